@@ -1,0 +1,49 @@
+export interface Filter {
+  /** SQL for the source; empty lets every row through. */
+  where: string;
+  /** Tables that sync before this one. */
+  uses: string[];
+}
+
+export interface TableOptions {
+  key?: string[] | undefined;
+  target?: string | undefined;
+  columns?: string[] | undefined;
+  omitColumns?: string[] | undefined;
+  every?: number | undefined;
+}
+
+/** Checked settings, with every default filled in. Durations are in milliseconds; names are as the user wrote them. */
+export interface Config {
+  /** The file that the settings came from, if any. */
+  file: string | undefined;
+  /** Doubtful but usable settings, for the caller to show. */
+  warnings: string[];
+  source: string;
+  target: string;
+  tables: string[];
+  /** Tables named for this run. They stand in for the configured ones, and keep their filters and options. */
+  only: string[] | undefined;
+  exclude: string[];
+  filteredTables: Map<string, Filter>;
+  tableOptions: Map<string, TableOptions>;
+  updateChunkSize: number;
+  deleteChunkSize: number;
+  minDeleteChunkSize: number;
+  throttlePercentage: number;
+  fullCopyThreshold: number;
+  syncUpdates: boolean;
+  syncDeletes: boolean;
+  resyncOnSchemaChange: boolean;
+  stateTable: string;
+  waitBetweenJobs: number;
+  jobs: number;
+  adopt: boolean;
+  allowRowSecurity: boolean;
+  consistent: boolean;
+  maxSnapshotAge: number;
+  maxDeletePercentage: number;
+  sourceSystemId: string | undefined;
+  targetSystemId: string | undefined;
+  rescanInterval: number;
+}

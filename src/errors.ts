@@ -1,0 +1,37 @@
+export interface ErrorDetails {
+  /** What the user can do about it, as a sentence. */
+  remedy?: string | undefined;
+  /** A SQLSTATE, or a system error code such as ECONNREFUSED. */
+  code?: string | undefined;
+  /** Trying again, with nothing changed, may succeed. */
+  transient?: boolean | undefined;
+  cause?: unknown;
+}
+
+/** A failure that sslr can explain. Its message and remedy never hold a secret. */
+export class SslrError extends Error {
+  readonly remedy: string | undefined;
+  readonly code: string | undefined;
+  readonly transient: boolean;
+
+  constructor(message: string, details: ErrorDetails = {}) {
+    super(message, { cause: details.cause });
+    this.name = new.target.name;
+    this.remedy = details.remedy;
+    this.code = details.code;
+    this.transient = details.transient ?? false;
+  }
+}
+
+/** The config cannot be read or is wrong. */
+export class ConfigError extends SslrError {}
+
+/** The command line is wrong. */
+export class UsageError extends SslrError {}
+
+/** The cause and, where one is known, the remedy. */
+export function explain(error: unknown): string {
+  if (!(error instanceof Error)) return String(error);
+  if (!(error instanceof SslrError) || error.remedy === undefined) return error.message;
+  return `${error.message.replace(/\.$/, '')}. ${error.remedy}`;
+}

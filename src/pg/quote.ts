@@ -1,0 +1,45 @@
+import { SslrError } from '../errors.js';
+
+/** A table or a type. Never a joined string: either part may hold a dot. */
+export interface QualifiedName {
+  schema: string;
+  name: string;
+}
+
+function refuseNul(text: string): void {
+  // The protocol ends a statement at the first NUL, which would leave a quote open.
+  if (text.includes('\0')) {
+    throw new SslrError('PostgreSQL accepts no NUL character in a name or in text', { remedy: 'Remove it.' });
+  }
+}
+
+export function identifier(name: string): string {
+  refuseNul(name);
+  return `"${name.replaceAll('"', '""')}"`;
+}
+
+export function identifiers(names: readonly string[]): string {
+  return names.map(identifier).join(', ');
+}
+
+export function qualified({ schema, name }: QualifiedName): string {
+  return `${identifier(schema)}.${identifier(name)}`;
+}
+
+/** Reads the same whatever `standard_conforming_strings` is. */
+export function literal(text: string | null): string {
+  if (text === null) return 'null';
+  refuseNul(text);
+  const quoted = `'${text.replaceAll("'", "''")}'`;
+  return text.includes('\\') ? `E${quoted.replaceAll('\\', '\\\\')}` : quoted;
+}
+
+/** One constant however long the list is, which the server parses far faster than `array[...]`. */
+export function arrayLiteral(items: readonly string[], type = 'text'): string {
+  const elements = items.map((item) => `"${item.replace(/["\\]/g, '\\$&')}"`);
+  return `${literal(`{${elements.join(',')}}`)}::${type}[]`;
+}
+
+export function jsonLiteral(value: unknown): string {
+  return `${literal(JSON.stringify(value))}::jsonb`;
+}
