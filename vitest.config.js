@@ -1,0 +1,13 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: {
+    include: ['test/**/*.test.js'],
+    globalSetup: 'test/support/global-setup.js',
+    // Tests spend much of their time waiting on servers, so the default of one worker fewer than cores leaves cores idle.
+    maxWorkers: '150%',
+    // These only end a hang; no test asserts on time.
+    testTimeout: 180_000,
+    hookTimeout: 180_000,
+  },
+});
