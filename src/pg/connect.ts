@@ -1,0 +1,182 @@
+// Tries a connection string's hosts, addresses and TLS choices in libpq's order.
+import { lookup } from 'node:dns/promises';
+import { SslrError } from '../errors.js';
+import { diagnose } from './connect-errors.js';
+import {
+  demandsTls,
+  describeConnection,
+  describeHost,
+  socketPath,
+  type ConnectionInfo,
+  type Host,
+} from './conninfo.js';
+import { logIn, type Link, type Login } from './link.js';
+import { tlsOptions } from './tls.js';
+import { Wire, type Address } from './wire.js';
+
+export type { Link } from './link.js';
+
+export interface ConnectOptions {
+  side: 'source' | 'target';
+  signal?: AbortSignal | undefined;
+}
+
+interface Endpoint {
+  info: ConnectionInfo;
+  host: Host;
+  address: Address;
+}
+
+interface Failure {
+  host: Host;
+  error: SslrError;
+}
+
+/** Makes one attempt at each host. Rejects with an SslrError, or with the signal's reason. */
+export async function connect(info: ConnectionInfo, { side, signal }: ConnectOptions): Promise<Link> {
+  const hosts = info.shuffleHosts ? shuffled(info.hosts) : info.hosts;
+  const kinds = info.sessionKind === 'prefer-standby' ? (['standby', 'any'] as const) : [info.sessionKind];
+  let failures: Failure[] = [];
+  for (const kind of kinds) {
+    failures = [];
+    const fail = (host: Host, cause: unknown): void => {
+      signal?.throwIfAborted();
+      const error = diagnose(cause);
+      failures.push({ host, error });
+      // As in libpq, a server that is up and refuses the login ends the search.
+      if (!error.transient) throw summarize(side, info, failures);
+    };
+    for (const host of hosts) {
+      const addresses = await bounded(info, signal, () => resolve(host)).catch((error: unknown) => {
+        fail(host, error);
+        return [];
+      });
+      for (const address of addresses) {
+        try {
+          return await accept(kind, await bounded(info, signal, (stop) => negotiate({ info, host, address }, stop)));
+        } catch (error) {
+          fail(host, error);
+        }
+      }
+    }
+  }
+  throw summarize(side, info, failures);
+}
+
+function shuffled(hosts: Host[]): Host[] {
+  const drawn = hosts.map((host) => ({ host, lot: Math.random() }));
+  return drawn.sort((a, b) => a.lot - b.lot).map(({ host }) => host);
+}
+
+async function resolve(host: Host): Promise<Address[]> {
+  const path = socketPath(host);
+  if (path !== undefined) return [{ path }];
+  const found = await lookup(host.address ?? host.host, { all: true });
+  return found.map(({ address }) => ({ host: address, port: host.port }));
+}
+
+/** Gives up at connect_timeout or the caller's signal. Once the work has succeeded, its own signal never fires. */
+async function bounded<T>(
+  { timeoutMs }: ConnectionInfo,
+  signal: AbortSignal | undefined,
+  work: (stop: AbortSignal) => Promise<T>,
+): Promise<T> {
+  signal?.throwIfAborted();
+  const stop = new AbortController();
+  const abort = (): void => {
+    stop.abort();
+  };
+  const timer = timeoutMs > 0 ? setTimeout(abort, timeoutMs) : undefined;
+  signal?.addEventListener('abort', abort);
+  try {
+    return await new Promise<T>((succeed, fail) => {
+      stop.signal.addEventListener('abort', () => {
+        fail(Object.assign(new Error('timed out'), { code: 'ETIMEDOUT' }));
+      });
+      work(stop.signal).then(succeed, fail);
+    });
+  } finally {
+    clearTimeout(timer);
+    signal?.removeEventListener('abort', abort);
+  }
+}
+
+/** sslmode=allow tries TLS after a refusal without it, and prefer does the opposite. */
+async function negotiate(endpoint: Endpoint, stop: AbortSignal): Promise<Login> {
+  const mode = 'path' in endpoint.address ? 'disable' : endpoint.info.tls.mode;
+  const first = open(endpoint, stop);
+  try {
+    return await attempt(first, endpoint, mode !== 'disable' && mode !== 'allow');
+  } catch (cause) {
+    const error = diagnose(cause);
+    const refused = !error.transient && error.code !== '3D000';
+    if (
+      !(mode === 'prefer' ? first.encrypted && (refused || error.code === 'ECONNRESET') : mode === 'allow' && refused)
+    ) {
+      throw error;
+    }
+    return attempt(open(endpoint, stop), endpoint, mode === 'allow').catch((second: unknown) => {
+      // That pg_hba.conf has no line for the second choice says nothing of why the first one failed.
+      throw diagnose(second).message.includes('pg_hba.conf') ? error : second;
+    });
+  }
+}
+
+function open({ info, address }: Endpoint, stop: AbortSignal): Wire {
+  stop.throwIfAborted();
+  const wire = new Wire(address, info.keepaliveMs);
+  stop.addEventListener('abort', () => {
+    wire.destroy();
+  });
+  return wire;
+}
+
+async function attempt(wire: Wire, endpoint: Endpoint, wantTls: boolean): Promise<Login> {
+  const redial = async (stop: AbortSignal): Promise<Wire> => {
+    const other = open(endpoint, stop);
+    await prepare(other, endpoint, wire.encrypted);
+    return other;
+  };
+  try {
+    await prepare(wire, endpoint, wantTls);
+    return await logIn(wire, { ...endpoint, redial });
+  } catch (error) {
+    wire.destroy();
+    throw error;
+  }
+}
+
+async function prepare(wire: Wire, { info: { tls }, host }: Endpoint, wantTls: boolean): Promise<void> {
+  await wire.connected();
+  if (!wantTls) return;
+  if (tls.direct || (await wire.offersTls())) {
+    await wire.startTls(() => tlsOptions(tls, host.host));
+  } else if (demandsTls(tls.mode)) {
+    throw new SslrError(`the server does not offer TLS, which sslmode=${tls.mode} demands`, {
+      code: 'SSL_NOT_SUPPORTED',
+      remedy: 'Switch ssl on in the server, or use sslmode=prefer on a network that you trust.',
+    });
+  }
+}
+
+async function accept(kind: Exclude<ConnectionInfo['sessionKind'], 'prefer-standby'>, login: Login): Promise<Link> {
+  const { link, standby, readOnly } = login;
+  if ({ any: true, 'read-write': !readOnly, 'read-only': readOnly, primary: !standby, standby }[kind]) return link;
+  await link.close();
+  throw new SslrError(`the server is not ${kind}, which target_session_attrs demands`, {
+    code: 'WRONG_SESSION_KIND',
+    remedy: 'List a host that is, or wait for the failover to finish.',
+    transient: true,
+  });
+}
+
+function summarize(side: string, info: ConnectionInfo, failures: Failure[]): SslrError {
+  const causes = failures.map(({ host, error }) =>
+    info.hosts.length > 1 ? `${describeHost(host)}: ${error.message}` : error.message,
+  );
+  const last = failures.at(-1)?.error;
+  return new SslrError(
+    `Cannot connect to the ${side} (${describeConnection(info)}): ${info.redact([...new Set(causes)].join('; '))}`,
+    { code: last?.code, remedy: last?.remedy, transient: last?.transient },
+  );
+}

@@ -1,0 +1,265 @@
+// A connection string, its service file and the PG* variables become one checked ConnectionInfo.
+import { existsSync } from 'node:fs';
+import { isIP } from 'node:net';
+import { userInfo } from 'node:os';
+import type { SecureVersion } from 'node:tls';
+import { ConfigError } from '../errors.js';
+import { readPassfile, readService, userFiles, type StoredPassword } from './conninfo-files.js';
+import { intendedKeyword, isForeign, isKeyword, KEYWORDS, type Keyword, type Parameters } from './conninfo-keywords.js';
+import { splitConnectionString, type Pair } from './conninfo-syntax.js';
+
+const SSL_MODES = ['disable', 'allow', 'prefer', 'require', 'verify-ca', 'verify-full'] as const;
+const SESSION_KINDS = ['any', 'read-write', 'read-only', 'primary', 'standby', 'prefer-standby'] as const;
+const PREFERENCES = ['disable', 'prefer', 'require'] as const;
+const TLS_VERSIONS = ['TLSv1', 'TLSv1.1', 'TLSv1.2', 'TLSv1.3'] as const;
+const AUTH_METHODS = ['password', 'md5', 'gss', 'sspi', 'scram-sha-256', 'none'];
+const SOCKET_DIRECTORIES = ['/var/run/postgresql', '/run/postgresql', '/tmp'];
+const SETTING_VARIABLES = { timezone: 'PGTZ', datestyle: 'PGDATESTYLE', geqo: 'PGGEQO' };
+
+export interface Host {
+  /** A name, an IP address, or the directory of a Unix socket. */
+  host: string;
+  /** From `hostaddr`: where to connect, while `host` serves for the certificate and the password file. */
+  address: string | undefined;
+  port: number;
+}
+
+export interface TlsInfo {
+  mode: (typeof SSL_MODES)[number];
+  direct: boolean;
+  sni: boolean;
+  sendCertificate: boolean;
+  minVersion: SecureVersion;
+  maxVersion: SecureVersion | undefined;
+  /** The files that were named. The others are looked for in `directory`. */
+  files: Pick<Parameters, 'sslrootcert' | 'sslcert' | 'sslkey' | 'sslcrl' | 'sslcrldir'>;
+  directory: string;
+  /** Bundles that `sslrootcert=system` trusts beside Node's own. */
+  systemRoots: string[];
+  passphrase: () => string | undefined;
+}
+
+/** Secrets are behind functions, so that printing or serialising this shows none. */
+export interface ConnectionInfo {
+  hosts: Host[];
+  user: string;
+  database: string;
+  password: (host: Host) => StoredPassword;
+  tls: TlsInfo;
+  /** For each address; 0 waits without end. */
+  timeoutMs: number;
+  /** Idle time before TCP keepalive probes; 0 sends none. */
+  keepaliveMs: number;
+  sessionKind: (typeof SESSION_KINDS)[number];
+  shuffleHosts: boolean;
+  channelBinding: (typeof PREFERENCES)[number];
+  requireAuth: string | undefined;
+  /** What the server is sent at start-up. */
+  settings: () => Record<string, string>;
+  /** Hides quoted parameters that followed a password: with a bare & or space in it, they are its tail. */
+  redact: (message: string) => string;
+}
+
+export function parseConnection(text: string, env: NodeJS.ProcessEnv = process.env): ConnectionInfo {
+  const written = classify(splitConnectionString(text));
+  const inherited = fromEnvironment(env);
+  const { service, servicefile } = { ...inherited.parameters, ...written.parameters };
+  const shared = classify(service ? readService(service, servicefile, env) : []);
+  // An empty value overrides the environment and then stands for the default.
+  const given: Parameters = Object.fromEntries(
+    Object.entries({ ...inherited.parameters, ...shared.parameters, ...written.parameters }).filter(([, x]) => x),
+  );
+  refuseUnsupported(given);
+
+  const user = given.user ?? accountName();
+  const database = given.dbname ?? user;
+  const passfile = given.passfile ?? userFiles(env).passfile;
+  const timeout = integer(given, 'connect_timeout') ?? 10;
+  const idle = integer(given, 'keepalives_idle') ?? 0;
+  return {
+    hosts: readHosts(given),
+    user,
+    database,
+    password: ({ host, port }) =>
+      given.password === undefined
+        ? findPassword(passfile, host, [String(port), database, user])
+        : { password: given.password },
+    tls: readTls(given, env),
+    // Past 2^31 ms a timer fires at once.
+    timeoutMs: Math.min(Math.max(timeout, 0) * 1000, 2 ** 31 - 1),
+    keepaliveMs: integer(given, 'keepalives') === 0 ? 0 : (idle > 0 ? idle : 15) * 1000,
+    sessionKind: choice(given, 'target_session_attrs', SESSION_KINDS) ?? 'any',
+    shuffleHosts: choice(given, 'load_balance_hosts', ['disable', 'random']) === 'random',
+    channelBinding: choice(given, 'channel_binding', PREFERENCES) ?? 'prefer',
+    requireAuth: readRequireAuth(given),
+    settings: () => ({
+      ...inherited.settings,
+      ...shared.settings,
+      ...written.settings,
+      ...(given.options && { options: given.options }),
+      application_name: given.application_name ?? given.fallback_application_name ?? 'sslr',
+      client_encoding: 'UTF8',
+    }),
+    redact: (message) => written.suspect.reduce((rest, word) => rest.replaceAll(word, '…'), message),
+  };
+}
+
+/** `user@host:port/database`, safe to print. */
+export function describeConnection(info: ConnectionInfo): string {
+  return `${info.user}@${info.hosts.map(describeHost).join(',')}/${info.database}`;
+}
+
+export function describeHost({ host, port }: Host): string {
+  return `${isIP(host) === 6 ? `[${host}]` : host}:${String(port)}`;
+}
+
+/** The Unix socket that a host stands for, if it does. A leading @ is Linux's abstract namespace. */
+export function socketPath({ host, address, port }: Host): string | undefined {
+  if (address !== undefined || !/^[/@]/.test(host)) return undefined;
+  return `${host.replace(/^@/, '\0')}/.s.PGSQL.${String(port)}`;
+}
+
+interface Layer {
+  parameters: Parameters;
+  /** Parameters that libpq does not know go to the server as run-time settings, as they did with the Go tool. */
+  settings: Record<string, string>;
+}
+
+function classify(pairs: Pair[]): Layer & { suspect: string[] } {
+  const layer: Layer = { parameters: {}, settings: {} };
+  const suspect: string[] = [];
+  let afterPassword = false;
+  for (const [key, value] of pairs.map(canonical)) {
+    if (isKeyword(key)) {
+      layer.parameters[key] = value;
+      afterPassword = key.endsWith('password');
+    } else if (!isForeign(key)) {
+      const meant = intendedKeyword(key);
+      if (meant) {
+        throw new ConfigError(`The connection string has an unknown parameter${afterPassword ? '' : ` "${key}"`}`, {
+          remedy: `Did you mean ${meant}?`,
+        });
+      }
+      layer.settings[key.toLowerCase()] = value;
+      if (afterPassword) suspect.push(`"${key.toLowerCase()}"`, `"${value}"`);
+    }
+  }
+  return { ...layer, suspect };
+}
+
+function canonical([key, value]: Pair): Pair {
+  if (key === 'database') return ['dbname', value];
+  if (key === 'requiressl') return ['sslmode', value.startsWith('1') ? 'require' : 'prefer'];
+  if (key === 'ssl' && value === 'true') return ['sslmode', 'require'];
+  return [key, value];
+}
+
+function fromEnvironment(env: NodeJS.ProcessEnv): Layer {
+  const read = (variables: Record<string, string | null>): Pair[] =>
+    Object.entries(variables).flatMap(([key, name]): Pair[] => (name && env[name] ? [[key, env[name]]] : []));
+  return classify([...read(KEYWORDS), ...read(SETTING_VARIABLES)]);
+}
+
+function refuseUnsupported(given: Parameters): void {
+  const unsupported = [
+    choice(given, 'gssencmode', PREFERENCES) === 'require' && 'gssencmode=require',
+    choice(given, 'sslcertmode', ['disable', 'allow', 'require']) === 'require' && 'sslcertmode=require',
+    given.requirepeer && 'requirepeer',
+    !/^(0|off|false|no)$/i.test(given.replication ?? '0') && 'replication',
+  ].find(Boolean);
+  if (unsupported) {
+    throw new ConfigError(`The connection parameter ${unsupported} is not supported`, {
+      remedy: 'Remove it. To be sure of the server and encrypt the connection, use sslmode=verify-full.',
+    });
+  }
+}
+
+function readHosts(given: Parameters): Host[] {
+  const [names = [], addresses = [], ports = []] = [given.host, given.hostaddr, given.port].map((x) => x?.split(','));
+  const count = Math.max(names.length, addresses.length, 1);
+  if (names.length > 0 && addresses.length > 0 && names.length !== addresses.length) {
+    throw invalid('hostaddr', 'one address for each host');
+  }
+  if (ports.length > 1 && ports.length !== count) throw invalid('port', 'one port, or one for each host');
+  return Array.from({ length: count }, (_, i) => {
+    const [name = '', address = '', digits = ''] = [names[i], addresses[i], ports[ports.length > 1 ? i : 0]];
+    const port = digits === '' ? 5432 : Number(digits);
+    if (!/^\s*\d*\s*$/.test(digits) || port < 1 || port > 65535) throw invalid('port', 'a number from 1 to 65535');
+    if (address && !isIP(address)) throw invalid('hostaddr', 'a numeric IP address');
+    // A whole URL, or user:password@host, given as the host would be printed with its password.
+    if (/^[^/@].*@/s.test(name)) throw invalid('host', 'a host name, an IP address or a socket directory');
+    return { host: name || address || defaultHost(port), address: address || undefined, port };
+  });
+}
+
+/** libpq's socket directory is fixed when it is built, and differs between distributions. */
+function defaultHost(port: number): string {
+  const listening = (host: string): boolean => existsSync(socketPath({ host, port, address: undefined }) ?? '');
+  return SOCKET_DIRECTORIES.find(listening) ?? 'localhost';
+}
+
+function findPassword(passfile: string, host: string, rest: [string, string, string]): StoredPassword {
+  const local = SOCKET_DIRECTORIES.includes(host) ? readPassfile(passfile, ['localhost', ...rest]) : {};
+  return local.password ? local : readPassfile(passfile, [host, ...rest]);
+}
+
+function readTls(given: Parameters, env: NodeJS.ProcessEnv): TlsInfo {
+  const { sslrootcert, sslcert, sslkey, sslcrl, sslcrldir } = given;
+  const mode = choice(given, 'sslmode', SSL_MODES) ?? (sslrootcert === 'system' ? 'verify-full' : 'prefer');
+  if (sslrootcert === 'system' && mode !== 'verify-full')
+    throw invalid('sslmode', 'verify-full with sslrootcert=system');
+  const direct = choice(given, 'sslnegotiation', ['postgres', 'direct']) === 'direct';
+  if (direct && !demandsTls(mode)) throw invalid('sslmode', 'require or stronger with sslnegotiation=direct');
+  const bundles = ['/etc/ssl/certs/ca-certificates.crt', '/etc/pki/tls/certs/ca-bundle.crt', '/etc/ssl/cert.pem'];
+  return {
+    mode,
+    direct,
+    sni: given.sslsni !== '0',
+    sendCertificate: given.sslcertmode !== 'disable',
+    minVersion: choice(given, 'ssl_min_protocol_version', TLS_VERSIONS) ?? 'TLSv1.2',
+    maxVersion: choice(given, 'ssl_max_protocol_version', TLS_VERSIONS),
+    files: { sslrootcert, sslcert, sslkey, sslcrl, sslcrldir },
+    directory: userFiles(env).tlsDirectory,
+    systemRoots: [env.SSL_CERT_FILE ?? bundles.find(existsSync), env.NODE_EXTRA_CA_CERTS].flatMap((x) => x ?? []),
+    passphrase: () => given.sslpassword,
+  };
+}
+
+export function demandsTls(mode: TlsInfo['mode']): boolean {
+  return SSL_MODES.indexOf(mode) >= SSL_MODES.indexOf('require');
+}
+
+function readRequireAuth(given: Parameters): string | undefined {
+  const methods = given.require_auth?.split(',') ?? [];
+  const fits = (prefix: string): boolean => methods.every((x) => AUTH_METHODS.some((known) => x === prefix + known));
+  if (!fits('') && !fits('!'))
+    throw invalid('require_auth', `some of ${AUTH_METHODS.join(', ')}, all or none after a !`);
+  return given.require_auth;
+}
+
+function accountName(): string {
+  try {
+    return userInfo().username;
+  } catch {
+    throw new ConfigError('The connection string names no user', { remedy: 'Add one, or set PGUSER.' });
+  }
+}
+
+function choice<const T extends string>(given: Parameters, key: Keyword, allowed: readonly T[]): T | undefined {
+  const found = allowed.find((x) => x === given[key]);
+  if (given[key] !== undefined && found === undefined) throw invalid(key, `one of ${allowed.join(', ')}`);
+  return found;
+}
+
+function integer(given: Parameters, key: Keyword): number | undefined {
+  const text = given[key];
+  if (text !== undefined && !/^\s*[+-]?\d+\s*$/.test(text)) throw invalid(key, 'a whole number');
+  return text === undefined ? undefined : Number(text);
+}
+
+function invalid(key: Keyword, expected: string): ConfigError {
+  const variable = KEYWORDS[key];
+  return new ConfigError(`The connection parameter ${key}${variable ? ` (or ${variable})` : ''} is wrong`, {
+    remedy: `It must be ${expected}.`,
+  });
+}

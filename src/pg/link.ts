@@ -1,0 +1,117 @@
+// Logs in over an open Wire, and holds the driver to that one backend.
+import postgres from 'postgres';
+import { SslrError } from '../errors.js';
+import type { ConnectionInfo, Host } from './conninfo.js';
+import type { Wire } from './wire.js';
+
+const CANCEL_TIMEOUT_MS = 3000;
+const CLOSE_TIMEOUT_MS = 1000;
+
+export interface Link {
+  /** One backend. It never reconnects and never expires. */
+  sql: postgres.ReservedSql;
+  /** Bytes read plus bytes that the kernel has accepted, so far. */
+  bytesMoved(): number;
+  isClosed(): boolean;
+  /** Asks the server to cancel whatever this backend runs. Bounded in time; never rejects. */
+  cancel(): Promise<void>;
+  /** Says goodbye. Bounded in time; never rejects. */
+  close(): Promise<void>;
+  /** Drops the socket at once; pending queries reject. */
+  destroy(): void;
+}
+
+export interface Login {
+  link: Link;
+  standby: boolean;
+  readOnly: boolean;
+}
+
+export interface Route {
+  info: ConnectionInfo;
+  host: Host;
+  /** Opens another wire to the same server, protected like the first. It is dropped when the signal fires. */
+  redial: (signal: AbortSignal) => Promise<Wire>;
+}
+
+export async function logIn(wire: Wire, route: Route): Promise<Login> {
+  const sql = await reserve(wire, route);
+  const result = await sql.unsafe<{ standby: boolean; read_only: string }[]>(
+    `select pg_catalog.pg_is_in_recovery() as standby, pg_catalog.current_setting('transaction_read_only') as read_only`,
+  );
+  const { pid, secret } = result.state;
+  const link: Link = {
+    sql,
+    bytesMoved: () => wire.bytesMoved(),
+    isClosed: () => wire.isClosed(),
+    destroy: () => {
+      wire.destroy();
+    },
+    async cancel() {
+      try {
+        const messenger = await route.redial(AbortSignal.timeout(CANCEL_TIMEOUT_MS));
+        await messenger.sendCancel(pid, secret);
+      } catch {
+        // The server is out of reach; all that the caller can still do is drop the connection.
+      }
+    },
+    async close() {
+      const timer = setTimeout(() => {
+        wire.destroy();
+      }, CLOSE_TIMEOUT_MS);
+      sql.release();
+      await wire.closed;
+      clearTimeout(timer);
+    },
+  };
+  return { link, standby: result[0]?.standby === true, readOnly: result[0]?.read_only === 'on' };
+}
+
+function reserve(wire: Wire, { info, host }: Route): Promise<postgres.ReservedSql> {
+  const pool: postgres.Sql = withoutEnvironment(() =>
+    postgres({
+      host: [host.host],
+      port: [host.port],
+      user: info.user,
+      database: info.database,
+      pass: () => password(info, host),
+      connection: info.settings(),
+      channel_binding: info.channelBinding,
+      require_auth: info.requireAuth,
+      max: 1,
+      max_lifetime: null,
+      connect_timeout: 0,
+      keep_alive: 0,
+      prepare: false,
+      fetch_types: false,
+      onnotice: () => undefined,
+      socket: () => {
+        // A pool that is ending serves the reservation that waits, but neither retries nor reconnects.
+        void pool.end();
+        if (wire.isClosed()) throw Object.assign(new Error('connection closed'), { code: 'CONNECTION_CLOSED' });
+        return wire.socket as postgres.SocketLike;
+      },
+    }),
+  );
+  return pool.reserve();
+}
+
+/** The driver reads PG* variables as it is set up, some of its own invention, and has no switch against that. */
+function withoutEnvironment<T>(setUp: () => T): T {
+  const { env } = process;
+  process.env = {};
+  try {
+    return setUp();
+  } finally {
+    process.env = env;
+  }
+}
+
+function password(info: ConnectionInfo, host: Host): string {
+  const { password, problem } = info.password(host);
+  if (password) return password;
+  throw new SslrError('the server asks for a password, and none was given', {
+    code: '28P01',
+    remedy: problem ?? 'Put it in the connection string, in PGPASSWORD or in ~/.pgpass.',
+  });
+}

@@ -1,0 +1,117 @@
+// One socket to a server, up to the point where the protocol starts. sslr opens it and not the driver, so that it
+// can follow libpq's TLS rules, count bytes, and drop the connection at any moment.
+import { connect, type Socket } from 'node:net';
+import { connect as connectTls, type ConnectionOptions } from 'node:tls';
+import { SslrError } from '../errors.js';
+
+const SSL_REQUEST = 80877103;
+const CANCEL_REQUEST = 80877102;
+
+export type Address = { path: string } | { host: string; port: number };
+
+interface Counters {
+  bytesRead: number;
+  bytesWritten: number;
+  writeQueueSize: number;
+}
+
+export class Wire {
+  /** The stream to speak the protocol on. */
+  socket: Socket;
+  /** The server agreed to TLS; the handshake may still have failed. */
+  encrypted = false;
+  readonly closed: Promise<void>;
+  // The driver's fast path: with `shared` set, it takes each read from one reused buffer through `ondata`.
+  private readonly raw: Socket & { shared: boolean; ondata: (data: Buffer) => void };
+  private failure: Error | undefined;
+  private moved = 0;
+
+  constructor(address: Address, keepaliveMs: number) {
+    const buffer = Buffer.allocUnsafe(65536);
+    const callback = (length: number): boolean => {
+      this.raw.ondata(buffer.subarray(0, length));
+      return true;
+    };
+    const socket = connect({
+      ...address,
+      noDelay: true,
+      keepAlive: keepaliveMs > 0,
+      keepAliveInitialDelay: keepaliveMs,
+      onread: { buffer, callback },
+    });
+    this.socket = this.raw = Object.assign(socket, { shared: true, ondata: () => undefined });
+    socket.on('error', (error) => (this.failure ??= error));
+    this.closed = new Promise((resolve) =>
+      socket.once('close', () => {
+        resolve();
+      }),
+    );
+  }
+
+  connected(): Promise<void> {
+    return this.until((resolve) => this.raw.once('connect', resolve));
+  }
+
+  /** Asks for TLS, and says whether the server has it. */
+  async offersTls(): Promise<boolean> {
+    this.raw.write(request(SSL_REQUEST));
+    const answer = await this.until<string>((resolve) => {
+      this.raw.ondata = (data) => {
+        resolve(data.toString('latin1'));
+      };
+    });
+    // Bytes after the S would be unencrypted input from someone in the middle.
+    if (answer === 'S' || answer === 'N') return answer === 'S';
+    throw answer.startsWith('E')
+      ? new SslrError('the server turned the connection away', {
+          code: '08004',
+          transient: true,
+          remedy: 'It may be out of processes or memory: see its log.',
+        })
+      : Object.assign(new Error('unexpected answer'), { code: 'PROTOCOL_ERROR' });
+  }
+
+  async startTls(options: () => ConnectionOptions): Promise<void> {
+    this.encrypted = true;
+    const secure = connectTls({ ...options(), socket: this.raw });
+    this.socket = secure;
+    await this.until((resolve, reject) => secure.on('error', reject).once('secureConnect', resolve));
+  }
+
+  /** Resolves when the server hangs up, which it does once it has signalled the backend. */
+  async sendCancel(pid: number, secret: number): Promise<void> {
+    this.socket.resume().write(request(CANCEL_REQUEST, pid, secret));
+    await this.closed;
+  }
+
+  /** Socket.bytesWritten counts what is merely queued, and so would hide a peer that has stopped reading. */
+  bytesMoved(): number {
+    const handle = (this.raw as unknown as { _handle: Counters | null })._handle;
+    if (handle) this.moved = Math.max(this.moved, handle.bytesRead + handle.bytesWritten - handle.writeQueueSize);
+    return this.moved;
+  }
+
+  isClosed(): boolean {
+    return this.socket.destroyed || this.socket.readableEnded || this.raw.destroyed;
+  }
+
+  destroy(): void {
+    this.socket.destroy();
+    this.raw.destroy();
+  }
+
+  private until<T = void>(start: (resolve: (value: T) => void, reject: (error: Error) => void) => unknown): Promise<T> {
+    return new Promise((resolve, reject) => {
+      start(resolve, reject);
+      void this.closed.then(() => {
+        reject(this.failure ?? Object.assign(new Error('connection closed'), { code: 'CONNECTION_CLOSED' }));
+      });
+    });
+  }
+}
+
+function request(...words: number[]): Buffer {
+  const packet = Buffer.alloc(4 + 4 * words.length);
+  [packet.length, ...words].forEach((word, i) => packet.writeUInt32BE(word >>> 0, 4 * i));
+  return packet;
+}
