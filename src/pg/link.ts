@@ -1,4 +1,5 @@
 // Logs in over an open Wire, and holds the driver to that one backend.
+import type { Socket } from 'node:net';
 import postgres from 'postgres';
 import { SslrError } from '../errors.js';
 import type { ConnectionInfo, Host } from './conninfo.js';
@@ -68,13 +69,16 @@ export async function logIn(wire: Wire, route: Route): Promise<Login> {
 }
 
 function reserve(wire: Wire, { info, host }: Route): Promise<postgres.ReservedSql> {
+  const messages = countWrites(wire.socket);
   const pool: postgres.Sql = withoutEnvironment(() =>
     postgres({
       host: [host.host],
       port: [host.port],
       user: info.user,
       database: info.database,
-      pass: () => password(info, host),
+      // The driver skips SASLprep and does not say which method wants the password. Only SCRAM has by then sent
+      // a second message.
+      pass: () => (messages() > 1 ? saslPrepare(password(info, host)) : password(info, host)),
       connection: info.settings(),
       channel_binding: info.channelBinding,
       require_auth: info.requireAuth,
@@ -114,4 +118,23 @@ function password(info: ConnectionInfo, host: Host): string {
     code: '28P01',
     remedy: problem ?? 'Put it in the connection string, in PGPASSWORD or in ~/.pgpass.',
   });
+}
+
+function countWrites(socket: Socket): () => number {
+  const write = socket.write.bind(socket);
+  let count = 0;
+  socket.write = (data: Uint8Array) => {
+    count++;
+    return write(data);
+  };
+  return () => count;
+}
+
+/** The server hashed the normalised password, unless it holds a control character or one newer than Unicode 3.2. */
+function saslPrepare(text: string): string {
+  const prepared = text
+    .replace(/[\p{Zs}\u200b]/gu, ' ')
+    .replace(/[\u00ad\u1806\u200c\u2060\ufeff]|\u200d|\u034f|\p{Variation_Selector}/gu, '')
+    .normalize('NFKC');
+  return prepared === '' || /[\p{C}\u{1f000}-\u{1ffff}]/u.test(prepared) ? text : prepared;
 }
