@@ -13,6 +13,13 @@ export interface TableOptions {
   every?: number | undefined;
 }
 
+export interface Notify {
+  url: string;
+  every: number;
+  timeout: number;
+  headers: Map<string, string>;
+}
+
 /** Checked settings, with every default filled in. Durations are in milliseconds; names are as the user wrote them. */
 export interface Config {
   /** The file that the settings came from, if any. */
@@ -46,4 +53,5 @@ export interface Config {
   sourceSystemId: string | undefined;
   targetSystemId: string | undefined;
   rescanInterval: number;
+  notify: Notify | undefined;
 }

@@ -1,0 +1,116 @@
+import { cite } from '../config/faults.js';
+import { didYouMean, nearest } from '../config/nearest.js';
+import { UsageError } from '../errors.js';
+import type { Command, Invocation } from './command.js';
+import { COMMANDS, DEFAULT_COMMAND } from './commands.js';
+import { COMMON_FLAGS, type Flags } from './flags.js';
+
+export interface CommandLine extends Pick<Invocation, 'flags' | 'operands'> {
+  /** Undefined when no command was named. */
+  name: string | undefined;
+  command: Command;
+}
+
+/** What Go's flag package takes for a switch, as in `-c=false`. */
+const SWITCH_VALUES = { true: /^(1|t|true)$/i, false: /^(0|f|false)$/i };
+
+function flagsOf(command: Command): Flags {
+  return { ...command.flags, ...COMMON_FLAGS };
+}
+
+function nameOf(spelling: string, flags: Flags): string | undefined {
+  return Object.keys(flags).find((name) => name === spelling || flags[name]?.aliases?.includes(spelling));
+}
+
+/**
+ * Splits the words by a set of flags. As in Go, one dash is as good as two. yargs draws the help and completes, but
+ * does not do this: it would read `-cfg` as `-c -f -g` and `--adopt=yes` as false, and it takes 70 ms to load.
+ */
+function split(words: string[], flags: Flags): { operands: string[]; given: Map<string, string> } {
+  const operands: string[] = [];
+  const given = new Map<string, string>();
+  const rest = [...words];
+  const nextValue = (): string => (/^-(?!\d)./.test(rest[0] ?? '') ? '' : (rest.shift() ?? ''));
+  for (let word = rest.shift(); word !== undefined; word = rest.shift()) {
+    const [, spelling, attached] = /^--?([^-=][^=]*)(?:=(.*))?$/s.exec(word.replace(/^-j(?=\d)/, '-j=')) ?? [];
+    if (spelling === undefined) {
+      operands.push(...(word === '--' ? rest.splice(0) : [word]));
+      continue;
+    }
+    const name = nameOf(spelling, flags) ?? spelling;
+    given.set(name, attached ?? (flags[name]?.value === undefined ? 'true' : nextValue()));
+  }
+  return { operands, given };
+}
+
+function unknownFlag(spelling: string, commandName: string, flags: Flags): UsageError {
+  const owners = Object.entries(COMMANDS).filter(([, other]) => nameOf(spelling, other.flags) !== undefined);
+  const near = nearest(spelling, Object.keys(flags));
+  let remedy = near === undefined ? `\`sslr ${commandName} --help\` lists its flags.` : `Did you mean --${near}?`;
+  if (owners.length > 0) remedy = `It belongs to ${owners.map(([name]) => `\`sslr ${name}\``).join(' and ')}.`;
+  const flag = cite(`${spelling.length > 1 ? '--' : '-'}${spelling}`);
+  return new UsageError(`\`sslr ${commandName}\` has no flag ${flag}`, { remedy });
+}
+
+function readFlags(given: Map<string, string>, commandName: string, flags: Flags): Invocation['flags'] {
+  const values: Record<string, unknown> = {};
+  for (const [name, text] of given) {
+    if (!Object.hasOwn(flags, name)) throw unknownFlag(name, commandName, flags);
+    const value = flags[name]?.value;
+    if (value !== undefined) {
+      values[name] = value.parse(text);
+      if (values[name] !== undefined) continue;
+      throw new UsageError(`--${name} needs ${value.expected}${text === '' ? '' : `, not ${cite(text)}`}.`);
+    }
+    values[name] = SWITCH_VALUES.true.test(text);
+    if (!values[name] && !SWITCH_VALUES.false.test(text)) {
+      throw new UsageError(`--${name} is a switch`, { remedy: 'Give it alone, or with =true or =false.' });
+    }
+  }
+  for (const name of Object.keys(values).filter((name) => values[name] !== false)) {
+    const other = flags[name]?.conflicts?.find((other) => (values[other] ?? false) !== false);
+    if (other === undefined) continue;
+    throw new UsageError(`--${name} and --${other} cannot be used together`, { remedy: 'Leave one of them out.' });
+  }
+  return values as Invocation['flags'];
+}
+
+function findCommand(name: string): Command {
+  const command = Object.hasOwn(COMMANDS, name) ? COMMANDS[name] : undefined;
+  if (command !== undefined) return command;
+  const names = Object.keys(COMMANDS);
+  const remedy = /\.jsonc?$/i.test(name)
+    ? 'A config file goes after --config.'
+    : (didYouMean(name, names) ?? `The commands are ${names.join(', ')}; tables go after \`sslr sync\`.`);
+  throw new UsageError(`${cite(name)} is not a command`, { remedy });
+}
+
+export function parseArguments(words: string[]): CommandLine {
+  if (words[0] === 'help') words = [...words.slice(1), '--help'];
+  // Flags may stand before the command, so finding it takes knowing which of all flags have a value.
+  const everyFlag = Object.assign({}, ...Object.values(COMMANDS).map(flagsOf)) as Flags;
+  const first = split(words, everyFlag);
+  const [name] = first.operands;
+  // The word after a mistyped flag is its value, and may be a secret: blame the flag.
+  const stray = [...first.given.keys()].find((flag) => !Object.hasOwn(everyFlag, flag));
+  if (stray !== undefined && !Object.hasOwn(COMMANDS, name ?? '')) throw unknownFlag(stray, DEFAULT_COMMAND, everyFlag);
+
+  const command = findCommand(name ?? DEFAULT_COMMAND);
+  const {
+    operands: [, ...operands],
+    given,
+  } = split(words, flagsOf(command));
+  const flags = readFlags(given, name ?? DEFAULT_COMMAND, flagsOf(command));
+  if (operands.some((operand) => /^postgres(ql)?:\/\/|^(password|host|dbname|user)=/.test(operand))) {
+    throw new UsageError('A connection string stands where a table belongs', {
+      remedy: 'Put it after --source or --target, in quotes if it has spaces.',
+    });
+  }
+  const surplus = operands[command.operands === undefined ? 0 : (command.operands.most ?? Infinity)];
+  if (surplus !== undefined) {
+    throw new UsageError(`\`sslr ${name ?? ''}\` has no use for ${cite(surplus)}`, {
+      remedy: `\`sslr ${name ?? ''} --help\` shows what it takes.`,
+    });
+  }
+  return { name, command, flags, operands };
+}

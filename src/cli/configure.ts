@@ -1,0 +1,27 @@
+import { explain, loadConfig, type Config, type LoadOptions, type Overrides } from '../index.js';
+import { parsePattern } from '../catalog/names.js';
+import { UsageError } from '../errors.js';
+import type { Invocation } from './command.js';
+import type { PACE_FLAGS } from './flags.js';
+
+/** The config that a command line asks for, with its warnings logged. Operands are taken as the run's tables. */
+export async function configure(
+  { flags, operands, log }: Omit<Invocation<typeof PACE_FLAGS>, 'signal'>,
+  overrides: Overrides = {},
+  options: LoadOptions = {},
+): Promise<Config> {
+  try {
+    operands.forEach(parsePattern);
+  } catch (error) {
+    throw new UsageError(explain(error));
+  }
+  const { source, target, jobs, throttle: throttlePercentage } = flags;
+  const only = operands.length > 0 ? operands : undefined;
+  const config = await loadConfig(
+    flags.config,
+    { source, target, jobs, throttlePercentage, only, ...overrides },
+    options,
+  );
+  for (const warning of config.warnings) log.warn(warning);
+  return config;
+}

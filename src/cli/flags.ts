@@ -1,0 +1,77 @@
+import { parseDuration } from '../config/duration.js';
+
+export interface Flag<Value = unknown> {
+  about: string;
+  /** Other names; one of a single letter takes one dash. */
+  aliases?: string[];
+  /** Absent for a switch. */
+  value?: {
+    /** Its name in the help, such as `FILE`. */
+    name: string;
+    expected: string;
+    /** Undefined when the text will not do. */
+    parse: (text: string) => Value | undefined;
+  };
+  /** Flags that make no sense beside this one. */
+  conflicts?: string[];
+}
+
+export type Flags = Record<string, Flag>;
+
+/** What a command receives: only the flags that were given. */
+export type Values<Defined extends Flags> = {
+  [Name in keyof Defined]?: Defined[Name] extends { value: { parse: (text: string) => infer Value } } ? Value : boolean;
+};
+
+type Value<Parsed> = NonNullable<Flag<Parsed>['value']>;
+
+/** Empty text is refused: it is what an unset shell variable leaves. */
+export function text(name: string, expected: string): Value<string> {
+  return { name, expected, parse: (value) => value || undefined };
+}
+
+export const NUMBER: Value<number> = {
+  name: 'N',
+  expected: 'a number',
+  parse: (value) => (/^-?\d{1,15}(\.\d+)?%?$/.test(value) ? parseFloat(value) : undefined),
+};
+
+export const JOB_COUNT: Value<number> = {
+  name: 'N',
+  expected: 'a whole number from 1 to 1000',
+  parse: (value) => (/^([1-9]\d{0,2}|1000)$/.test(value) ? Number(value) : undefined),
+};
+
+export const DURATION: Value<number> = {
+  name: 'DURATION',
+  expected: 'a duration with its unit, such as 90s or 5m',
+  parse: parseDuration,
+};
+
+export const ADDRESS: Value<{ host: string; port: number }> = {
+  name: '[HOST:]PORT',
+  expected: 'a port or HOST:PORT, such as 9187, 0.0.0.0:9187 or [::1]:9187',
+  parse: (value) => {
+    const [, bracketed, plain, port] = /^(?:\[([^\]]+)\]:|([^:]*):)?(\d{1,5})$/.exec(value) ?? [];
+    if (port === undefined || Number(port) > 65535) return undefined;
+    return { host: bracketed ?? (plain === undefined || plain === '' ? '127.0.0.1' : plain), port: Number(port) };
+  },
+};
+
+const URL = text('URL', 'a connection URL or key=value string');
+
+export const COMMON_FLAGS = {
+  config: { about: 'The config file (default: sslr.json); also -cfg', aliases: ['cfg'], value: text('FILE', 'a file') },
+  source: { about: "The database to read, in place of the config's", value: URL },
+  target: { about: "The database to write to, in place of the config's", value: URL },
+  help: { about: 'Show help', aliases: ['h'] },
+  version: { about: 'Show the version' },
+} satisfies Flags;
+
+export const JSON_FLAG = { about: 'Print the result as JSON' } satisfies Flag;
+
+/** For every command that reads tables from the source. */
+export const PACE_FLAGS = {
+  jobs: { about: 'Tables worked on at once', aliases: ['j'], value: JOB_COUNT },
+  throttle: { about: 'Cap on source time, in percent of wall time; 100 is unthrottled', value: NUMBER },
+} satisfies Flags;

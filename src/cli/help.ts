@@ -1,0 +1,57 @@
+import yargs, { type Argv, type Options } from 'yargs';
+import type { Command } from './command.js';
+import { COMMANDS, DEFAULT_COMMAND } from './commands.js';
+import { COMMON_FLAGS, type Flags } from './flags.js';
+
+const EPILOGUE = `Environment:
+  SOURCE_DB_URL, TARGET_DB_URL: connections, where no flag or config gives one
+  LOG_LEVEL: debug, info, warn or error. LOG_FORMAT: text or json. NO_COLOR
+
+Exit codes:
+  0 done, 1 wrong config, 2 wrong usage, 3 failed or interrupted,
+  4 verify, check or status --max-lag found a problem`;
+
+function addFlags(cli: Argv, flags: Flags, group: string): Argv {
+  for (const [name, { about, aliases = [], value }] of Object.entries(flags)) {
+    const option: Options = {
+      group,
+      describe: value === undefined ? about : `${value.name}: ${about}`,
+      alias: aliases.filter((alias) => alias.length === 1),
+      type: value === undefined ? 'boolean' : 'string',
+    };
+    cli.option(name, option);
+  }
+  return cli;
+}
+
+function describe(cli: Argv, { flags, examples }: Command, group: string): Argv {
+  addFlags(cli, flags, group);
+  addFlags(cli, COMMON_FLAGS, 'Flags of every command:');
+  // yargs would set the examples in two columns, and wrap a command where it cannot be pasted.
+  const shown = examples.map(([line, about]) => `  # ${about}\n  ${line}`).join('\n');
+  return cli.epilogue(`Examples:\n${shown}`);
+}
+
+function start(): Argv {
+  const width = Math.min((process.stdout.isTTY && process.stdout.columns) || 100, 100);
+  const cli = yargs().scriptName('sslr').locale('en').help(false).version(false).exitProcess(false).wrap(width);
+  // The method is missing from @types/yargs.
+  return (cli as Argv & { usageConfiguration(options: object): Argv }).usageConfiguration({ 'hide-types': true });
+}
+
+function usageOf(name: string, { operands }: Command): string {
+  return operands === undefined ? name : `${name} ${operands.usage}`;
+}
+
+/** The help of one command or, without a name, of the program. */
+export async function helpText(name: string | undefined, command: Command): Promise<string> {
+  const cli = start();
+  if (name !== undefined) {
+    const operands = command.operands === undefined ? '' : `\n\n${command.operands.usage}: ${command.operands.about}`;
+    cli.usage(`Usage: sslr ${usageOf(name, command)} [flags]\n\n${command.summary}${operands}`);
+    return describe(cli, command, 'Flags:').getHelp();
+  }
+  cli.usage('Usage: sslr [command] [flags]\n\nKeeps a copy of a PostgreSQL database through a read-only login.');
+  for (const [name, command] of Object.entries(COMMANDS)) cli.command(usageOf(name, command), command.summary);
+  return describe(cli, command, `Flags of ${DEFAULT_COMMAND}:`).epilogue(`\n${EPILOGUE}`).getHelp();
+}

@@ -1,0 +1,32 @@
+import { reset } from '../index.js';
+import { describeConnection, parseConnection } from '../pg/conninfo.js';
+import { about } from '../report/lines.js';
+import { consoleReporters, reporting } from '../report/reporter.js';
+import { printable } from '../report/text.js';
+import { EXIT, type ExitCode, type Invocation } from './command.js';
+import type { RESET_FLAGS } from './commands.js';
+import { configure } from './configure.js';
+import { confirm } from './confirm.js';
+import { print, printJson } from './output.js';
+
+export async function run(invocation: Invocation<typeof RESET_FLAGS>): Promise<ExitCode> {
+  const { flags, log, signal } = invocation;
+  const config = await configure(invocation);
+  if (flags.drop && !flags.yes) {
+    const tables = config.only?.join(', ') ?? 'every configured table';
+    const target = describeConnection(parseConnection(config.target, process.env));
+    await confirm(`drop sslr's copy of ${tables} in ${target}`, signal);
+  }
+  const result = await reporting(await consoleReporters(log, { results: 'none' }), (onEvent) =>
+    reset(config, { signal, onEvent, drop: flags.drop }),
+  );
+
+  const lines: string[] = [];
+  for (const { table, dropped, error } of result.tables) {
+    if (error !== null) log.error(about(table, error), { table });
+    else lines.push(printable(`${table}: ${dropped ? 'dropped' : 'reset; the next pass compares it in full'}`));
+  }
+  if (flags.json) printJson(result);
+  else print(result.tables.length > 0 ? lines : ['There was nothing to reset.']);
+  return lines.length === result.tables.length ? EXIT.done : EXIT.failed;
+}

@@ -1,0 +1,146 @@
+import { existsSync } from 'node:fs';
+import { ConfigError } from '../errors.js';
+import type { Config } from './config.js';
+import { isObject, parseDocument, type Document, type JsonObject } from './document.js';
+import { ConfigFaults, showPath, type Fault, type Path } from './faults.js';
+import { readText } from './file.js';
+import { didYouMean } from './nearest.js';
+import { faultsInUses, mend } from './rules.js';
+import { SETTINGS, type Setting, type Settings } from './settings.js';
+
+export const DEFAULT_FILE = 'sslr.json';
+const MOST_FAULTS = 50;
+
+export type Side = 'source' | 'target';
+
+/** Settings that beat the file's, written as they would be there (durations as `"5s"`). Undefined ones are skipped. */
+export type Overrides = { [Key in keyof Settings]?: Written<Settings[Key]> | undefined } & {
+  /** Tables for this run, in place of the configured ones. */
+  only?: string[] | undefined;
+};
+type Written<Value> = Value extends number
+  ? number | string
+  : Value extends string | boolean | string[]
+    ? Value
+    : object;
+
+export interface LoadOptions {
+  /** The connections that the caller will make; both by default. Another is not checked, and comes out empty. */
+  needs?: readonly Side[] | undefined;
+}
+
+const DEFINITIONS: Record<string, Setting> = {
+  ...SETTINGS,
+  only: { kind: SETTINGS.tables.kind.optional(), about: '' },
+};
+const URL_VARIABLES = { source: 'SOURCE_DB_URL', target: 'TARGET_DB_URL' };
+
+/** zod names an entry of a Map by its position and `key` or `value`; a user knows it by its key. */
+function asWritten(value: unknown, [step, ...rest]: Path): Path {
+  if (step === undefined) return [];
+  const isEntry = typeof step === 'number' && isObject(value);
+  const key = isEntry ? (Object.keys(value)[step] ?? step) : step;
+  return [key, ...asWritten((value as JsonObject | null | undefined)?.[key], rest.slice(isEntry ? 1 : 0))];
+}
+
+function unknownKeys(keys: string[], alsoKnown: string): Fault[] {
+  return keys
+    .filter((key) => key !== alsoKnown && !Object.hasOwn(SETTINGS, key))
+    .slice(0, MOST_FAULTS + 1)
+    .map((key) => {
+      const remedy = didYouMean(key, Object.keys(SETTINGS)) ?? 'Remove it, or start it with /* to make it a comment.';
+      return { path: [key], message: `is not a known setting. ${remedy}` };
+    });
+}
+
+/** Checks one setting at a time, so that a fault in one hides none in another. */
+function parseSettings(written: JsonObject, skipped: string[]): { values: JsonObject; faults: Fault[] } {
+  const values: JsonObject = { source: '', target: '' };
+  let faults: Fault[] = [];
+  for (const [key, setting] of Object.entries(DEFINITIONS)) {
+    if (skipped.includes(key)) continue;
+    const { data, error } = setting.kind.safeParse(written[key] ?? setting.default);
+    values[key] = data;
+    faults = faults.concat(
+      (error?.issues ?? []).map(({ path, message }) => ({ path: [key, ...asWritten(written[key], path)], message })),
+    );
+  }
+  return { values, faults };
+}
+
+async function readDocument(file: string | undefined): Promise<(Document & { file: string }) | undefined> {
+  if (file === undefined && !existsSync(DEFAULT_FILE)) return undefined;
+  file ??= DEFAULT_FILE;
+  return { ...parseDocument(file, await readText(file)), file };
+}
+
+/**
+ * Reads and checks a config. Without `file` it reads sslr.json if there is one. Overrides beat the file, and
+ * SOURCE_DB_URL and TARGET_DB_URL serve where neither gives a connection. Rejects with a ConfigError.
+ */
+export async function loadConfig(file?: string, overrides: Overrides = {}, options: LoadOptions = {}): Promise<Config> {
+  const { needs = ['source', 'target'] } = options;
+  const document = await readDocument(file);
+  const given = Object.fromEntries(Object.entries<unknown>(overrides).filter(([, value]) => value !== undefined));
+  const written: JsonObject = { ...document?.settings, only: undefined, ...given };
+  const origins = new Map(Object.keys(given).map((key) => [key, '']));
+  const skipped = (['source', 'target'] as const).filter((side) => !needs.includes(side));
+  const faults = [...(document?.faults ?? [])];
+  const warnings = [...(document?.warnings ?? [])];
+
+  for (const side of needs) {
+    const variable = URL_VARIABLES[side];
+    if ((written[side] ?? '') === '' && process.env[variable]) {
+      written[side] = `\${${variable}}`;
+      origins.set(side, `${variable}: `);
+    }
+    if ((written[side] ?? undefined) !== undefined) continue;
+    if (document === undefined) {
+      throw new ConfigError(`There is no ${DEFAULT_FILE} here, and no ${side} was given`, {
+        remedy: `Write a config with \`sslr init\`, name one with --config, or give --${side} URL.`,
+      });
+    }
+    skipped.push(side);
+    // The Go tool connects by libpq's variables when a side is left out.
+    if (['PGHOST', 'PGHOSTADDR', 'PGPORT', 'PGDATABASE', 'PGUSER', 'PGSERVICE'].some((name) => process.env[name])) {
+      warnings.push({ path: [side], message: 'is not set; connecting as the PG* environment variables say.' });
+    } else {
+      faults.push({
+        path: [side],
+        message: `is missing. Set it to a connection URL, or give --${side} or ${variable}.`,
+      });
+    }
+  }
+
+  const locate = ({ path, message }: Fault): string => {
+    const inFile = document === undefined ? '' : `${document.file}:${document.lineOf(path)}: `;
+    return `${origins.get(String(path[0])) ?? inFile}${showPath(path)}: ${message}`;
+  };
+  const parsed = parseSettings(written, skipped);
+  const all = [
+    ...unknownKeys(Object.keys(document?.settings ?? {}), '$schema'),
+    ...unknownKeys(Object.keys(given), 'only'),
+    ...faults,
+    ...parsed.faults,
+    ...faultsInUses(written),
+  ];
+  if (all.length > 0) refuse(document?.file ?? 'The config', [...new Set(all.slice(0, MOST_FAULTS + 1).map(locate))]);
+
+  const config = { ...parsed.values, file: document?.file, warnings: [] } as unknown as Config;
+  if (needs.includes('source') && config.tables.length + config.filteredTables.size === 0 && !config.only?.length) {
+    if (document === undefined) {
+      throw new ConfigError(`There is no ${DEFAULT_FILE} here, and no tables were named`, {
+        remedy: "Name them after the command, as in `sslr sync orders` or `sslr sync '*'`, or run `sslr init`.",
+      });
+    }
+    warnings.push({ path: ['tables'], message: 'names no table, so there is nothing to do.' });
+  }
+  config.warnings = [...warnings.slice(0, MOST_FAULTS), ...mend(config)].map(locate);
+  return config;
+}
+
+function refuse(subject: string, faults: string[]): never {
+  if (faults.length === 1) throw new ConfigError(faults.join());
+  const count = faults.length > MOST_FAULTS ? 'many faults; the first are' : `${faults.length} faults`;
+  throw new ConfigFaults(`${subject} has ${count}:`, faults.slice(0, MOST_FAULTS));
+}

@@ -1,0 +1,225 @@
+import { z } from 'zod/v3';
+import { ConfigError } from '../errors.js';
+import { parseConnection } from '../pg/conninfo.js';
+import type { Config, Filter } from './config.js';
+import { expand, fitPassword } from './environment.js';
+import * as kind from './kinds.js';
+
+export interface Setting<Value = unknown> {
+  kind: z.ZodType<Value, z.ZodTypeDef, unknown>;
+  about: string;
+  /** As a user would write it. */
+  default?: unknown;
+  /** Shown where the default is absent or empty. */
+  example?: unknown;
+}
+
+const connection = z.string(kind.expecting('a connection URL or key=value string')).transform(
+  kind.checked((template) => {
+    const text = expand(template, fitPassword);
+    parseConnection(text, process.env);
+    return text;
+  }),
+);
+
+const sql = z.string(kind.expecting('SQL in double quotes'));
+
+const filter = kind
+  .section({
+    where: sql.default('').describe('A condition in SQL, run on the source.'),
+    wheres: kind
+      .listOf(sql, 'SQL texts')
+      .default([])
+      .describe('A long condition, in pieces that are joined by spaces.'),
+    uses: kind.listOf(kind.tableName, 'table names').default([]).describe('Configured tables that sync first.'),
+  })
+  .transform(
+    kind.checked(({ where, wheres, uses }): Filter => {
+      if (where === '' || wheres.length === 0) return { where: (where || wheres.join(' ')).trim(), uses };
+      throw new ConfigError('has both where and wheres', { remedy: 'Keep one of them.' });
+    }),
+  );
+
+const someColumns = kind.columnNames.min(1, 'is empty. Name a column, or leave the key out.');
+
+const tableOptions = kind.section({
+  key: someColumns.optional().describe('Columns that tell the rows apart, for a table without a primary key.'),
+  target: kind.tableName.optional().describe('The name of the copy, as schema.name.'),
+  columns: someColumns.optional().describe('Copy only these columns.'),
+  omitColumns: kind.columnNames.optional().describe('Copy all columns but these.'),
+  every: kind.duration.optional().describe('Sync the table no more often than this.'),
+});
+
+const A_SYSTEM_ID = 'the digits of a system identifier in double quotes (a JSON number is too short to hold them)';
+const systemId = z.string(kind.expecting(A_SYSTEM_ID)).regex(/^-?\d{1,20}$/);
+
+const webhookUrl = kind.expandedText.refine((url) => URL.canParse(url) && /^https?:$/.test(new URL(url).protocol), {
+  message: 'must be a URL that starts with http:// or https://.',
+});
+const headerName = kind.text.regex(/^[\w!#$%&'*+.^`|~-]+$/, 'is not a valid header name. Remove spaces and colons.');
+const headerValue = kind.expandedText.refine((value) => /^[\t\x20-\x7e]*$/.test(value), {
+  message: 'holds a line break or another character that a header cannot carry. Remove it.',
+});
+
+const notify = kind.section({
+  url: webhookUrl.describe('Where to POST the status.'),
+  every: kind.timerDuration.default('10s').describe('Time between posts.'),
+  timeout: kind.timerDuration.default('10s').describe('Longest wait for an answer.'),
+  headers: kind.mapOf(headerName, headerValue, 'header names and values').default({}).describe('Headers to send.'),
+});
+
+const tablePatterns = kind.listOf(kind.tablePattern, 'table names');
+const chunkSize = kind.wholeNumber(0, 2 ** 32 - 1);
+
+export type Settings = Omit<Config, 'file' | 'warnings' | 'only'>;
+
+/**
+ * The one definition of the config. The loader, the JSON Schema, the example and `sslr init` all read it; after a
+ * change, `npx vitest run -u test/config` writes sslr.schema.json and sslr.example.json anew.
+ */
+export const SETTINGS: { [Key in keyof Settings]: Setting<Settings[Key]> } = {
+  source: {
+    kind: connection,
+    about:
+      'The database to read, as a libpq URL or key=value string. SELECT is all that its role needs. ${NAME} reads the environment.',
+    example: 'postgres://reader:${SOURCE_PASSWORD}@db.example.com:5432/shop',
+  },
+  target: {
+    kind: connection,
+    about: 'The database to write to. Its role must be able to create tables.',
+    example: 'postgres://writer:${TARGET_PASSWORD}@localhost:5432/shop_copy',
+  },
+  tables: {
+    kind: tablePatterns,
+    about:
+      'The tables to copy: name, schema.name, or a glob such as *, sales.* or *.*. Without a schema, public is meant.',
+    default: [],
+    example: ['customers', 'orders', 'sales.*'],
+  },
+  exclude: {
+    kind: tablePatterns,
+    about: 'Names or globs to leave out.',
+    default: [],
+    example: ['sales.tmp_*'],
+  },
+  filteredTables: {
+    kind: kind.mapOf(kind.tablePattern, filter, 'table names and their filters'),
+    about:
+      'Tables of which only some rows are copied. where is SQL for the source (or wheres, a list joined by spaces); the tables in uses sync first.',
+    default: {},
+    example: { orders: { where: "placed_at > now() - interval '90 days'", uses: ['customers'] } },
+  },
+  tableOptions: {
+    kind: kind.mapOf(kind.tablePattern, tableOptions, 'table names and their options'),
+    about:
+      'Per table: a key where it has none, another name on the target, the columns to copy or omitColumns to leave out, and its own interval (every).',
+    default: {},
+    example: { customers: { target: 'crm.customers', omitColumns: ['notes'], every: '1h' } },
+  },
+  syncUpdates: {
+    kind: kind.flag,
+    about: 'Copy new and changed rows. When false, no row is added or changed.',
+    default: true,
+  },
+  syncDeletes: {
+    kind: kind.flag,
+    about: 'Remove rows that the source no longer has. When false, no row is removed.',
+    default: true,
+  },
+  resyncOnSchemaChange: {
+    kind: kind.flag,
+    about:
+      "Follow a change of a table's columns, key or filter. When false, the table fails and the difference is named.",
+    default: false,
+  },
+  consistent: {
+    kind: kind.flag,
+    about: 'Move all tables together, from one source snapshot in one target transaction.',
+    default: false,
+  },
+  waitBetweenJobs: {
+    kind: kind.goDuration,
+    about: 'Under -c, the pause between passes, such as "500ms" or "2m". A bare number is nanoseconds.',
+    default: '5s',
+  },
+  rescanInterval: {
+    kind: kind.duration,
+    about: "Under -c, the longest that a table may be skipped because the source's statistics show no change.",
+    default: '1m',
+  },
+  jobs: {
+    kind: kind.wholeNumber(1, 1000),
+    about: 'Tables worked on at once.',
+    default: 2,
+  },
+  throttlePercentage: {
+    kind: kind.anyNumber,
+    about: 'Cap on time spent in the source, as a share of wall time, from 1 to 100. 100 is unthrottled.',
+    default: 75,
+  },
+  maxSnapshotAge: {
+    kind: kind.timerDuration,
+    about: 'The longest that one source transaction stays open, save where one snapshot is needed throughout.',
+    default: '30s',
+  },
+  adopt: {
+    kind: kind.flag,
+    about: 'Take over a target table that holds rows which sslr did not write, and make it equal to the source.',
+    default: false,
+  },
+  allowRowSecurity: {
+    kind: kind.flag,
+    about: 'Accept that row-level security hides rows from the source role.',
+    default: false,
+  },
+  maxDeletePercentage: {
+    kind: z.number(kind.expecting('a number from 0 to 100')).min(0).max(100),
+    about: 'Fail a table rather than remove more than this share of its rows in one pass.',
+    default: 100,
+  },
+  sourceSystemId: {
+    kind: systemId.optional(),
+    about: 'Refuse a source cluster with any other system identifier. `sslr check` shows it.',
+    example: '7301234567890123456',
+  },
+  targetSystemId: {
+    kind: systemId.optional(),
+    about: 'Refuse a target cluster with any other system identifier.',
+    example: '7309876543210987654',
+  },
+  notify: {
+    kind: z.optional(notify),
+    about: 'POST the status JSON to url on an interval (every), and when a table fails or recovers.',
+    example: {
+      url: 'https://hooks.example.com/sslr',
+      every: '10s',
+      timeout: '10s',
+      headers: { Authorization: 'Bearer ${NOTIFY_TOKEN}' },
+    },
+  },
+  stateTable: {
+    kind: kind.tableName,
+    about: 'The table in the target where sslr keeps its place. It may have a schema.',
+    default: '__sslr_state',
+  },
+  updateChunkSize: {
+    kind: chunkSize,
+    about: 'Most rows in one applied batch.',
+    default: 10000,
+  },
+  deleteChunkSize: {
+    kind: chunkSize,
+    about: 'Keys in a top-level range of the delete scan.',
+    default: 50000,
+  },
+  minDeleteChunkSize: {
+    kind: chunkSize,
+    about: 'Range size at which the delete scan stops splitting and compares keys.',
+    default: 250,
+  },
+  fullCopyThreshold: {
+    kind: kind.anyNumber,
+    about: "Copy a table in full when the target has fewer than this share of the source's rows.",
+    default: 0.5,
+  },
+};

@@ -1,0 +1,27 @@
+import type * as Engine from './sync/engine.js';
+import type * as Reset from './sync/reset.js';
+import type * as Status from './sync/status.js';
+import type * as Verify from './sync/verify.js';
+
+export type { Config, Filter, Notify, TableOptions } from './config/config.js';
+export { loadConfig, type LoadOptions, type Overrides } from './config/load.js';
+export { ConfigError, explain, SslrError } from './errors.js';
+export type { Phase, RunOptions, Step, SyncEvent, SyncResult, TableResult } from './sync/events.js';
+
+// Each operation is loaded when it is first called, so that a run pays for no other's modules.
+
+/** Runs one pass over the tables or, with `continuous`, passes until the signal aborts. */
+export const sync: typeof Engine.sync = async (...args) => (await import('./sync/engine.js')).sync(...args);
+
+/** Compares every value of the source and the target. */
+export const verify: typeof Verify.verify = async (...args) => (await import('./sync/verify.js')).verify(...args);
+
+/** Forgets the tables' state, so that the next pass compares them in full. */
+export const reset: typeof Reset.reset = async (...args) => (await import('./sync/reset.js')).reset(...args);
+
+/** Reads each table's phase and lag from the target. */
+export const status: typeof Status.status = async (...args) => (await import('./sync/status.js')).status(...args);
+
+export type VerifyResult = Awaited<ReturnType<typeof verify>>;
+export type ResetResult = Awaited<ReturnType<typeof reset>>;
+export type StatusResult = Awaited<ReturnType<typeof status>>;

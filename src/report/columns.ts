@@ -1,0 +1,60 @@
+import { eastAsianWidth } from 'get-east-asian-width';
+import { paint, printable, type Color } from './text.js';
+
+/** The columns of a terminal that a text takes. */
+export function widthOf(text: string): number {
+  if (/^[\x20-\x7e]*$/.test(text)) return text.length;
+  let width = 0;
+  for (const character of text.replace(/[\p{Mn}\p{Cf}]/gu, '')) width += eastAsianWidth(character.codePointAt(0) ?? 0);
+  return width;
+}
+
+/** Cuts a text to a width. A name keeps its end, where tables of one schema differ. */
+export function shorten(text: string, width: number, keep: 'start' | 'end' = 'start'): string {
+  if (widthOf(text) <= width) return text;
+  const characters = Array.from(text);
+  const kept = keep === 'start' ? characters.slice(0, width) : characters.slice(-width);
+  while (kept.length > 0 && widthOf(kept.join('')) >= width) kept.splice(keep === 'start' ? -1 : 0, 1);
+  return keep === 'start' ? `${kept.join('')}…` : `…${kept.join('')}`;
+}
+
+export interface Column<Row> {
+  title: string;
+  cell: (row: Row) => string;
+  color?: (row: Row) => Color | undefined;
+  right?: boolean;
+  /** On a narrow screen, columns go in the order of this number. One without it stays. */
+  drop?: number;
+}
+
+const GAP = '  ';
+/** The first column is cut to this before any other is dropped. */
+const NAME_WIDTH = 24;
+
+/** Lays rows out under their titles. On a terminal no line is wider than it, since one that wraps breaks a redraw. */
+export function layOut<Row>(stream: NodeJS.WriteStream, columns: Column<Row>[], rows: readonly Row[]): string[] {
+  const room = stream.isTTY ? (stream.columns || 80) - 1 : Infinity;
+  let shown = columns.map((column) => {
+    const cells = [column.title, ...rows.map((row) => printable(column.cell(row)))];
+    return { ...column, cells, width: cells.reduce((most, cell) => Math.max(most, widthOf(cell)), 0) };
+  });
+  const excess = (): number => shown.reduce((sum, { width }) => sum + width + GAP.length, -GAP.length) - room;
+  const [name] = shown;
+  if (name === undefined) return [];
+  const cuttable = Math.max(name.width - NAME_WIDTH, 0);
+  const droppable = shown.filter(({ drop }) => drop !== undefined).sort((a, b) => (a.drop ?? 0) - (b.drop ?? 0));
+  for (const column of droppable) if (excess() > cuttable) shown = shown.filter((other) => other !== column);
+  name.width = Math.max(name.width - Math.max(excess(), 0), Math.min(name.width, 6));
+  while (excess() > 0 && shown.length > 1) shown.pop();
+
+  return name.cells.map((_, line) => {
+    const row = rows[line - 1];
+    const cells = shown.map(({ cells, width, right, color }) => {
+      const cell = shorten(cells[line] ?? '', width, 'end');
+      const padding = ' '.repeat(Math.max(width - widthOf(cell), 0));
+      const painted = cell === '' ? '' : paint(stream, row === undefined ? 'dim' : color?.(row), cell);
+      return right ? padding + painted : painted + padding;
+    });
+    return cells.join(GAP).trimEnd();
+  });
+}

@@ -1,0 +1,106 @@
+import { createRequire } from 'node:module';
+import { Writable } from 'node:stream';
+import type * as Winston from 'winston';
+import { redact } from '../config/faults.js';
+import { paint, printable, toJson } from './text.js';
+
+const LEVELS = { error: 0, warn: 1, info: 2, debug: 3 };
+const COLORS = { error: 'red', warn: 'yellow', info: undefined, debug: 'dim' } as const;
+const PREFIXES = { error: 'error: ', warn: 'warning: ', info: '', debug: 'debug: ' };
+
+export type Level = keyof typeof LEVELS;
+
+/** Facts beside a message. JSON has them all; text shows only `details`, as indented lines. */
+export interface Fields {
+  details?: string[];
+  [name: string]: unknown;
+}
+
+interface Entry {
+  level: Level;
+  message: string;
+  fields: Fields;
+}
+
+function asJson({ level, message, fields }: Entry): string {
+  return toJson({ timestamp: new Date().toISOString(), level, message, ...fields });
+}
+
+function asText({ level, message, fields: { details = [] } }: Entry): string {
+  const start = process.stderr.isTTY
+    ? paint(process.stderr, COLORS[level], PREFIXES[level])
+    : `${new Date().toISOString()} ${level.padEnd(5)} `;
+  return start + [message, ...details].map(printable).join('\n  ');
+}
+
+/** The log on stderr, as LOG_LEVEL and LOG_FORMAT ask for it. */
+export class Log {
+  readonly isJson: boolean;
+  /** Takes each finished line. A display that redraws itself puts its own function here. */
+  output = (line: string): void => void process.stderr.write(line);
+  readonly #level: Level;
+  #logger: Winston.Logger | undefined;
+
+  constructor(env: NodeJS.ProcessEnv) {
+    const [level = '', format = ''] = [env.LOG_LEVEL, env.LOG_FORMAT].map((value) => value?.trim().toLowerCase());
+    const known = Object.keys(LEVELS).find((name) => name === (level === 'warning' ? 'warn' : level));
+    this.#level = (known ?? 'info') as Level;
+    this.isJson = format === 'json';
+    if (level !== '' && known === undefined) {
+      this.warn(`LOG_LEVEL "${level}" is not debug, info, warn or error; using info.`);
+    }
+    if (!['', 'text', 'json'].includes(format)) this.warn(`LOG_FORMAT "${format}" is not text or json; using text.`);
+  }
+
+  shows(level: Level): boolean {
+    return LEVELS[level] <= LEVELS[this.#level];
+  }
+
+  error(message: string, fields?: Fields): void {
+    this.write('error', message, fields);
+  }
+
+  warn(message: string, fields?: Fields): void {
+    this.write('warn', message, fields);
+  }
+
+  info(message: string, fields?: Fields): void {
+    this.write('info', message, fields);
+  }
+
+  debug(message: string, fields?: Fields): void {
+    this.write('debug', message, fields);
+  }
+
+  /** Where an error came from, with its causes. Stacks are for the debug level alone. */
+  trace(error: unknown): void {
+    for (let depth = 0; error instanceof Error && depth < 5; error = error.cause, depth++) {
+      const frames = (error.stack ?? '').split('\n').filter((line) => /^\s+at /.test(line));
+      this.debug(`${depth > 0 ? 'caused by ' : ''}${error.name}`, { details: frames.map((line) => line.trim()) });
+    }
+  }
+
+  write(level: Level, message: string, fields: Fields = {}): void {
+    if (!this.shows(level)) return;
+    this.#logger ??= this.#open();
+    this.#logger.log({ level, message: redact(message), fields });
+  }
+
+  /** winston takes 30 ms to load, which a run does not wait for before it has something to say. */
+  #open(): Winston.Logger {
+    const winston = createRequire(import.meta.url)('winston') as typeof Winston;
+    const stream = new Writable({
+      decodeStrings: false,
+      write: (line: string, _encoding, done) => {
+        this.output(line);
+        done();
+      },
+    });
+    return winston.createLogger({
+      levels: LEVELS,
+      level: this.#level,
+      format: winston.format.printf((entry) => (this.isJson ? asJson : asText)(entry as unknown as Entry)),
+      transports: [new winston.transports.Stream({ stream, eol: '\n' })],
+    });
+  }
+}

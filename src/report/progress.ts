@@ -1,0 +1,102 @@
+import type { Step, SyncEvent } from '../sync/events.js';
+import { layOut, type Column } from './columns.js';
+import type { Log } from './log.js';
+import { LiveLines } from './screen.js';
+import { count, counted, percent, timeSpan } from './text.js';
+
+const FRAME = 125;
+/** A pass shorter than this gets no bar, so that a quiet `-c` does not flicker. */
+const SHOW_AFTER = 300;
+/** Rate and time left come from this many milliseconds, which spans several of the throttle's pauses. */
+const WINDOW = 15_000;
+
+interface Sample {
+  at: number;
+  rows: number;
+  fraction: number | null;
+}
+
+interface Bar {
+  table: string;
+  step: Step;
+  since: number;
+  earlier: Sample[];
+  latest: Sample;
+}
+
+function perSecond({ earlier: [first], latest }: Bar, measure: 'rows' | 'fraction'): number {
+  if (first === undefined || latest.at - first.at < SHOW_AFTER) return 0;
+  return (((latest[measure] ?? 0) - (first[measure] ?? 0)) * 1000) / (performance.now() - first.at);
+}
+
+function timeLeft(bar: Bar): string {
+  const speed = perSecond(bar, 'fraction');
+  return speed > 0 ? `${timeSpan(Math.max((1 - (bar.latest.fraction ?? 0)) / speed, 1))} left` : '';
+}
+
+function drawBar({ latest: { fraction } }: Bar, width: number): string {
+  // Where the end is unknown, a block that moves shows that work goes on.
+  const start = fraction === null ? Math.floor(performance.now() / FRAME) % (width - 1) : 0;
+  const filled = fraction === null ? 2 : Math.floor(Math.min(Math.max(fraction, 0), 1) * width);
+  return ('░'.repeat(start) + '█'.repeat(filled)).padEnd(width, '░');
+}
+
+/** Cells are padded to their usual widths, so that the columns stand still as the numbers grow. */
+function columnsFor(screenWidth: number): Column<Bar>[] {
+  const barWidth = Math.min(Math.max(screenWidth - 88, 8), 40);
+  const rate = (bar: Bar): string => (perSecond(bar, 'rows') > 0 ? `${count(perSecond(bar, 'rows'))}/s` : '');
+  return [
+    { title: '', cell: ({ table }) => table },
+    { title: '', cell: ({ step }) => step, color: () => 'dim', drop: 1 },
+    { title: '', cell: (bar) => drawBar(bar, barWidth), color: () => 'cyan', drop: 5 },
+    { title: '', cell: ({ latest: { fraction } }) => (fraction === null ? '' : percent(fraction)).padStart(4) },
+    { title: '', cell: ({ latest }) => counted(latest.rows, 'row').padStart(14), right: true, drop: 3 },
+    { title: '', cell: (bar) => rate(bar).padStart(9), right: true, drop: 2 },
+    { title: '', cell: (bar) => timeLeft(bar).padStart(10), right: true, drop: 4 },
+  ];
+}
+
+/** A bar for each table in work, below the log's lines. */
+export class ProgressBars {
+  readonly #bars = new Map<string, Bar>();
+  readonly #live: LiveLines;
+  readonly #plainOutput: Log['output'];
+  readonly #timer: NodeJS.Timeout;
+
+  constructor(
+    private readonly log: Log,
+    private readonly stream: NodeJS.WriteStream,
+  ) {
+    this.#live = new LiveLines(stream);
+    this.#plainOutput = log.output;
+    log.output = this.#live.print.bind(this.#live);
+    this.#timer = setInterval(this.#draw.bind(this), FRAME).unref();
+  }
+
+  onEvent(event: SyncEvent): void {
+    if (event.type === 'progress') this.#advance(event);
+    else if (event.type === 'table') this.#bars.delete(event.result.table);
+    else if (event.type === 'retry' && event.table !== null) this.#bars.delete(event.table);
+    else if (event.type === 'retry') this.#bars.clear();
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+    this.#live.draw([]);
+    this.log.output = this.#plainOutput;
+  }
+
+  #advance({ table, step, rows, fraction }: Extract<SyncEvent, { type: 'progress' }>): void {
+    const latest = { at: performance.now(), rows, fraction };
+    const bar = this.#bars.get(table);
+    const earlier = bar?.step === step && rows >= bar.latest.rows ? bar.earlier : [];
+    if (latest.at - (earlier.at(-1)?.at ?? -Infinity) >= 1000) earlier.push(latest);
+    while (latest.at - (earlier[1]?.at ?? Infinity) > WINDOW) earlier.shift();
+    this.#bars.set(table, { table, step, since: bar?.since ?? latest.at, earlier, latest });
+  }
+
+  #draw(): void {
+    const bars = [...this.#bars.values()].filter(({ since }) => performance.now() - since >= SHOW_AFTER);
+    this.#live.draw(layOut(this.stream, columnsFor(this.stream.columns || 80), bars).slice(1));
+  }
+}
