@@ -8,6 +8,7 @@ import { startProxy } from './proxy.js';
 
 export { administer, Session, urlOf } from './database.js';
 export { rowsOf } from './equality.js';
+export { contentsOf, numbered, tablesOf, versionsOf } from './tables.js';
 export { mustRun, runSslr, SSLR, start, startSslr } from './process.js';
 export { freePort, scratchDirectory, unprivileged } from './scratch.js';
 export { needChinook, needTool } from './tools.js';

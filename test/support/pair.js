@@ -98,6 +98,12 @@ class Pair {
     return { inserted: sum('inserted'), updated: sum('updated'), deleted: sum('deleted') };
   }
 
+  /** One pass in which some tables must fail. Gives their errors by `schema.name`. */
+  async failures(...args) {
+    const { tables } = (await this.exits(3, ['sync', '--json', ...args])).json;
+    return Object.fromEntries(tables.filter(({ error }) => error !== null).map(({ table, error }) => [table, error]));
+  }
+
   /** `options` are `{ where, columns, target }`; see `difference` in equality.js. */
   difference(table, options) {
     return difference(this.source, this.target, table, options);
@@ -105,6 +111,10 @@ class Pair {
 
   expectEqual(table, options) {
     return assertEqual(this.source, this.target, table, options);
+  }
+
+  async expectAllEqual(tables) {
+    for (const table of tables) await this.expectEqual(table);
   }
 
   untilEqual(table, options) {
