@@ -1,0 +1,19 @@
+import type { QualifiedName } from '../pg/quote.js';
+import type { Query } from '../pg/session.js';
+
+/** Anything that has rows. */
+export interface Relation extends QualifiedName {
+  partition: boolean;
+  /** The extension that it belongs to. */
+  extension: string | null;
+}
+
+export const RELATIONS_QUERY: Query<Relation> = `
+  select n.nspname as schema, c.relname as name, c.relispartition as partition, e.extname as extension
+  from pg_class c
+  join pg_namespace n on n.oid = c.relnamespace
+  left join pg_depend d on d.classid = 'pg_class'::regclass and d.objid = c.oid and d.deptype = 'e'
+  left join pg_extension e on e.oid = d.refobjid
+  where c.relkind in ('r', 'p', 'm', 'v', 'f') and c.relpersistence <> 't'
+    and n.nspname not in ('pg_catalog', 'information_schema')
+  order by n.nspname, c.relname`;

@@ -1,0 +1,63 @@
+import { SslrError } from '../errors.js';
+import { hasCode, UNDEFINED_FUNCTION, type Side } from '../pg/codes.js';
+import { only, type Query } from '../pg/session.js';
+
+/** What holds for a whole database. */
+export interface Server {
+  version: number;
+  database: string;
+  databaseOid: number;
+  /** To the microsecond, so it tells two running servers apart where a clone shares all else. */
+  startedAt: string;
+  role: string;
+  encoding: string;
+  /** The default collation's provider and locale. */
+  locale: string;
+  timeZone: string;
+  /** The role's own search path, then the schemas of extensions, where their types' operators are. */
+  searchPath: string[];
+  standby: boolean;
+  /** Some managed services withhold the functions that give the system identifier and the timeline. */
+  controlReadable: boolean;
+  /** What the built-in hashes make of fixed values. They depend on the machine's byte order. */
+  hashSample: string;
+}
+
+/** Must run before the transaction's settings are made, to see the role's own. */
+export const SERVER_QUERY: Query<Server> = `
+  select pg_catalog.current_setting('server_version_num')::int as version,
+         d.datname as database, d.oid as "databaseOid", current_user as role,
+         extract(epoch from pg_catalog.pg_postmaster_start_time())::text as "startedAt",
+         pg_catalog.getdatabaseencoding() as encoding,
+         pg_catalog.concat_ws(' ', coalesce(j.d ->> 'datlocprovider', 'c'),
+           coalesce(j.d ->> 'datlocale', j.d ->> 'daticulocale', d.datcollate::text), j.d ->> 'daticurules') as locale,
+         pg_catalog.current_setting('TimeZone') as "timeZone",
+         pg_catalog.to_json(pg_catalog.current_schemas(false) || array(
+           select distinct n.nspname from pg_catalog.pg_extension e
+           join pg_catalog.pg_namespace n on n.oid = e.extnamespace order by 1)) as "searchPath",
+         pg_catalog.pg_is_in_recovery() as standby,
+         pg_catalog.has_function_privilege('pg_catalog.pg_control_system()', 'execute')
+           and pg_catalog.has_function_privilege('pg_catalog.pg_control_checkpoint()', 'execute') as "controlReadable",
+         pg_catalog.concat_ws(' ', pg_catalog.hashtextextended('keys, rows and ranges', 1),
+           pg_catalog.hashint8extended(-81985529216486895, 1),
+           pg_catalog.uuid_hash_extended('01234567-89ab-cdef-0123-456789abcdef', 1)) as "hashSample"
+  from pg_catalog.pg_database d, pg_catalog.to_jsonb(d) j(d)
+  where d.datname = pg_catalog.current_database()`;
+
+export async function readServer(side: Side, ask: <Row>(query: Query<Row>) => Promise<Row[]>): Promise<Server> {
+  const tooOld = (version: string) =>
+    new SslrError(`The ${side} runs PostgreSQL ${version}, and sslr needs 12 or later`, {
+      remedy: 'Upgrade that server first.',
+    });
+  const servers = await ask(SERVER_QUERY).catch((error: unknown) => {
+    // The query's newest functions came with 11.
+    throw hasCode(error, UNDEFINED_FUNCTION) ? tooOld('10 or older') : error;
+  });
+  const server = only(servers);
+  if (server.version < 120000) throw tooOld('11');
+  return server;
+}
+
+export function systemIdSql({ controlReadable }: Server): string {
+  return controlReadable ? '(select system_identifier::text from pg_catalog.pg_control_system())' : 'null::text';
+}

@@ -1,0 +1,139 @@
+import { arrayLiteral, qualified, type QualifiedName } from '../pg/quote.js';
+import type { Query } from '../pg/session.js';
+
+export interface Column {
+  number: number;
+  name: string;
+  /** As SQL writes it, with its schema unless that is pg_catalog. */
+  type: string;
+  typeOid: number;
+  notNull: boolean;
+  collatable: boolean;
+  /** As SQL writes it; null for the database's default. */
+  collation: string | null;
+  /** What rows older than the column show in it. It changes them all, and no xmin moves. */
+  storedDefault: string | null;
+  generated: boolean;
+  /** Changes with a virtual column's expression, which rewrites no row. */
+  generation: number | null;
+  alwaysIdentity: boolean;
+  readable: boolean;
+}
+
+export interface Index {
+  oid: number;
+  name: string;
+  primary: boolean;
+  /** Rejects rows: a unique index or an exclusion constraint. */
+  restrictive: boolean;
+  /** The key's columns, if this is a valid unique b-tree over whole columns and all rows. */
+  uniqueColumns: string[] | null;
+  /** Its order is that of the columns' own operators, so it serves ranges of keys. */
+  ordered: boolean;
+}
+
+/** What a relation is, on either side. */
+export interface Shape extends QualifiedName {
+  oid: number;
+  kind: 'r' | 'p' | 'm' | 'v' | 'f';
+  populated: boolean;
+  hasChildren: boolean;
+  schemaUsable: boolean;
+  /** SELECT on the whole table, which LOCK asks for. */
+  readable: boolean;
+  /** The role may read xmin and ctid. */
+  systemColumns: boolean;
+  rowSecurity: boolean;
+  columns: Column[];
+  indexes: Index[];
+  /** What holds the rows: the relation itself, or its partitions at the lowest level. */
+  leaves: { oid: number; foreign: boolean; filenode: number }[];
+}
+
+/** The SQL name of a collation, or null for none and for the default. */
+export function collationSql(oid: string): string {
+  return `case when ${oid} not in (0, 100) then (select format('%s.%I', collnamespace::regnamespace, collname)
+    from pg_collation where oid = ${oid}) end`;
+}
+
+const COLUMNS = `
+  select coalesce(json_agg(x order by number), '[]') from (
+    select a.attnum as number, a.attname as name, format_type(a.atttypid, a.atttypmod) as type,
+           a.atttypid::int8 as "typeOid",
+           a.attnotnull and c.relkind <> 'f' and a.attnum <> all (unproven.columns) as "notNull",
+           a.attcollation <> 0 as collatable, ${collationSql('a.attcollation')} as collation,
+           a.attmissingval::text as "storedDefault", a.attgenerated <> '' as generated,
+           case when a.attgenerated = 'v' then
+             (select oid::int8 from pg_attrdef where adrelid = c.oid and adnum = a.attnum) end as generation,
+           a.attidentity = 'a' as "alwaysIdentity", has_column_privilege(c.oid, a.attnum, 'select') as readable
+    from pg_attribute a where a.attrelid = c.oid and a.attnum > 0 and not a.attisdropped) x`;
+
+const INDEXES = `
+  select coalesce(json_agg(x order by oid), '[]') from (
+    select i.indexrelid::int8 as oid, (select relname from pg_class where oid = i.indexrelid) as name,
+           i.indisprimary as primary, i.indisunique or i.indisexclusion as restrictive,
+           case when i.indisunique and not i.indisexclusion and i.indpred is null and i.indexprs is null
+             then k.columns end as "uniqueColumns", coalesce(k.ordered, false) as ordered
+    from pg_index i, lateral (
+      select json_agg(a.attname order by p) as columns,
+             bool_and(a.attcollation = i.indcollation[p] and i.indoption[p] = 0
+               and (select opcdefault from pg_opclass where oid = i.indclass[p])) as ordered
+      from generate_series(0, i.indnkeyatts - 1) p,
+           lateral (select * from pg_attribute where attrelid = c.oid and attnum = i.indkey[p] offset 0) a
+      where i.indisunique) k
+    where i.indrelid = c.oid and i.indisvalid) x`;
+
+const LEAF = `json_build_object('oid', l.oid::int8, 'foreign', l.relkind = 'f', 'filenode', l.relfilenode::int8)`;
+
+// Not pg_partition_tree, which locks every partition.
+const PARTITIONS = `
+  with recursive tree(oid) as (
+    select c.oid union all select inhrelid from pg_inherits join tree on inhparent = tree.oid)
+  select coalesce(json_agg(${LEAF} order by l.oid), '[]')
+  from tree, lateral (select * from pg_class where oid = tree.oid offset 0) l where l.relkind <> 'p'`;
+
+/**
+ * Describes those of the relations that exist. It takes no lock on them, so one table under a migration does not
+ * stall the reading of all. The search path must be pg_catalog alone.
+ */
+export function shapesQuery(names: readonly QualifiedName[]): Query<Shape> {
+  return `
+    select c.oid, n.nspname as schema, c.relname as name, c.relkind as kind, c.relispopulated as populated,
+           c.relkind = 'r' and c.relhassubclass as "hasChildren",
+           has_schema_privilege(n.oid, 'usage') as "schemaUsable", has_table_privilege(c.oid, 'select') as readable,
+           coalesce(has_column_privilege(c.oid, -1::int2, 'select')
+             and has_column_privilege(c.oid, -2::int2, 'select'), false) as "systemColumns",
+           row_security_active(c.oid) as "rowSecurity",
+           (${COLUMNS}) as columns, (${INDEXES}) as indexes,
+           case c.relkind when 'p' then (${PARTITIONS}) else json_build_array(${LEAF.replaceAll(/\bl\./g, 'c.')}) end as leaves
+    from unnest(${arrayLiteral(
+      names.map(({ schema }) => schema),
+      'name',
+    )},
+                ${arrayLiteral(
+                  names.map(({ name }) => name),
+                  'name',
+                )}) wanted(schema, name)
+    join pg_namespace n on n.nspname = wanted.schema,
+    lateral (select * from pg_class where relname = wanted.name and relnamespace = n.oid offset 0) c,
+    -- PostgreSQL 18 can mark a column NOT NULL without checking the rows that it has.
+    lateral (select array(select conkey[1] from pg_constraint
+      where conrelid = c.oid and contype = 'n' and not convalidated) as columns offset 0) unproven
+    where c.relkind in ('r', 'p', 'm', 'v', 'f')`;
+}
+
+/** Finds a relation among many by its name. */
+export function byName<T extends QualifiedName>(items: readonly T[]): (name: QualifiedName) => T | undefined {
+  const found = new Map(items.map((item) => [qualified(item), item]));
+  return (name) => found.get(qualified(name));
+}
+
+/** The relation as a statement names it. Inheritance children are tables of their own; partitions are not. */
+export function ownRows(relation: QualifiedName & Pick<Shape, 'kind'>): string {
+  return `${relation.kind === 'p' ? '' : 'only '}${qualified(relation)}`;
+}
+
+/** Changes when the relation's rows are rewritten or truncated, and so may have moved. */
+export function layout({ leaves }: Shape): string {
+  return leaves.map(({ filenode }) => filenode).join();
+}

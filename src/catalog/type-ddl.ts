@@ -1,0 +1,137 @@
+import { SslrError } from '../errors.js';
+import { identifier, literal } from '../pg/quote.js';
+import { collateClause } from './collations.js';
+import type { Attribute, TypeDefinition } from './types.js';
+
+/** A statement for the target, with words for it. */
+export interface Ddl {
+  sql: string;
+  description: string;
+  /** It changes what the target's readers see, so it waits for `resyncOnSchemaChange`. */
+  alters?: boolean;
+  /** What to do if the target refuses it. */
+  remedy?: string;
+}
+
+type Respell = (type: string) => string;
+
+export function createSchema(schema: string): Ddl {
+  return { sql: `create schema ${identifier(schema)}`, description: `create schema ${schema}` };
+}
+
+/** `schema` is as SQL writes it. */
+export function createExtension({ name, schema }: { name: string; schema: string }): Ddl {
+  const sql = `create extension if not exists ${identifier(name)} schema ${schema}`;
+  return {
+    sql,
+    description: `create extension ${name}`,
+    remedy: `Install ${name} on the target's server, and have a privileged role run: ${sql}`,
+  };
+}
+
+function attributeSql({ name, type, collation }: Attribute, respell: Respell): string {
+  return `${identifier(name)} ${respell(type)}${collateClause(collation)}`;
+}
+
+function createSql(type: TypeDefinition, respell: Respell, multiranges: boolean): string {
+  const base = respell(type.base ?? '');
+  switch (type.kind) {
+    case 'enum':
+      return `create type ${type.sql} as enum (${type.labels.map(({ label }) => literal(label)).join(', ')})`;
+    case 'domain':
+      // Without its checks, like a table: they may call functions that the target lacks, or be dropped on the source.
+      return `create domain ${type.sql} as ${base}${collateClause(type.collation)}`;
+    case 'composite':
+      return `create type ${type.sql} as (${type.attributes.map((each) => attributeSql(each, respell)).join(', ')})`;
+    case 'range': {
+      const options = [`subtype = ${base}`, ...type.rangeOptions];
+      if (type.collation !== null) options.push(`collation = ${type.collation}`);
+      if (type.multirange !== null && multiranges) options.push(`multirange_type_name = ${type.multirange}`);
+      return `create type ${type.sql} as range (${options.join(', ')})`;
+    }
+    default:
+      throw new SslrError(`The target lacks the type ${type.sql}, which is written in C and belongs to no extension`, {
+        remedy: 'Create it on the target, or leave the column out with "omitColumns".',
+      });
+  }
+}
+
+export function createType(type: TypeDefinition, respell: Respell, multiranges: boolean): Ddl {
+  return { sql: createSql(type, respell, multiranges), description: `create ${type.kind} type ${type.sql}` };
+}
+
+function alignLabels(source: TypeDefinition, target: TypeDefinition): Ddl[] {
+  const wanted = source.labels.map(({ label }) => label);
+  const present = new Set(target.labels.map(({ label }) => label));
+  return wanted.flatMap((label, at) => {
+    if (present.has(label)) return [];
+    // A wrong guess does no harm: changed labels mean that every row is compared anyway.
+    const former = wanted.length === present.size ? target.labels[at]?.label : undefined;
+    if (former !== undefined && !wanted.includes(former)) {
+      return {
+        sql: `alter type ${source.sql} rename value ${literal(former)} to ${literal(label)}`,
+        description: `rename the label ${former} of ${source.sql} to ${label}`,
+      };
+    }
+    const kept = (other: string) => present.has(other);
+    const [before, after] = [wanted[at - 1], wanted.find(kept)];
+    const place =
+      before !== undefined ? ` after ${literal(before)}` : after === undefined ? '' : ` before ${literal(after)}`;
+    return {
+      sql: `alter type ${source.sql} add value ${literal(label)}${place}`,
+      description: `add the label ${label} to ${source.sql}`,
+    };
+  });
+}
+
+/** A composite's text goes by position, and a new attribute can only be added last. */
+function alignAttributes(source: TypeDefinition, target: TypeDefinition, respell: Respell): Ddl[] {
+  const steps: Ddl[] = [];
+  const alter = (action: string, description: string) =>
+    steps.push({
+      sql: `alter type ${source.sql} ${action}`,
+      description: `${description} of ${source.sql}`,
+      alters: true,
+    });
+  const isNew = (name: string) => !target.attributes.some((other) => other.name === name);
+  const isGone = (name: string) => !source.attributes.some((other) => other.name === name);
+  let kept = 0;
+  for (const { name, type } of target.attributes) {
+    const next = source.attributes[kept];
+    if (
+      next === undefined ||
+      respell(next.type) !== type ||
+      (next.name !== name && !(isNew(next.name) && isGone(name)))
+    ) {
+      alter(`drop attribute ${identifier(name)}`, `drop the attribute ${name}`);
+      continue;
+    }
+    kept++;
+    if (next.name === name) continue;
+    alter(
+      `rename attribute ${identifier(name)} to ${identifier(next.name)}`,
+      `rename ${name} to ${next.name}, an attribute`,
+    );
+  }
+  for (const attribute of source.attributes.slice(kept)) {
+    alter(`add attribute ${attributeSql(attribute, respell)}`, `add the attribute ${attribute.name}`);
+  }
+  return steps;
+}
+
+/** What makes the target's type of the same name hold the source's values. */
+export function alignType(source: TypeDefinition, target: TypeDefinition, respell: Respell): Ddl[] {
+  const base = source.base === null ? null : respell(source.base);
+  if (source.kind !== target.kind || base !== target.base) {
+    const spell = (kind: string, over: string | null) => `${kind}${over === null ? '' : ` over ${over}`}`;
+    throw new SslrError(
+      `The type ${source.sql} differs: ${spell(source.kind, base)} on the source, ${spell(target.kind, target.base)} on the target`,
+      {
+        remedy: `Rename the target's type (ALTER TYPE ${source.sql} RENAME TO …) and sync with "resyncOnSchemaChange".`,
+      },
+    );
+  }
+  if (source.kind === 'enum') return alignLabels(source, target);
+  // A table's row type follows with that table.
+  return source.kind === 'composite' && !target.ofTable ? alignAttributes(source, target, respell) : [];
+}

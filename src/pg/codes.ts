@@ -1,0 +1,87 @@
+import { SslrError } from '../errors.js';
+
+export type Side = 'source' | 'target';
+
+export const LOCK_NOT_AVAILABLE = '55P03';
+export const UNDEFINED_TABLE = '42P01';
+export const UNDEFINED_SCHEMA = '3F000';
+export const UNDEFINED_FUNCTION = '42883';
+export const UNIQUE_VIOLATION = '23505';
+export const TOO_MANY_CONNECTIONS = '53300';
+
+/** SQLSTATEs, or their two-character classes, that may pass by themselves. */
+const TRANSIENT = new Set([
+  '08', // connection exceptions, and whatever PgBouncer has to say
+  '25P03', // idle in transaction for too long
+  '25P04', // transaction_timeout
+  '40001', // serialization failure; on a standby, a conflict with recovery
+  '40P01', // deadlock
+  TOO_MANY_CONNECTIONS,
+  LOCK_NOT_AVAILABLE,
+  '57', // cancelled, shutting down, crashed, starting up
+  '72000', // snapshot too old
+]);
+
+const REMEDIES: Record<string, string | undefined> = {
+  'source 42501': 'Grant the source role SELECT on what is named, or leave the table out.',
+  'source 55P03': 'Another session holds an exclusive lock, as a migration does. Run again when it has ended.',
+  'source 22021': 'The source holds bytes that are not valid UTF-8. Correct them, or use a SQL_ASCII target.',
+  'target 22021': 'The source holds bytes that are not valid UTF-8. Correct them, or use a SQL_ASCII target.',
+  'target 22P05': "The target's encoding cannot hold this text. Use a target database in UTF8.",
+  'target 22': "The target's column cannot hold a value of the source. Give it the source's type.",
+  'target 23': "A constraint on the target rejects the source's rows. Drop or correct it.",
+  'target 25006': 'The target is read-only. Point "target" at a database that takes writes.',
+  'target 2BP01': 'sslr never uses CASCADE. Drop what depends on it, sync, and make that again.',
+  'target 42501':
+    'The target role must own the tables, and needs CREATE and TEMPORARY on the database and its schemas.',
+  'target 53100': 'Free some disk space on the target and run again; nothing was lost.',
+  'target 55P03': 'Another session holds a lock on the target. Run again when it has ended.',
+};
+
+interface DriverError extends Error {
+  code?: string;
+  /** Set only on errors that the server sent. */
+  severity?: string;
+  detail?: string;
+  hint?: string;
+}
+
+/** Turns what the driver threw into an error that says which server failed, and whether to try again. */
+export function translate(thrown: unknown, side: Side): unknown {
+  if (thrown instanceof SslrError || !(thrown instanceof Error)) return thrown;
+  const { code, severity, message, detail, hint }: DriverError = thrown;
+  if (code === undefined) return thrown;
+  if (severity === undefined) {
+    return new SslrError(`The connection to the ${side} was lost (${code})`, {
+      remedy: 'Check the network and the server, and run again.',
+      code,
+      transient: true,
+      cause: thrown,
+    });
+  }
+  const group = code.slice(0, 2);
+  // Catalog functions fail like this when their object is dropped while they run.
+  const dropped = code === 'XX000' && /cache lookup failed|could not open relation/.test(message);
+  const remedy = /row-level security/.test(message)
+    ? `Give the ${side} role BYPASSRLS${side === 'source' ? ', or set "allowRowSecurity" to copy only what it sees' : ''}.`
+    : (REMEDIES[`${side} ${code}`] ?? REMEDIES[`${side} ${group}`] ?? hint);
+  return new SslrError(`The ${side} reported: ${message}${detail === undefined ? '' : ` (${detail})`}`, {
+    remedy,
+    code,
+    transient: dropped || TRANSIENT.has(code) || TRANSIENT.has(group),
+    cause: thrown,
+  });
+}
+
+export function hasCode(error: unknown, ...codes: string[]): error is SslrError {
+  return error instanceof SslrError && codes.some((code) => error.code?.startsWith(code));
+}
+
+export function isTransient(error: unknown): boolean {
+  return error instanceof SslrError && error.transient;
+}
+
+/** The server refused the statement itself, so that the same statement would fail again. */
+export function isRefusal(error: unknown): error is SslrError {
+  return error instanceof SslrError && !error.transient && error.code !== undefined && !hasCode(error, '53', '58');
+}

@@ -1,0 +1,33 @@
+import { Spool } from './spool.js';
+
+/** How rows are spelled between the two servers. */
+export interface Wire {
+  binary: boolean;
+  encoding: string;
+}
+
+/** The one way rows travel: COPY to COPY. The next batch is read while the one before is still being written. */
+export class Relay {
+  private last: Promise<void> = Promise.resolve();
+  private beforeLast: Promise<void> = Promise.resolve();
+
+  /** Resolves when the batch has been read. A failed write surfaces here, in a later call, or in `drain`. */
+  async move(read: (spool: Spool) => Promise<void>, write: (spool: Spool) => Promise<void>): Promise<void> {
+    await this.beforeLast;
+    const spool = new Spool();
+    this.beforeLast = this.last;
+    this.last = this.last.then(() => write(spool));
+    this.last.catch((error: unknown) => spool.destroy(error as Error));
+    try {
+      await read(spool);
+    } catch (error) {
+      spool.destroy(error as Error);
+      throw error;
+    }
+  }
+
+  /** Resolves when every batch has been written. */
+  drain(): Promise<void> {
+    return this.last;
+  }
+}

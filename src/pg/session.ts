@@ -1,0 +1,153 @@
+import { pipeline } from 'node:stream/promises';
+import type postgres from 'postgres';
+import { SslrError } from '../errors.js';
+import { translate, type Side } from './codes.js';
+import type { Link } from './connect.js';
+import { literal } from './quote.js';
+import type { Wire } from './relay.js';
+import type { Spool } from './spool.js';
+import { watchForSilence, type Witness } from './watchdog.js';
+
+/** The text of one statement, marked with the type of its rows. */
+export type Query<Row> = string & { readonly row?: Row };
+
+/** Gives the rows of one of a batch's statements. */
+export type Answers = <Row>(query: Query<Row>) => Row[];
+
+export function only<Row>(rows: readonly Row[]): Row {
+  const [row] = rows;
+  if (row === undefined) throw new Error('A query that always has a row returned none');
+  return row;
+}
+
+export function copyOptions({ binary, encoding }: Wire): string {
+  return binary ? '(format binary)' : `(encoding ${literal(encoding)})`;
+}
+
+export interface SessionHooks {
+  onSql: (text: string) => void;
+  witness: Witness;
+}
+
+/** One backend. It runs one thing at a time, and its errors are translated. */
+export class Session {
+  /** The backend's process id. Behind a pooler it holds for one transaction, and whoever begins that sets it. */
+  pid = 0;
+  private announcedPid: number | undefined;
+  private running = 0;
+  private fate: Error | undefined;
+
+  constructor(
+    readonly side: Side,
+    private readonly link: Link,
+    private readonly hooks: SessionHooks,
+  ) {}
+
+  get busy(): boolean {
+    return this.running > 0;
+  }
+
+  get closed(): boolean {
+    return this.fate !== undefined || this.link.isClosed();
+  }
+
+  /** A pooler announces a process id of its own making. Known once `pid` is set. */
+  get pooled(): boolean {
+    return this.announcedPid !== this.pid;
+  }
+
+  /** Sends the statements in one round trip. */
+  async batch(statements: readonly string[]): Promise<Answers> {
+    const text = statements.join(';\n');
+    const result = await this.attend(text, async () => await this.link.sql.unsafe(text));
+    const sets = (statements.length === 1 ? [result] : result) as postgres.RowList<unknown[]>[];
+    this.announcedPid = sets[0]?.state.pid;
+    return <Row>(query: Query<Row>) => (sets[statements.indexOf(query)] ?? []) as Row[];
+  }
+
+  async rows<Row>(query: Query<Row>): Promise<Row[]> {
+    return (await this.batch([query]))(query);
+  }
+
+  async one<Row>(query: Query<Row>): Promise<Row> {
+    return only(await this.rows(query));
+  }
+
+  async run(...statements: string[]): Promise<void> {
+    if (statements.length > 0) await this.batch(statements);
+  }
+
+  /** For a secret, which must not be in a statement's text. */
+  async runBound(text: string, ...values: string[]): Promise<void> {
+    await this.attend(text, async () => await this.link.sql.unsafe(text, values));
+  }
+
+  async copyOut(select: string, wire: Wire, spool: Spool): Promise<void> {
+    const text = `copy (${select}) to stdout ${copyOptions(wire)}`;
+    const full = () => spool.readableLength >= spool.readableHighWaterMark;
+    try {
+      await this.attend(text, async () => spool.fill(await this.link.sql.unsafe(text).readable()), full);
+    } catch (error) {
+      // The driver would read the rest of an abandoned COPY before anything else.
+      if (spool.destroyed) await this.abort(error as Error);
+      throw error;
+    }
+  }
+
+  /** Runs `before`, then loads the spool into `table`, which may carry a column list. Resolves to the row count. */
+  async copyIn(table: string, wire: Wire, spool: Spool, before: readonly string[] = []): Promise<number> {
+    const text = [...before, `copy ${table} from stdin ${copyOptions(wire)}`].join(';\n');
+    let sink: (Awaited<ReturnType<postgres.PendingQuery<never>['writable']>> & { count?: number }) | undefined;
+    const starved = () => sink !== undefined && sink.writableLength === 0 && !sink.writableEnded;
+    const load = async () => {
+      sink = await this.link.sql.unsafe(text).writable();
+      await pipeline(spool, sink);
+      return sink.count ?? 0;
+    };
+    return this.attend(text, load, starved);
+  }
+
+  /** Cancels what runs and drops the connection. Whatever was waiting on it fails with `reason`. */
+  async abort(reason: Error): Promise<void> {
+    if (this.fate !== undefined) return;
+    this.fate = reason;
+    await this.link.cancel();
+    this.link.destroy();
+  }
+
+  async close(): Promise<void> {
+    if (this.busy) await this.abort(new SslrError(`The connection to the ${this.side} was closed`));
+    else await this.link.close();
+  }
+
+  private async attend<T>(text: string, work: () => Promise<T>, waitsForUs = () => false): Promise<T> {
+    this.throwFate();
+    this.hooks.onSql(text);
+    this.running++;
+    const stopWatching = watchForSilence({
+      bytesMoved: () => this.link.bytesMoved(),
+      waitsForUs,
+      isWorking: () => this.hooks.witness(this.pid),
+      onSilence: (seconds) => {
+        this.fate ??= new SslrError(`The connection to the ${this.side} has been silent for ${seconds} s`, {
+          remedy: 'Check the network and the server, and run again.',
+          transient: true,
+        });
+        this.link.destroy();
+      },
+    });
+    try {
+      return await work();
+    } catch (error) {
+      this.throwFate();
+      throw translate(error, this.side);
+    } finally {
+      stopWatching();
+      this.running--;
+    }
+  }
+
+  private throwFate(): void {
+    if (this.fate !== undefined) throw this.fate;
+  }
+}

@@ -1,0 +1,76 @@
+import { Readable } from 'node:stream';
+
+const BUFFER_BYTES = 64 * 1024;
+
+/** A slice is sized to fit, so that the source is done with it even while the target is still busy. */
+export const SPOOL_BYTES = 8 * 1024 * 1024;
+
+/**
+ * COPY bytes on their way from one server to the other. The driver emits a chunk for each row; joined into
+ * 64 KiB buffers, they relay three times as fast.
+ */
+export class Spool extends Readable {
+  bytes = 0;
+  private buffer = Buffer.allocUnsafe(BUFFER_BYTES);
+  private filled = 0;
+  private input: Readable | undefined;
+
+  constructor() {
+    super({ highWaterMark: SPOOL_BYTES });
+    // Whoever fills or drains the spool reports its failure; it may fail before either has begun.
+    this.on('error', () => undefined);
+  }
+
+  /** Resolves once all of `input` is in the spool. */
+  fill(input: Readable): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const abandon = () => {
+        reject(this.errored ?? new Error('The COPY was abandoned'));
+      };
+      input.once('error', reject);
+      if (this.destroyed) {
+        abandon();
+        return;
+      }
+      this.input = input;
+      this.once('close', abandon);
+      input.on('data', (row: Buffer) => {
+        this.add(row);
+      });
+      input.once('end', () => {
+        this.off('close', abandon);
+        this.flush();
+        this.push(null);
+        resolve();
+      });
+    });
+  }
+
+  override _read(): void {
+    this.input?.resume();
+  }
+
+  private add(row: Buffer): void {
+    if (row.length > BUFFER_BYTES - this.filled) this.flush();
+    if (row.length > BUFFER_BYTES) {
+      // In pieces, since the driver copies whatever it is asked to write.
+      for (let at = 0; at < row.length; at += BUFFER_BYTES) this.pass(row.subarray(at, at + BUFFER_BYTES));
+      return;
+    }
+    this.buffer.set(row, this.filled);
+    this.filled += row.length;
+  }
+
+  private flush(): void {
+    if (this.filled === 0) return;
+    const full = this.buffer.subarray(0, this.filled);
+    this.buffer = Buffer.allocUnsafe(BUFFER_BYTES);
+    this.filled = 0;
+    this.pass(full);
+  }
+
+  private pass(bytes: Buffer): void {
+    this.bytes += bytes.length;
+    if (!this.push(bytes)) this.input?.pause();
+  }
+}

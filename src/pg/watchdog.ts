@@ -1,0 +1,52 @@
+/** Asks the server, over another connection, whether a backend is at work. Undefined: it would not say. */
+export type Witness = (pid: number) => Promise<boolean | undefined>;
+
+export interface Watched {
+  bytesMoved: () => number;
+  /** The silence is of our own making: we have nothing to send, or no room to read. */
+  waitsForUs: () => boolean;
+  isWorking: () => Promise<boolean | undefined>;
+  onSilence: (seconds: number) => void;
+}
+
+const SUSPECT_SECONDS = 10;
+/** How long silence is borne when the server takes no more connections, and so cannot be asked. */
+const UNWITNESSED_SECONDS = 3600;
+
+/**
+ * A timeout cannot tell a dead connection from an index build, so after ten silent seconds the server is asked
+ * which it is. Returns the function that stops the watch.
+ */
+export function watchForSilence(watched: Watched): () => void {
+  let bytes = watched.bytesMoved();
+  let silent = 0;
+  let nextQuestion = SUSPECT_SECONDS;
+  let asking = false;
+  let condemned = false;
+
+  const timer = setInterval(() => {
+    const moved = watched.bytesMoved();
+    silent++;
+    if (moved !== bytes || watched.waitsForUs()) {
+      bytes = moved;
+      silent = 0;
+      nextQuestion = SUSPECT_SECONDS;
+      condemned = false;
+    } else if (condemned) {
+      clearInterval(timer);
+      watched.onSilence(silent);
+    } else if (silent >= nextQuestion && !asking) {
+      asking = true;
+      void watched.isWorking().then((working) => {
+        asking = false;
+        if (silent < nextQuestion) return;
+        nextQuestion = silent + SUSPECT_SECONDS;
+        // Acted on at the next tick, since the answer may have just left the server.
+        condemned = working === undefined ? silent > UNWITNESSED_SECONDS : !working;
+      });
+    }
+  }, 1000);
+  return () => {
+    clearInterval(timer);
+  };
+}

@@ -1,0 +1,182 @@
+import { shapesQuery } from '../catalog/shape.js';
+import { createTable, createUniqueIndex, promoteToPrimaryKey } from '../catalog/table-ddl.js';
+import { hasCode, UNIQUE_VIOLATION } from '../pg/codes.js';
+import { identifier, identifiers, qualified, type QualifiedName } from '../pg/quote.js';
+import { EVERYTHING, fill } from './fill.js';
+import { fingerprint } from './hash.js';
+import { buildNextIndex, type IndexWork } from './indexing.js';
+import { badKey } from './keys.js';
+import { inLanes } from './lanes.js';
+import type { Plan } from './plan.js';
+import { columnList, writableColumns } from './rows.js';
+import { COPY_PREFIX } from './selection.js';
+import type { CopyProgress, Origin } from './state.js';
+import { keyIndexName, keyStatements, removeRepeats } from './target-key.js';
+import type { Transaction } from './transaction.js';
+import { originFault, targetPrint } from './trust.js';
+import { currentDetail, noCounts, type Work } from './work.js';
+
+/** A table this small is read in one statement, and has nothing to resume. */
+const SMALL_BYTES = 1024 * 1024;
+
+export interface Copied {
+  rows: number;
+  /** Set where the rows were not all read under the reader's present snapshot. */
+  origin?: Origin;
+}
+
+/** The places where a table's first copy may be gathering: beside it, or, if it exists, beside the state. */
+export function gatheringPlaces(target: QualifiedName, stateTable: QualifiedName): [QualifiedName, QualifiedName] {
+  const name = `${COPY_PREFIX}${fingerprint([target.schema, target.name])}`;
+  return [
+    { schema: target.schema, name },
+    { schema: stateTable.schema, name },
+  ];
+}
+
+export function dropGathered(target: QualifiedName, stateTable: QualifiedName): string {
+  return `drop table if exists ${gatheringPlaces(target, stateTable).map(qualified).join(', ')}`;
+}
+
+/** A copy that spans snapshots can meet a key twice. Otherwise a repeated key is the declared key's fault. */
+async function makeKey(
+  work: Work,
+  table: QualifiedName,
+  statements: readonly string[],
+  spanned: boolean,
+): Promise<void> {
+  const { plan, tx } = work;
+  let refusal = await tx.attempt(...statements);
+  if (spanned && hasCode(refusal, UNIQUE_VIOLATION))
+    refusal = await tx.attempt(removeRepeats(plan, table), ...statements);
+  if (refusal) throw hasCode(refusal, UNIQUE_VIOLATION) && !plan.keyIndex ? badKey(plan, 'is not unique') : refusal;
+}
+
+function originOf({ plan, reader }: Work): Origin {
+  return { snapshot: reader.moment.snapshot, epoch: reader.moment.epoch, fingerprint: plan.fingerprint };
+}
+
+/** In the pass's one transaction, straight into the table. */
+async function copyAtOnce(work: Work): Promise<Copied> {
+  const { plan, reader, tx } = work;
+  if (work.shape === undefined) {
+    await tx.session.run(createTable(plan.target, plan.columns));
+    work.shape = await tx.describe(plan.target);
+    work.making.made = work.shape.oid;
+  }
+  await reader.ready();
+  const [origin, { generation }] = [originOf(work), reader];
+  const small = reader.extent(plan).bytes <= SMALL_BYTES;
+  const remaining = small ? { open: [{ from: null, to: null }], rest: null, fraction: 0 } : EVERYTHING;
+  const rows = await fill(work, { into: plan.target, remaining });
+  work.counts.inserted += rows;
+  const spanned = reader.generation !== generation;
+  const statements = await keyStatements(work);
+  if (statements.length > 0) await makeKey(work, plan.target, statements, spanned);
+  return { rows, ...(spanned && { origin }) };
+}
+
+function createGathering(plan: Plan, work: Work, table: QualifiedName): string {
+  if (work.shape === undefined) return createTable(table, plan.columns, plan.target.name);
+  const columns = identifiers(writableColumns(plan, work.shape).map(({ name }) => name));
+  return `create table ${qualified(table)} as select ${columns} from ${qualified(plan.target)} with no data`;
+}
+
+/** Makes the gathered rows a new table: key and indexes side by side, then the name. */
+async function publishNew(
+  work: Work,
+  table: QualifiedName,
+  indexes: IndexWork | undefined,
+  spanned: boolean,
+): Promise<void> {
+  const { run, plan, tx } = work;
+  const keyName = plan.key.length > 0 ? await keyIndexName(plan, tx) : undefined;
+  const buildKey = async () => {
+    if (keyName === undefined) return;
+    run.emit({ type: 'progress', table: plan.label, step: 'indexing', rows: 0, fraction: null });
+    await makeKey(work, table, [createUniqueIndex(table, keyName, plan.definition.key)], spanned);
+  };
+  // Removing repeats would wait for every other index build.
+  if (spanned) await buildKey().then(() => tx.checkpoint());
+  await inLanes(work, indexes?.create.length ?? 0, async (lane) => {
+    if (lane.own && !spanned) await buildKey();
+    while (indexes && lane.mayGoOn() && (await buildNextIndex(work, lane.tx, table, indexes)));
+  });
+  await tx.session.run(
+    ...(keyName === undefined ? [] : [promoteToPrimaryKey(table, keyName)]),
+    `alter table ${qualified(table)} rename to ${identifier(plan.target.name)}`,
+  );
+  work.shape = await tx.describe(plan.target);
+  work.making.made = work.shape.oid;
+}
+
+/** Moves the gathered rows into the table that is there, whose views and grants a rename would strand. */
+async function publishInto(work: Work, table: QualifiedName, spanned: boolean): Promise<void> {
+  const { plan, tx } = work;
+  const columns = writableColumns(plan, work.shape);
+  await tx.session.run(
+    ...(spanned && plan.key.length > 0 ? [removeRepeats(plan, table)] : []),
+    `insert into ${qualified(plan.target)}${columnList(columns)} overriding system value select * from ${qualified(table)}`,
+    `drop table ${qualified(table)}`,
+  );
+  const statements = await keyStatements(work);
+  if (statements.length > 0) await makeKey(work, plan.target, statements, false);
+}
+
+/** Through a table of its own, with checkpoints. Readers see the rows only when all are there. */
+async function copyResumably(work: Work, indexes: IndexWork | undefined): Promise<Copied> {
+  const { run, plan, reader, tx, state, stateTable } = work;
+  const table = gatheringPlaces(plan.target, stateTable)[work.shape ? 1 : 0];
+  const basis = fingerprint([plan.definition, plan.slicing, work.shape && targetPrint(plan, work.shape)]);
+  const [gathered] = await tx.catalogRows(shapesQuery([table]));
+  const stored = state.stored?.detail?.copy;
+  const earlier = stored?.basis === basis && stored.oid === gathered?.oid ? stored : undefined;
+  const rowsBefore = earlier ? (state.stored?.rows ?? 0) : 0;
+
+  if (earlier) {
+    run.emit({ type: 'note', table: plan.label, message: `Going on with the copy, after ${rowsBefore} rows` });
+    await tx.session.run(...(gathered?.indexes ?? []).map(({ name }) => `drop index ${qualified({ ...table, name })}`));
+  } else {
+    await tx.session.run(dropGathered(plan.target, stateTable), createGathering(plan, work, table));
+  }
+  await reader.ready();
+  const { generation } = reader;
+  const progress: CopyProgress = earlier ?? {
+    ...originOf(work),
+    ...EVERYTHING,
+    basis,
+    oid: (await tx.describe(table)).oid,
+  };
+  let rows = rowsBefore;
+  const commit = async (lane: Transaction, inserted: number, remaining: Partial<CopyProgress>) => {
+    const detail = { ...currentDetail(work), copy: { ...progress, ...remaining } };
+    await state.save(lane.session, { phase: 'copying', rows: rows + inserted, snapshot: null, detail });
+    await lane.checkpoint();
+    rows += inserted;
+    if (inserted > 0) work.onCommit({ ...noCounts(), inserted });
+  };
+  await commit(tx, 0, {});
+  await fill(work, { into: table, remaining: progress, rowsBefore, commit });
+  const spanned = earlier !== undefined || reader.generation !== generation;
+  await reader.release();
+  await (work.shape ? publishInto(work, table, spanned) : publishNew(work, table, indexes, spanned));
+  return { rows, ...(spanned && { origin: progress }) };
+}
+
+/** Fills a table that is new or empty. `atomic` forbids checkpoints. */
+export async function copyTable(work: Work, indexes: IndexWork | undefined, atomic: boolean): Promise<Copied> {
+  const { plan, reader, tx, state, stateTable } = work;
+  const atOnce = atomic || reader.extent(plan).bytes <= SMALL_BYTES;
+  if (atOnce && state.stored?.detail?.copy) await tx.session.run(dropGathered(plan.target, stateTable));
+  try {
+    return await (atOnce ? copyAtOnce(work) : copyResumably(work, indexes));
+  } catch (error) {
+    const nullInKey = hasCode(error, '23502') && !plan.keyIndex && plan.key.length > 0;
+    throw nullInKey ? badKey(plan, 'holds a NULL') : error;
+  }
+}
+
+/** Whether xmin can tell what has happened to the copied rows since. */
+export function canCatchUp({ plan, reader }: Work, origin: Origin): boolean {
+  return plan.hasXmin && originFault(plan, origin, reader.moment) === undefined;
+}

@@ -1,0 +1,133 @@
+import { show } from '../catalog/names.js';
+import type { Config } from '../config/config.js';
+import { rehearse } from './dry-run.js';
+import type { RunOptions, SyncResult } from './events.js';
+import { FaultLog } from './faults.js';
+import { Hints } from './hints.js';
+import { refuseReadOnlyTarget } from './identity.js';
+import { Ledger } from './ledger.js';
+import { runPass } from './pass.js';
+import type { Plan } from './plan.js';
+import { passQuietUnits } from './quiet.js';
+import { withRun, type Run } from './run.js';
+import { Scheduler, type Task } from './scheduler.js';
+import { requestedNames } from './selection.js';
+import type { State } from './state.js';
+import { blame, withUnit } from './unit.js';
+
+export interface SyncOptions extends RunOptions {
+  /** Goes on, cycle after cycle, until the signal stops it. */
+  continuous?: boolean | undefined;
+  /** Writes nothing, and reports what a pass would do. */
+  dryRun?: boolean | undefined;
+  /** Lets in a source with another system identifier, and compares every row. */
+  acceptNewSource?: boolean | undefined;
+}
+
+/** Under `continuous`. The state holds the time of the last pass, so that workers do not repeat each other's. */
+function isDue({ syncUpdates, syncDeletes, waitBetweenJobs }: Config, plan: Plan, state: State | undefined): boolean {
+  if (state === undefined || state.snapshot === null) return true;
+  const idleMs = Math.max(syncUpdates ? state.idleMs.updates : 0, syncDeletes ? state.idleMs.deletes : 0);
+  // Timers may fire a little early.
+  return idleMs + 5 >= (plan.every ?? waitBetweenJobs);
+}
+
+function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
+  const faults = new FaultLog(run);
+  const hints = continuous ? new Hints(run) : undefined;
+  const stillDue = continuous ? isDue.bind(null, run.config) : undefined;
+  const ended = (plan: Plan, seconds: number) => {
+    faults.clear(plan.label);
+    return ledger.end(plan.label, { seconds });
+  };
+  return {
+    async sift(survey, units) {
+      refuseReadOnlyTarget(survey);
+      ledger.order = survey.plans.map(({ label }) => label);
+      const due = units.filter((unit) =>
+        unit.some((plan) => stillDue?.(plan, survey.states.tables.get(show(plan.target))) ?? true),
+      );
+      const deferred = await hints?.deferrable(survey, due);
+      const pressing = due.filter((unit) => !deferred?.has(unit));
+      const unchecked = new Set(pressing.flat().filter((plan) => hints?.scannedLately(plan)));
+      const quiet = await passQuietUnits(run, survey, pressing, (plan) => unchecked.has(plan));
+      for (const plan of [...quiet].flat()) {
+        ended(plan, 0);
+        if (!unchecked.has(plan)) hints?.noteScan(plan, false);
+      }
+      return pressing.filter((unit) => !quiet.has(unit));
+    },
+    async perform(survey, unit, onProgress) {
+      const start = performance.now();
+      const passed = await runPass(run, unit, {
+        survey,
+        stillDue,
+        onCommit: ({ label }, counts) => {
+          ledger.commit(label, counts);
+          if (counts.inserted + counts.updated + counts.deleted > 0) onProgress();
+        },
+      });
+      for (const plan of passed ? unit : []) {
+        const { inserted, updated, deleted } = ended(plan, (performance.now() - start) / 1000);
+        hints?.noteScan(plan, inserted + updated + deleted > 0);
+      }
+    },
+    failed(failure, final) {
+      if (final || continuous) faults.add(failure);
+      if (final) ledger.end(failure.label, { error: failure.error });
+    },
+    faulted: (error) => faults.flush(error),
+    async cycleEnded() {
+      await faults.flush();
+      if (continuous) ledger.endCycle();
+    },
+  };
+}
+
+function dryRunTask(run: Run, ledger: Ledger): Task {
+  return {
+    async perform(survey, unit) {
+      ledger.order = survey.plans.map(({ label }) => label);
+      const rehearsed = await withUnit(run, unit, { survey, readOnly: true }, async (works) => {
+        const results = [];
+        for (const work of works) results.push({ label: work.plan.label, ...(await blame(work, rehearse(work))) });
+        return results;
+      });
+      for (const { label, counts, planned } of rehearsed ?? []) {
+        ledger.commit(label, counts);
+        ledger.end(label, { planned });
+      }
+    },
+    failed(failure, final) {
+      if (final) ledger.end(failure.label, { error: failure.error });
+    },
+  };
+}
+
+export async function syncTables(run: Run, options: SyncOptions): Promise<SyncResult> {
+  const { config } = run;
+  const continuous = options.continuous === true && !options.dryRun;
+  const ledger = new Ledger(run);
+  if (config.consistent && (config.only || !config.syncUpdates || !config.syncDeletes)) {
+    run.mention('warning', null, '"consistent" holds only for a job that applies updates and deletes to all tables');
+  }
+  try {
+    if (requestedNames(config).length > 0 && (config.syncUpdates || config.syncDeletes)) {
+      const task = options.dryRun ? dryRunTask(run, ledger) : syncTask(run, ledger, continuous);
+      await new Scheduler(run, task, { continuous, acceptNewSource: options.acceptNewSource }).loop();
+    }
+    await run.governor.settle();
+    ledger.endCycle();
+  } catch (error) {
+    if (!continuous || !options.signal?.aborted) throw error;
+  }
+  return ledger.result();
+}
+
+/**
+ * Brings the target's tables up to the source's. A table that fails is in the result, with its error; a fault of the
+ * whole job rejects. Stopped by the signal, a continuous run resolves, and any other rejects with the signal's reason.
+ */
+export function sync(config: Config, options: SyncOptions = {}): Promise<SyncResult> {
+  return withRun(config, options, (run) => syncTables(run, options));
+}

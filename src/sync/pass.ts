@@ -1,0 +1,46 @@
+import { only } from '../pg/session.js';
+import { assess, type Assessment } from './assess.js';
+import { layGroundwork } from './groundwork.js';
+import type { Observer } from './repair.js';
+import type { Run } from './run.js';
+import { bringRows, conclude } from './table-pass.js';
+import { blame, withUnit, type Unit, type UnitOptions } from './unit.js';
+import { reportCommitted, type Outcome, type Work } from './work.js';
+
+export interface PassOptions extends UnitOptions {
+  /** Has every row compared, and sees what differs before it is put right. */
+  observe?: (work: Work) => Observer;
+  /** Runs when a table's rows are in, under the snapshot that they were read in. */
+  afterwards?: (work: Work) => Promise<void>;
+}
+
+/** One pass over a unit. Nothing is written until every table has been assessed. False: it was left to another job. */
+export async function runPass(run: Run, unit: Unit, options: PassOptions): Promise<boolean> {
+  const done = await withUnit(run, unit, options, async (works) => {
+    const { tx, reader, stateTable } = only(works);
+    const tables: (Assessment & { work: Work; outcome?: Outcome | undefined })[] = [];
+    for (const work of works) tables.push({ work, ...(await blame(work, assess(work))) });
+    if (tables.every(({ course }) => course.kind === 'rest')) return works;
+
+    await layGroundwork(
+      tx,
+      stateTable,
+      tables.filter(({ groundwork }) => groundwork.length > 0),
+    );
+    for (const table of tables) {
+      table.outcome = await blame(table.work, bringRows(table.work, table, options.observe?.(table.work)));
+    }
+    for (const { work, outcome } of tables) {
+      if (options.afterwards === undefined) break;
+      await blame(work, options.afterwards(work));
+      delete outcome?.digest;
+    }
+    await reader.release();
+    for (const table of tables) {
+      if (table.outcome) await blame(table.work, conclude(table.work, table, table.outcome));
+    }
+    return works;
+  });
+  done?.forEach(reportCommitted);
+  return done !== undefined;
+}

@@ -1,0 +1,111 @@
+import { ownRows, type Shape } from '../catalog/shape.js';
+import { identifier, qualified } from '../pg/quote.js';
+import { isWanted, rowHash } from './digest.js';
+import { fingerprint } from './hash.js';
+import type { Plan, PlanColumn } from './plan.js';
+import { aliases, columnList, keyCast, targetRows, writableColumns } from './rows.js';
+
+/** A temporary table that rows are copied into, and the statements that apply them to the real one. */
+export class Stage {
+  readonly name: string;
+  readonly table: string;
+  private readonly writable: PlanColumn[];
+
+  constructor(
+    readonly plan: Plan,
+    readonly shape: Shape,
+  ) {
+    this.name = `pg_temp.sslr_stage_${fingerprint(plan.label)}`;
+    this.table = ownRows(shape);
+    this.writable = writableColumns(plan, shape);
+  }
+
+  create(): string {
+    return `create temporary table if not exists ${this.name} on commit drop as
+      select ${aliases(this.plan.columns)} from ${targetRows(this.plan, this.shape)} with no data`;
+  }
+
+  /** Holds where the row `t` of the real table has the key of `other`, which uses the plan's aliases. */
+  sameKey(other: string): string {
+    return this.plan.key.map((column) => `${this.stored(column)} = ${other}.${column.alias}`).join(' and ');
+  }
+
+  /** Holds where the stage has the key of `other`. */
+  holdsKey(other: string): string {
+    return `exists (select from ${this.name} s where (${aliases(this.plan.key, 's')}) = (${aliases(this.plan.key, other)}))`;
+  }
+
+  /** Skips rows that are equal. Keys are written too: 1.0 and 1.00 are one key, and not one value. */
+  update(): string {
+    const columns = this.writable.filter((column) => !this.isFixed(column));
+    if (columns.length === 0) return 'select where false';
+    return `update ${this.table} t set ${columns.map(({ name, alias }) => `${identifier(name)} = s.${alias}`).join(', ')}
+      from ${this.name} s where ${this.sameKey('s')} and ${this.differs(columns)} returning 1`;
+  }
+
+  /** Not ON CONFLICT, which a deferrable key refuses. */
+  insertMissing(): string {
+    return this.insert(`${this.name} s where not exists (select from ${this.table} t where ${this.sameKey('s')})`);
+  }
+
+  insert(from: string): string {
+    return `insert into ${qualified(this.shape)}${columnList(this.writable)} overriding system value
+      select ${aliases(this.writable, 's')} from ${from} returning 1`;
+  }
+
+  /** Removes the rows with the keys of `keys`, a table named `k`, unless the source has sent them. */
+  deleteAbsent(keys: string): string {
+    return `delete from ${this.table} t using ${keys} where ${this.sameKey('k')} and not ${this.holdsKey('k')} returning 1`;
+  }
+
+  /**
+   * For a table without a key, when the stage has every source row with one of the wanted hashes: the common table
+   * expressions `surplus` and `deficit`, which list the copies that the target has too many and too few.
+   */
+  copies(): string {
+    const hash = rowHash(this.plan);
+    const numbered = (list: string, from: string) =>
+      `select *, row_number() over (partition by hash) as n from (select ${list}, ${hash} as hash from ${from}) x`;
+    const lacks = (table: string) => `not exists (select from ${table} o where o.hash = a.hash and o.n = a.n)`;
+    return `
+      have as (${numbered('r.leaf, r.tid', `${targetRows(this.plan, this.shape)} where ${isWanted(hash)}`)}),
+      want as (${numbered('r.*', `${this.name} r`)}),
+      surplus as (select leaf, tid from have a where ${lacks('want')}),
+      deficit as (select * from want a where ${lacks('have')})`;
+  }
+
+  deleteRows(places: string): string {
+    return `delete from ${this.table} t using ${places} p where t.ctid = p.tid and t.tableoid = p.leaf returning 1`;
+  }
+
+  /** SQL for whether the stage breaks a key that the source does not enforce. */
+  keyFaults(): { repeated: string; missing: string } {
+    const { key, keyIndex } = this.plan;
+    if (keyIndex) return { repeated: 'false', missing: 'false' };
+    return {
+      repeated: `exists (select from ${this.name} s group by ${aliases(key, 's')} having count(*) > 1)`,
+      missing: `exists (select from ${this.name} s where num_nulls(${aliases(key, 's')}) > 0)`,
+    };
+  }
+
+  /** Columns outside the key that UPDATE may not set, and SQL for whether one would have to be. */
+  unsettable(): { columns: PlanColumn[]; needed: string } {
+    const columns = this.writable.filter((column) => this.isFixed(column) && !this.plan.key.includes(column));
+    const needed = `exists (select from ${this.table} t, ${this.name} s where ${this.sameKey('s')} and ${this.differs(columns)})`;
+    return { columns, needed: columns.length === 0 ? 'false' : needed };
+  }
+
+  /** By stored bytes, which works for types without an equality, and tells 0 from -0. */
+  differs(columns: readonly PlanColumn[]): string {
+    const stored = columns.map((column) => this.stored(column));
+    return `record_image_ne(row(${stored.join(', ')}), row(${aliases(columns, 's')}))`;
+  }
+
+  private stored(column: PlanColumn): string {
+    return `t.${identifier(column.name)}${keyCast(this.plan, column, 'target')}`;
+  }
+
+  private isFixed({ name }: PlanColumn): boolean {
+    return this.shape.columns.some((column) => column.name === name && column.alwaysIdentity);
+  }
+}

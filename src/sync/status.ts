@@ -1,0 +1,75 @@
+import { foldedName, isGlob, parsePattern, partMatches, show } from '../catalog/names.js';
+import type { Config } from '../config/config.js';
+import { only } from '../pg/session.js';
+import { askOnce, readOnce } from './ask.js';
+import type { Phase, RunOptions } from './events.js';
+import { withRun, type Run } from './run.js';
+import { isRequested, requestedNames } from './selection.js';
+import type { State } from './state.js';
+import { locateQuery, parseStates, statesQuery, type States, type StateTable } from './state-table.js';
+
+export interface TableStatus {
+  table: string;
+  phase: Phase;
+  rows: number | null;
+  /** When the last fully applied source snapshot was taken. */
+  syncedAt: string | null;
+  lagSeconds: number | null;
+  /** From 0 to 1, during a first copy. */
+  progress: number | null;
+  error: string | null;
+}
+
+export interface Status {
+  cutoverCompletedAt: string | null;
+  tables: TableStatus[];
+}
+
+export async function readStates(run: Run): Promise<{ stateTable: StateTable; states: States }> {
+  const query = locateQuery(run.config.stateTable);
+  const stateTable = only((await readOnce(run, 'target', [query]))(query));
+  return { stateTable, states: parseStates(await askOnce(run, 'target', statesQuery(stateTable))) };
+}
+
+/** The states of the config's tables, by the target table's label. Several configs may share a state table. */
+export function requestedStates(config: Config, { tables }: States): [string, State][] {
+  const all = requestedNames(config).length === 0;
+  return [...tables].filter(([, { sourceLabel }]) => all || isRequested(config, foldedName(sourceLabel)));
+}
+
+/** Tables that are named outright and have no state yet. */
+export function unstarted(config: Config, started: readonly [string, State][]): string[] {
+  const names = started.map(([, { sourceLabel }]) => foldedName(sourceLabel));
+  const waiting = requestedNames(config).filter((text) => {
+    const pattern = parsePattern(text);
+    const hasState = names.some(
+      ({ schema, name }) => partMatches(pattern.schema, schema) && partMatches(pattern.name, name),
+    );
+    return !isGlob(pattern) && !hasState && isRequested(config, foldedName(text));
+  });
+  return [...new Set(waiting.map((text) => show(foldedName(text))))];
+}
+
+/** Needs the target alone, and waits for no job. */
+export function status(config: Config, options: RunOptions = {}): Promise<Status> {
+  return withRun(config, options, async (run) => {
+    const started = requestedStates(config, (await readStates(run)).states);
+    const tables = [
+      ...started.map(([, { sourceLabel, phase, rows, syncedAt, lagSeconds, detail, error }]): TableStatus => {
+        return {
+          table: sourceLabel,
+          phase,
+          rows,
+          syncedAt,
+          lagSeconds,
+          progress: detail?.copy?.fraction ?? null,
+          error,
+        };
+      }),
+      ...unstarted(config, started).map((table): TableStatus => {
+        return { table, phase: 'waiting', rows: null, syncedAt: null, lagSeconds: null, progress: null, error: null };
+      }),
+    ];
+    return { cutoverCompletedAt: null, tables: tables.sort((a, b) => (a.table < b.table ? -1 : 1)) };
+  });
+}

@@ -1,0 +1,103 @@
+import { layout } from '../catalog/shape.js';
+import { SslrError } from '../errors.js';
+import type { Assessment } from './assess.js';
+import { rewritesValues } from './changes.js';
+import { canCatchUp, copyTable, dropGathered } from './copier.js';
+import { Fetcher } from './fetcher.js';
+import { follow } from './follow.js';
+import { finishIndexes } from './indexing.js';
+import { repair, resumableRepair, type Observer } from './repair.js';
+import { clear, reshape, restoreNotNull } from './reshape.js';
+import { currentDetail, requireShape, type Outcome, type Work } from './work.js';
+import { tooManyDeletes, Writer } from './writer.js';
+
+async function copy(work: Work, { indexes }: Assessment, atomic: boolean): Promise<Outcome> {
+  const { plan, reader, tx } = work;
+  const { rows, origin } = await copyTable(work, indexes, atomic);
+  work.shape = await tx.describe(plan.target);
+  if (origin === undefined) return { moment: reader.moment, expected: { count: rows } };
+  await reader.ready();
+  const fetcher = new Fetcher(work, new Writer(work, false));
+  // Without a key, xmin cannot tell whether the copy met a row twice.
+  const trusted = canCatchUp(work, origin) && plan.key.length > 0;
+  return trusted ? follow(work, fetcher, { since: origin.snapshot }) : repair(work, fetcher);
+}
+
+async function replaceRows(work: Work, assessment: Assessment): Promise<Outcome> {
+  const before = await clear(work);
+  const outcome = await copy(work, assessment, true);
+  const excess = tooManyDeletes(work, before - work.counts.inserted, before);
+  if (excess) throw excess;
+  return outcome;
+}
+
+/** Brings a table's rows up to the source's. With `observe`, every row is compared whatever the cursor says. */
+export async function bringRows(work: Work, assessment: Assessment, observe?: Observer): Promise<Outcome | undefined> {
+  const { run, plan, reader, mode, tx, state } = work;
+  const { course, changes } = assessment;
+  if (course.kind === 'rest') return undefined;
+  for (const { description } of changes)
+    run.emit({ type: 'note', table: plan.label, message: `Following a change: ${description}` });
+  const unmatched =
+    work.shape !== undefined && (course.kind !== 'copy' || changes.length > 0) && (await reshape(work, changes));
+  if (course.kind === 'copy') return copy(work, assessment, reader.pinned || changes.length > 0);
+  if (state.stored?.detail?.copy) await tx.session.run(dropGathered(plan.target, work.stateTable));
+  if (unmatched) return replaceRows(work, assessment);
+
+  const fetcher = new Fetcher(work, new Writer(work));
+  if (!mode.updates) return follow(work, fetcher, 'none');
+  if (changes.some(rewritesValues) && plan.hasXmin && !observe) return follow(work, fetcher, 'all');
+  if (course.kind === 'follow')
+    return observe ? repair(work, fetcher, { observe }) : follow(work, fetcher, { since: course.cursor });
+  // A changed table stays as it was for its readers until all of it has followed.
+  if (course.fault === undefined || changes.length > 0) return repair(work, fetcher, { observe });
+  run.emit({ type: 'note', table: plan.label, message: `Comparing every row, as ${course.fault}` });
+  if (reader.pinned) return repair(work, fetcher, { observe });
+  const { since, ...outcome } = await resumableRepair(work, fetcher, observe);
+  return since === undefined ? outcome : follow(work, fetcher, { since });
+}
+
+/** The last line of defence: whatever the cause, a target that does not come out as the source is not committed. */
+function refuseMismatch({ mode }: Work, { expected }: Outcome, found: { count: number; sum: string }): void {
+  if (!mode.updates || !mode.deletes || expected === undefined) return;
+  if (expected.count === found.count && (expected.sum ?? found.sum) === found.sum) return;
+  throw new SslrError(`After the pass the target's ${found.count} rows do not match the source's ${expected.count}`, {
+    remedy:
+      'Look for a trigger, rule or other writer on the target, or a filter or view that gives other rows each time it is read.',
+  });
+}
+
+/** Finishes the table's definition, checks its rows, and writes its state. The source is no longer needed. */
+export async function conclude(work: Work, { course, changes, indexes }: Assessment, outcome: Outcome): Promise<void> {
+  const { plan, reader, tx, mode, state } = work;
+  const digest = outcome.digest ?? (await new Writer(work).keyDigest());
+  refuseMismatch(work, outcome, digest);
+  if (changes.length > 0) {
+    await restoreNotNull(work, changes);
+    work.shape = await tx.describe(plan.target);
+  }
+  if (indexes) await finishIndexes(work, indexes);
+
+  const before = state.stored;
+  const trusted = course.kind === 'follow' || (course.kind === 'repair' && course.fault === undefined);
+  const detail = {
+    ...currentDetail(work),
+    stale: mode.updates ? plan.varies && !mode.deletes : before?.detail?.stale === true,
+    seen: {
+      digest,
+      exact: mode.updates && mode.deletes,
+      layout: layout(requireShape(work)),
+      bytes: reader.extent(plan).heapBytes,
+    },
+  };
+  // A delete-only job has read no changes, so it moves no cursor.
+  const snapshot = mode.updates ? outcome.moment.snapshot : trusted ? (before?.snapshot ?? null) : null;
+  const phase = snapshot === null ? 'waiting' : 'replicating';
+  await state.save(tx.session, {
+    phase,
+    rows: digest.count,
+    snapshot,
+    detail,
+    passed: { ...mode, at: outcome.moment.at },
+  });
+}

@@ -1,0 +1,56 @@
+import { clip } from '../catalog/names.js';
+import type { Index, Shape } from '../catalog/shape.js';
+import { addPrimaryKey, createUniqueIndex, promoteToPrimaryKey } from '../catalog/table-ddl.js';
+import { identifier, identifiers, qualified, type QualifiedName } from '../pg/quote.js';
+import { freeName } from './indexing.js';
+import type { Plan } from './plan.js';
+import type { Transaction } from './transaction.js';
+import { requireShape, type Work } from './work.js';
+
+/** The table's unique indexes on just these columns, in any order. */
+export function uniqueOn(shape: Shape, columns: readonly string[]): Index[] {
+  return shape.indexes.filter(
+    ({ uniqueColumns }) =>
+      uniqueColumns?.length === columns.length && columns.every((name) => uniqueColumns.includes(name)),
+  );
+}
+
+export function keyIndexName(plan: Plan, tx: Transaction): Promise<string> {
+  const sourceName = plan.target.name === plan.source.name ? plan.keyIndex?.name : undefined;
+  return freeName(plan, tx, sourceName ?? `${clip(plan.target.name, 58)}_pkey`);
+}
+
+/** Leaves one row for each key. Either may stay: a row that a copy met twice is read again by its catch-up. */
+export function removeRepeats(plan: Plan, table: QualifiedName): string {
+  return `
+    delete from ${qualified(table)} t using (
+      select tableoid as leaf, ctid as tid, row_number() over (partition by ${identifiers(plan.definition.key)}) as n
+      from ${qualified(table)}) r
+    where r.n > 1 and t.ctid = r.tid and t.tableoid = r.leaf`;
+}
+
+/** What gives the target's table its key, where it lacks it. */
+export async function keyStatements(work: Work): Promise<string[]> {
+  const { plan, tx, making } = work;
+  const shape = requireShape(work);
+  const { key } = plan.definition;
+  if (key.length === 0) return [];
+  const unique = uniqueOn(shape, key);
+  const mayBePrimary =
+    !shape.indexes.some(({ primary }) => primary) && (making.made === shape.oid || plan.keyIndex?.primary === true);
+  const inOrder = unique.find(({ uniqueColumns }) => String(uniqueColumns) === String(key));
+  // The Go tool left a unique index, with its columns in the table's order.
+  if (inOrder) return mayBePrimary && work.goFilter !== undefined ? [promoteToPrimaryKey(shape, inOrder.name)] : [];
+  if (unique.length > 0 && !mayBePrimary) return [];
+  return [(mayBePrimary ? addPrimaryKey : createUniqueIndex)(shape, await keyIndexName(plan, tx), key)];
+}
+
+export async function dropKey(work: Work, columns: readonly string[]): Promise<void> {
+  const shape = requireShape(work);
+  for (const { name } of uniqueOn(shape, columns)) {
+    await work.tx.session.run(
+      `alter table ${qualified(shape)} drop constraint if exists ${identifier(name)}`,
+      `drop index if exists ${qualified({ schema: shape.schema, name })}`,
+    );
+  }
+}

@@ -1,0 +1,27 @@
+import { setTimeout } from 'node:timers/promises';
+
+/** A longer timer would overflow and fire at once. */
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** Rejects with the signal's own reason. */
+export async function sleep(ms: number, signal: AbortSignal): Promise<void> {
+  try {
+    for (let left = ms; left > 0; left -= LONGEST_TIMER_MS) {
+      await setTimeout(Math.min(left, LONGEST_TIMER_MS), undefined, { signal });
+    }
+  } finally {
+    signal.throwIfAborted();
+  }
+}
+
+/** Waits until the promise settles, or `ms` have passed. */
+export async function waitAtMost(promise: Promise<unknown>, ms: number): Promise<void> {
+  const timer = new AbortController();
+  await Promise.race([promise, setTimeout(ms, undefined, { signal: timer.signal })]).catch(() => undefined);
+  timer.abort();
+}
+
+/** Doubles from a quarter of a second up to 15 s. Jitter keeps workers that failed together from returning together. */
+export function backoffMs(failures: number): number {
+  return Math.min(250 * 2 ** (failures - 1), 15_000) * (0.75 + Math.random() / 4);
+}

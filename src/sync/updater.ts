@@ -1,0 +1,92 @@
+import { changedSince, type TimedMoment } from './cursor.js';
+import { addDigests, digestOf, keyHash, NO_ROWS, type Digest } from './digest.js';
+import type { Fetcher } from './fetcher.js';
+import { keyTokens, type Key } from './keys.js';
+import type { Cost } from './pace.js';
+import type { Plan } from './plan.js';
+import { sourceRows } from './rows.js';
+import { Slicer } from './slices.js';
+import type { Work } from './work.js';
+
+/** Which rows to bring: those written since a snapshot, all, or none, for the digest alone. */
+export type Wanted = { since: string } | 'all' | 'none';
+
+export interface Walk {
+  /** Of the source's keys. */
+  digest: Digest;
+  changed: number;
+  /** The snapshot that the walk began under. */
+  moment: TimedMoment;
+  generation: number;
+  /** Every row wanted is on the target. Not so after slices of pages were read under more than one snapshot. */
+  complete: boolean;
+}
+
+/** What names the changed rows, so that they can be fetched. Keys stay good under a later snapshot; places do not. */
+function collector(plan: Plan, slicing: Plan['slicing']): string {
+  if (plan.key.length === 0) return 'count(*)';
+  if (slicing === 'keys') return `json_agg(json_build_array(${keyTokens(plan)}))`;
+  // Each partition has its own (0,1).
+  return `string_agg(${plan.source.kind === 'p' ? 'distinct ' : ''}r.tid::text, '')`;
+}
+
+/** One scan of the table gives its key digest and finds the changed rows, which are fetched as it goes. */
+async function walk(
+  work: Work,
+  fetcher: Fetcher,
+  wanted: Wanted,
+  slicing: Plan['slicing'],
+): Promise<Walk & { scanMs: number }> {
+  const { run, plan, reader } = work;
+  await reader.ready();
+  const { moment, generation } = reader;
+  const condition =
+    wanted === 'all' ? 'true' : wanted === 'none' ? 'false' : changedSince(wanted.since, moment.snapshot);
+  const collect = wanted === 'none' ? 'null' : `${collector(plan, slicing)} filter (where ${condition})`;
+  const slicer = new Slicer(work, 'glance', slicing);
+  let [digest, changed, scanMs] = [NO_ROWS, 0, 0];
+
+  for await (const slice of slicer) {
+    let cost: Cost = { ms: 0, bytes: 0 };
+    const rows = await reader.rows<Digest & { found: string | Key[] | null }>(
+      `select ${digestOf(keyHash(plan))}, ${collect} as found from ${sourceRows(plan)} where ${slice.where}`,
+      (measured) => (cost = measured),
+    );
+    for (const { found, ...part } of rows) {
+      digest = addDigests(digest, part);
+      scanMs += cost.ms;
+      slice.measure({ ms: cost.ms, bytes: 4 * (found?.length ?? 0) });
+      if (found === null) continue;
+      changed += plan.key.length === 0 ? Number(found) : 1;
+      if (Array.isArray(found)) await fetcher.byKey(found);
+      else if (plan.key.length > 0) await fetcher.byPlace(found, condition);
+    }
+    run.emit({ type: 'progress', table: plan.label, step: 'updating', rows: digest.count, fraction: slicer.fraction });
+  }
+  await fetcher.drain();
+  const complete = reader.generation === generation || slicing === 'keys' || wanted === 'none';
+  return { digest, changed, moment, generation, complete, scanMs };
+}
+
+/**
+ * Brings the wanted rows. Between two snapshots an updated row can move from a page not yet read to one already
+ * read, so such a walk is followed by a catch-up; and where that would not fit in one snapshot either, by a walk in
+ * key order, in which no row moves.
+ */
+export async function update(work: Work, fetcher: Fetcher, wanted: Wanted): Promise<Walk> {
+  const { run, plan, reader } = work;
+  const { layout } = reader.extent(plan);
+  // A rewrite moves every row, so nothing can be said of the walk that it cut through.
+  const rest = (done: Walk): Wanted =>
+    reader.extent(plan).layout === layout ? { since: done.moment.snapshot } : wanted;
+
+  const first = await walk(work, fetcher, wanted, plan.slicing);
+  if (first.complete || plan.key.length === 0) return first;
+  let last = first;
+  const { maxSnapshotAge, throttlePercentage } = run.config;
+  if ((first.scanMs * 100) / throttlePercentage < maxSnapshotAge / 2) {
+    await reader.release();
+    last = await walk(work, fetcher, rest(last), plan.slicing);
+  }
+  return last.complete || !plan.keyIndex?.ordered ? last : walk(work, fetcher, rest(last), 'keys');
+}

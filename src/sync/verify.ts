@@ -1,0 +1,119 @@
+import type { Config } from '../config/config.js';
+import { explain } from '../errors.js';
+import type { RunOptions } from './events.js';
+import { Fetcher } from './fetcher.js';
+import { refuseReadOnlyTarget } from './identity.js';
+import { runPass } from './pass.js';
+import { repair } from './repair.js';
+import { withRun, type Run } from './run.js';
+import { Scheduler } from './scheduler.js';
+import type { Survey } from './survey.js';
+import { Tally } from './tally.js';
+import { blame, withUnit, type Unit } from './unit.js';
+import type { Work } from './work.js';
+import { Writer } from './writer.js';
+
+export interface VerifyOptions extends RunOptions {
+  /** Rewrites what differs. */
+  repair?: boolean | undefined;
+  /** Runs a pass first, under the same snapshot, so that the answer is exact on a busy source. */
+  sync?: boolean | undefined;
+}
+
+export interface TableVerdict {
+  table: string;
+  missing: number;
+  /** With rows that the source has deleted since the last pass. */
+  extra: number;
+  different: number;
+  /** Rows that were written on the source since the last pass. They are no fault. */
+  pending: number;
+  /** What was found has been put right. */
+  repaired: boolean;
+  /** Some of the faulty rows' keys. */
+  sample: string[];
+  error: string | null;
+}
+
+export interface VerifyResult {
+  /** No fault was found, or none is left. */
+  equal: boolean;
+  tables: TableVerdict[];
+}
+
+/** Compares a unit's tables, and gives what was found for each. */
+async function examine(run: Run, survey: Survey, unit: Unit, options: VerifyOptions): Promise<Map<string, Tally>> {
+  const tallies = new Map<string, Tally>();
+  const begin = (work: Work) => {
+    const tally = new Tally(work, options.sync);
+    tallies.set(work.plan.label, tally);
+    return tally;
+  };
+  const observe = (work: Work) => {
+    const tally = begin(work);
+    return tally.add.bind(tally);
+  };
+  if (options.sync || options.repair) refuseReadOnlyTarget(survey);
+
+  if (options.sync) {
+    const afterwards = async (work: Work) => {
+      if (options.repair && work.shape)
+        await repair(work, new Fetcher(work, new Writer(work)), { observe: observe(work) });
+      else await begin(work).compare();
+    };
+    await runPass(run, unit, { survey, pinned: true, afterwards });
+  } else if (options.repair) {
+    const inserted = new Map<string, number>();
+    await runPass(run, unit, {
+      survey,
+      observe,
+      onCommit: ({ label }, counts) => inserted.set(label, counts.inserted + (inserted.get(label) ?? 0)),
+    });
+    // An empty table is copied, and not compared.
+    for (const [label, tally] of tallies)
+      if (tally.missing + tally.pending.missing === 0) tally.missing = inserted.get(label) ?? 0;
+  } else {
+    await withUnit(run, unit, { survey, readOnly: true }, async (works) => {
+      for (const work of works) await blame(work, begin(work).compare());
+    });
+  }
+  return tallies;
+}
+
+export async function verifyTables(run: Run, options: VerifyOptions): Promise<VerifyResult> {
+  const { syncUpdates, syncDeletes } = run.config;
+  const verdicts = new Map<string, TableVerdict>();
+  const nothing = { missing: 0, extra: 0, different: 0, pending: 0, repaired: false, sample: [], error: null };
+  await new Scheduler(run, {
+    perform: async (survey, unit) => {
+      for (const [table, { missing, extra, different, pending, sample }] of await examine(run, survey, unit, options)) {
+        const mendable = (syncUpdates || missing + different === 0) && (syncDeletes || extra === 0);
+        const repaired = options.repair === true && missing + extra + different > 0 && mendable;
+        verdicts.set(table, {
+          table,
+          missing,
+          extra,
+          different,
+          pending: pending.missing + pending.different,
+          repaired,
+          sample,
+          error: null,
+        });
+      }
+    },
+    failed: ({ label: table, error }, final) => {
+      if (final) verdicts.set(table, { table, ...nothing, error: explain(error) });
+    },
+  }).loop();
+  const tables = [...verdicts.values()].sort((a, b) => (a.table < b.table ? -1 : 1));
+  const equal = tables.every(
+    ({ missing, extra, different, repaired, error }) =>
+      error === null && (repaired || missing + extra + different === 0),
+  );
+  return { equal, tables };
+}
+
+/** Compares every value, inside the two servers. Without `repair` or `sync` it writes nothing. */
+export function verify(config: Config, options: VerifyOptions = {}): Promise<VerifyResult> {
+  return withRun(config, options, (run) => verifyTables(run, options));
+}
