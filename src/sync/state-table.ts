@@ -42,14 +42,16 @@ export function isReady({ columns }: StateTable): boolean {
  */
 export function locateQuery(setting: string): Query<StateTable> {
   const { schema, name } = foldedName(setting);
-  const found = (text: string) => `pg_catalog.to_regclass(${literal(text)})`;
+  // Not by to_regclass, which fails on a schema that the role may not use, as `public` can be.
+  const byFullName = `(select t.oid from pg_catalog.pg_class t join pg_catalog.pg_namespace s on s.oid = t.relnamespace
+    where s.nspname = ${literal(schema)} and t.relname = ${literal(name)})`;
   const bare = parseParts(setting).length === 1;
   return `
     select coalesce(n.nspname, ${bare ? 'pg_catalog.current_schema(), ' : ''}${literal(schema)}) as schema,
            ${literal(name)} as name,
            (select pg_catalog.json_agg(attname) from pg_catalog.pg_attribute where attrelid = c.oid) as columns
     from (select) one
-    left join pg_catalog.pg_class c on c.oid = coalesce(${bare ? `${found(identifier(name))}, ` : ''}${found(qualified({ schema, name }))})
+    left join pg_catalog.pg_class c on c.oid = coalesce(${bare ? `pg_catalog.to_regclass(${literal(identifier(name))}), ` : ''}${byFullName})
     left join pg_catalog.pg_namespace n on n.oid = c.relnamespace`;
 }
 
