@@ -16,6 +16,14 @@ const LOCK_RETRY_MS = 100;
 /** How long a pass that has begun waits for DDL to finish, before it gives up its work. */
 const LOCK_PATIENCE_MS = 30_000;
 
+/** A snapshot is where the source first parses a filter, and its message alone does not say whose SQL is wrong. */
+function blameFilters(plans: readonly Plan[], error: unknown): unknown {
+  const filtered = plans.filter(({ filter }) => filter !== '').map(({ label }) => label);
+  if (filtered.length === 0 || !hasCode(error, '42', '22', UNDEFINED_SCHEMA) || error.code === '42501') return error;
+  const remedy = `Correct the filter of ${filtered.join(' or ')} in "filteredTables".`;
+  return new SslrError(error.message, { remedy, code: error.code, cause: error });
+}
+
 export interface ReaderOptions {
   plans: readonly Plan[];
   /** All must be read under one snapshot, however long that takes. */
@@ -162,7 +170,7 @@ export class Reader {
     } catch (error) {
       if (hasCode(error, LOCK_NOT_AVAILABLE)) await this.session.run('rollback');
       const vanished = hasCode(error, UNDEFINED_TABLE, UNDEFINED_SCHEMA) && !plans.some(({ zoned }) => zoned);
-      throw vanished ? outdated('The table was dropped or renamed', error) : error;
+      throw vanished ? outdated('The table was dropped or renamed', error) : blameFilters(plans, error);
     }
     if (before && before.epoch !== this.moment.epoch) throw outdated('The source restarted');
     this.generation++;
