@@ -1,12 +1,19 @@
+import type * as Check from './check/check.js';
 import type * as Engine from './sync/engine.js';
 import type * as Reset from './sync/reset.js';
 import type * as Status from './sync/status.js';
 import type * as Verify from './sync/verify.js';
 
+export type { CheckResult } from './check/check.js';
+export type { Finding } from './check/findings.js';
 export type { Config, Filter, Notify, TableOptions } from './config/config.js';
 export { loadConfig, type LoadOptions, type Overrides } from './config/load.js';
 export { ConfigError, explain, SslrError } from './errors.js';
+export type { SyncOptions } from './sync/engine.js';
 export type { Phase, RunOptions, Step, SyncEvent, SyncResult, TableResult } from './sync/events.js';
+export type { ResetOptions, ResetResult } from './sync/reset.js';
+export type { Status as StatusResult, TableStatus } from './sync/status.js';
+export type { VerifyOptions, VerifyResult } from './sync/verify.js';
 
 // Each operation is loaded when it is first called, so that a run pays for no other's modules.
 
@@ -22,6 +29,5 @@ export const reset: typeof Reset.reset = async (...args) => (await import('./syn
 /** Reads each table's phase and lag from the target. */
 export const status: typeof Status.status = async (...args) => (await import('./sync/status.js')).status(...args);
 
-export type VerifyResult = Awaited<ReturnType<typeof verify>>;
-export type ResetResult = Awaited<ReturnType<typeof reset>>;
-export type StatusResult = Awaited<ReturnType<typeof status>>;
+/** Lists what would stop a sync, and writes nothing. */
+export const check: typeof Check.check = async (...args) => (await import('./check/check.js')).check(...args);

@@ -25,5 +25,5 @@ export interface Command<Defined extends Flags = Flags> {
 
 /** Checks that a command's module takes the flags that it is listed with. */
 export function command<Defined extends Flags>(definition: Command<Defined>): Command {
-  return definition as unknown as Command;
+  return definition;
 }

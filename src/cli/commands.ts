@@ -1,5 +1,5 @@
 import { command, type Command } from './command.js';
-import { JSON_FLAG, PACE_FLAGS, type Flags } from './flags.js';
+import { ADDRESS, DURATION, JSON_FLAG, PACE_FLAGS, type Flags } from './flags.js';
 
 const TABLES = { usage: '[tables..]', about: 'Names or globs, in place of the configured tables' };
 
@@ -7,9 +7,10 @@ export const SYNC_FLAGS = {
   continuous: { about: 'Keep syncing until stopped; SIGHUP reloads the config', aliases: ['c'] },
   'updates-only': { about: 'Add and change rows, and remove none', conflicts: ['deletes-only'] },
   'deletes-only': { about: 'Remove rows, and add or change none' },
-  'dry-run': { about: 'Show what would be done, and write nothing', conflicts: ['continuous'] },
+  'dry-run': { about: 'Show what would be done, and write nothing', conflicts: ['continuous', 'listen'] },
   adopt: { about: 'Take over target tables that hold rows sslr did not write' },
   'accept-new-source': { about: 'Go on although the source is another cluster than before' },
+  listen: { about: 'Serve /metrics, /healthz and /status; a bare port binds loopback', value: ADDRESS },
   ...PACE_FLAGS,
   json: JSON_FLAG,
 } satisfies Flags;
@@ -27,17 +28,44 @@ export const RESET_FLAGS = {
   json: JSON_FLAG,
 } satisfies Flags;
 
+export const CHECK_FLAGS = { json: JSON_FLAG } satisfies Flags;
+
+export const STATUS_FLAGS = {
+  watch: { about: 'Keep showing it, with a history of the lag', aliases: ['w'] },
+  'max-lag': { about: 'Exit 4 if a table lags more, has failed or was never synced', value: DURATION },
+  json: JSON_FLAG,
+} satisfies Flags;
+
 export const DEFAULT_COMMAND = 'sync';
 
 /** The one definition of the command line: parsing, help and completion all read it. */
 export const COMMANDS: Record<string, Command> = {
+  init: command({
+    summary: 'Write a commented config; never overwrites one',
+    flags: {},
+    examples: [
+      ['sslr init', 'Write sslr.json, to fill in by hand'],
+      ['sslr init --source postgres://reader@db/shop --target postgres:///copy', "List the source's tables in it"],
+    ],
+    load: () => import('./init.js'),
+  }),
+  check: command({
+    summary: 'Look for what would stop a sync, and write nothing',
+    operands: TABLES,
+    flags: CHECK_FLAGS,
+    examples: [
+      ['sslr check', 'List every finding with its remedy; exit 4 if one is an error'],
+      ['sslr check --json orders', 'Check one table, for a script'],
+    ],
+    load: () => import('./check.js'),
+  }),
   sync: command({
     summary: 'Bring the target up to date (the default command)',
     operands: TABLES,
     flags: SYNC_FLAGS,
     examples: [
       ['sslr', 'One pass, as sslr.json says'],
-      ['sslr -c --config shop.json', 'Keep syncing until stopped'],
+      ['sslr -c --config shop.json --listen 9187', 'Keep syncing until stopped, and serve metrics'],
       ['sslr sync --dry-run', 'Show what a pass would do'],
       [
         'sslr sync --source postgres://reader@db/shop --target postgres:///copy orders',
@@ -45,6 +73,16 @@ export const COMMANDS: Record<string, Command> = {
       ],
     ],
     load: () => import('./sync.js'),
+  }),
+  status: command({
+    summary: "Show each table's phase and lag, from the target alone",
+    operands: TABLES,
+    flags: STATUS_FLAGS,
+    examples: [
+      ['sslr status --watch', 'Follow a running job'],
+      ['sslr status --max-lag 5m', 'For cron or Nagios: exit 4 if the copy is stale'],
+    ],
+    load: () => import('./status.js'),
   }),
   verify: command({
     summary: 'Compare every value of the source and the target',
@@ -66,5 +104,15 @@ export const COMMANDS: Record<string, Command> = {
       ['sslr reset --drop --yes', 'Drop the tables that sslr made, without asking'],
     ],
     load: () => import('./reset.js'),
+  }),
+  completion: command({
+    summary: 'Print a script that completes commands and flags',
+    operands: { usage: '[shell]', about: 'bash, zsh or fish (default: $SHELL)', most: 1 },
+    flags: {},
+    examples: [
+      ['sslr completion bash >> ~/.bashrc', 'Complete in bash from now on'],
+      ['sslr completion fish > ~/.config/fish/completions/sslr.fish', 'The same for fish'],
+    ],
+    load: () => import('./completion.js'),
   }),
 };

@@ -4,11 +4,11 @@ import { UsageError } from '../errors.js';
 import type { Invocation } from './command.js';
 import type { PACE_FLAGS } from './flags.js';
 
-/** The config that a command line asks for, with its warnings logged. Operands are taken as the run's tables. */
+/** The config that a command line asks for, with its warnings logged unless `quiet`. Operands are the run's tables. */
 export async function configure(
   { flags, operands, log }: Omit<Invocation<typeof PACE_FLAGS>, 'signal'>,
   overrides: Overrides = {},
-  options: LoadOptions = {},
+  options: LoadOptions & { quiet?: boolean } = {},
 ): Promise<Config> {
   try {
     operands.forEach(parsePattern);
@@ -22,6 +22,6 @@ export async function configure(
     { source, target, jobs, throttlePercentage, only, ...overrides },
     options,
   );
-  for (const warning of config.warnings) log.warn(warning);
+  for (const warning of options.quiet ? [] : config.warnings) log.warn(warning);
   return config;
 }

@@ -11,7 +11,7 @@ Exit codes:
   0 done, 1 wrong config, 2 wrong usage, 3 failed or interrupted,
   4 verify, check or status --max-lag found a problem`;
 
-function addFlags(cli: Argv, flags: Flags, group: string): Argv {
+export function addFlags(cli: Argv, flags: Flags, group: string): Argv {
   for (const [name, { about, aliases = [], value }] of Object.entries(flags)) {
     const option: Options = {
       group,
@@ -32,7 +32,7 @@ function describe(cli: Argv, { flags, examples }: Command, group: string): Argv 
   return cli.epilogue(`Examples:\n${shown}`);
 }
 
-function start(): Argv {
+export function newYargs(): Argv {
   const width = Math.min((process.stdout.isTTY && process.stdout.columns) || 100, 100);
   const cli = yargs().scriptName('sslr').locale('en').help(false).version(false).exitProcess(false).wrap(width);
   // The method is missing from @types/yargs.
@@ -45,7 +45,7 @@ function usageOf(name: string, { operands }: Command): string {
 
 /** The help of one command or, without a name, of the program. */
 export async function helpText(name: string | undefined, command: Command): Promise<string> {
-  const cli = start();
+  const cli = newYargs();
   if (name !== undefined) {
     const operands = command.operands === undefined ? '' : `\n\n${command.operands.usage}: ${command.operands.about}`;
     cli.usage(`Usage: sslr ${usageOf(name, command)} [flags]\n\n${command.summary}${operands}`);

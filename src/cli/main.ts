@@ -9,6 +9,11 @@ import { stopOnSignals } from './signals.js';
 const log = new Log(process.env);
 
 async function main(words: string[]): Promise<ExitCode> {
+  if (words[0] === '--get-yargs-completions') {
+    const { complete } = await import('./completion.js');
+    print(await complete(words.slice(1)));
+    return EXIT.done;
+  }
   const { name, command, flags, operands } = parseArguments(words);
   if (flags.help) {
     const { helpText } = await import('./help.js');

@@ -11,7 +11,7 @@ import { print, printJson } from './output.js';
 
 export async function run(invocation: Invocation<typeof RESET_FLAGS>): Promise<ExitCode> {
   const { flags, log, signal } = invocation;
-  const config = await configure(invocation);
+  const config = await configure(invocation, {}, { needs: ['target'] });
   if (flags.drop && !flags.yes) {
     const tables = config.only?.join(', ') ?? 'every configured table';
     const target = describeConnection(parseConnection(config.target, process.env));

@@ -1,6 +1,7 @@
-import { sync, type Config, type Overrides, type SyncResult } from '../index.js';
+import { status, sync, type Config, type Overrides, type SyncResult } from '../index.js';
 import { about, describeChanges, sumChanges } from '../report/lines.js';
 import type { Log } from '../report/log.js';
+import type { Monitor } from '../report/monitor.js';
 import { consoleReporters, reporting } from '../report/reporter.js';
 import { count, counted, printable, tally, timeSpan } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
@@ -38,13 +39,25 @@ function logSummary(log: Log, { tables, seconds, sourceSeconds }: SyncResult, ve
   else log.error(`${summary}. Failed: ${names}`, fields);
 }
 
+/** What tells other machines how the job is doing. A run that has no use for it does not load it. */
+async function monitorFor(config: Config, { flags, log }: SyncInvocation): Promise<Monitor | undefined> {
+  if (flags['dry-run'] || !(flags.continuous || flags.listen || config.notify)) return undefined;
+  const { Monitor } = await import('../report/monitor.js');
+  return Monitor.start(config, { log, listen: flags.listen, read: status });
+}
+
 export async function run(invocation: SyncInvocation): Promise<ExitCode> {
   const { flags, log, signal } = invocation;
   const { continuous, 'dry-run': dryRun, 'accept-new-source': acceptNewSource } = flags;
-  const config: Config = await configure(invocation, overridesOf(invocation));
+  const load = (): Promise<Config> => configure(invocation, overridesOf(invocation));
+  const daemon = continuous ? new (await import('./daemon.js')).Daemon(load, log, signal) : undefined;
+  const config = await load();
+  const monitor = await monitorFor(config, invocation);
   const reporters = await consoleReporters(log, { results: dryRun ? 'none' : continuous ? 'changes' : 'each' });
-  const result = await reporting(reporters, (onEvent) =>
-    sync(config, { signal, onEvent, continuous, dryRun, acceptNewSource }),
+  const result = await reporting(monitor ? [...reporters, monitor] : reporters, (onEvent) =>
+    daemon
+      ? daemon.run(config, { onEvent, acceptNewSource, monitor })
+      : sync(config, { signal, onEvent, dryRun, acceptNewSource }),
   );
 
   if (flags.json) printJson(result);

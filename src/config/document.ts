@@ -51,7 +51,7 @@ function checkSyntax(file: string, text: string): void {
       remedy: 'Check that it is the right file, and that its brackets are closed.',
     });
   };
-  const leave = (): void => void depth--;
+  const leave = (): number => depth--;
   const onError: Jsonc.JSONVisitor['onError'] = (code, _offset, _length, line, column) => {
     const fault = SYNTAX_FAULTS[jsonc.printParseErrorCode(code)] ?? 'unexpected text. Remove it';
     throw new ConfigError(`${file}:${line + 1}:${column + 1}: not valid JSON: ${fault}.`);

@@ -33,7 +33,9 @@ const DEFINITIONS: Record<string, Setting> = {
   ...SETTINGS,
   only: { kind: SETTINGS.tables.kind.optional(), about: '' },
 };
-const URL_VARIABLES = { source: 'SOURCE_DB_URL', target: 'TARGET_DB_URL' };
+/** Settings that may read secrets, which a command that has no use for that side should not need. */
+const SETTINGS_OF = { source: ['source', 'notify'], target: ['target'] };
+export const URL_VARIABLES = { source: 'SOURCE_DB_URL', target: 'TARGET_DB_URL' };
 
 /** zod names an entry of a Map by its position and `key` or `value`; a user knows it by its key. */
 function asWritten(value: unknown, [step, ...rest]: Path): Path {
@@ -68,23 +70,27 @@ function parseSettings(written: JsonObject, skipped: string[]): { values: JsonOb
   return { values, faults };
 }
 
-async function readDocument(file: string | undefined): Promise<(Document & { file: string }) | undefined> {
-  if (file === undefined && !existsSync(DEFAULT_FILE)) return undefined;
+async function readDocument(file: string | null | undefined): Promise<(Document & { file: string }) | undefined> {
+  if (file === null || (file === undefined && !existsSync(DEFAULT_FILE))) return undefined;
   file ??= DEFAULT_FILE;
   return { ...parseDocument(file, await readText(file)), file };
 }
 
 /**
- * Reads and checks a config. Without `file` it reads sslr.json if there is one. Overrides beat the file, and
- * SOURCE_DB_URL and TARGET_DB_URL serve where neither gives a connection. Rejects with a ConfigError.
+ * Reads and checks a config. Without `file` it reads sslr.json if there is one, and with null no file. Overrides beat
+ * the file, and SOURCE_DB_URL and TARGET_DB_URL serve where neither gives a connection.
  */
-export async function loadConfig(file?: string, overrides: Overrides = {}, options: LoadOptions = {}): Promise<Config> {
+export async function loadConfig(
+  file?: string | null,
+  overrides: Overrides = {},
+  options: LoadOptions = {},
+): Promise<Config> {
   const { needs = ['source', 'target'] } = options;
   const document = await readDocument(file);
   const given = Object.fromEntries(Object.entries<unknown>(overrides).filter(([, value]) => value !== undefined));
   const written: JsonObject = { ...document?.settings, only: undefined, ...given };
   const origins = new Map(Object.keys(given).map((key) => [key, '']));
-  const skipped = (['source', 'target'] as const).filter((side) => !needs.includes(side));
+  const skipped = (['source', 'target'] as const).flatMap((side) => (needs.includes(side) ? [] : SETTINGS_OF[side]));
   const faults = [...(document?.faults ?? [])];
   const warnings = [...(document?.warnings ?? [])];
 

@@ -1,4 +1,5 @@
 import { z } from 'zod/v3';
+import { isGlob, parsePattern } from '../catalog/names.js';
 import { ConfigError } from '../errors.js';
 import { parseConnection } from '../pg/conninfo.js';
 import type { Config, Filter } from './config.js';
@@ -42,9 +43,13 @@ const filter = kind
 
 const someColumns = kind.columnNames.min(1, 'is empty. Name a column, or leave the key out.');
 
+const copyName = kind.tablePattern.refine((name) => !isGlob(parsePattern(name.replace(/\.\s*\*\s*$/, '.name'))), {
+  message: "is a glob. Write schema.name, or schema.* to keep each table's name.",
+});
+
 const tableOptions = kind.section({
   key: someColumns.optional().describe('Columns that tell the rows apart, for a table without a primary key.'),
-  target: kind.tableName.optional().describe('The name of the copy, as schema.name.'),
+  target: copyName.optional().describe('The name of the copy, as schema.name; schema.* keeps the name.'),
   columns: someColumns.optional().describe('Copy only these columns.'),
   omitColumns: kind.columnNames.optional().describe('Copy all columns but these.'),
   every: kind.duration.optional().describe('Sync the table no more often than this.'),
@@ -75,7 +80,7 @@ export type Settings = Omit<Config, 'file' | 'warnings' | 'only'>;
 
 /**
  * The one definition of the config. The loader, the JSON Schema, the example and `sslr init` all read it; after a
- * change, `npx vitest run -u test/config` writes sslr.schema.json and sslr.example.json anew.
+ * change, `npx vitest run test/config -u` writes sslr.schema.json and sslr.example.json anew.
  */
 export const SETTINGS: { [Key in keyof Settings]: Setting<Settings[Key]> } = {
   source: {

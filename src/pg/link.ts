@@ -11,6 +11,7 @@ const CLOSE_TIMEOUT_MS = 1000;
 export interface Link {
   /** One backend. It never reconnects and never expires. */
   sql: postgres.ReservedSql;
+  encrypted: boolean;
   /** Bytes read plus bytes that the kernel has accepted, so far. */
   bytesMoved(): number;
   isClosed(): boolean;
@@ -43,6 +44,7 @@ export async function logIn(wire: Wire, route: Route): Promise<Login> {
   const { pid, secret } = result.state;
   const link: Link = {
     sql,
+    encrypted: wire.encrypted,
     bytesMoved: () => wire.bytesMoved(),
     isClosed: () => wire.isClosed(),
     destroy: () => {

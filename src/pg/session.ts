@@ -51,6 +51,10 @@ export class Session {
     return this.fate !== undefined || this.link.isClosed();
   }
 
+  get encrypted(): boolean {
+    return this.link.encrypted;
+  }
+
   /** A pooler announces a process id of its own making. Known once `pid` is set. */
   get pooled(): boolean {
     return this.announcedPid !== this.pid;

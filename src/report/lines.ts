@@ -26,7 +26,7 @@ export function describeChanges({ inserted, updated, deleted }: Changes): string
 
 /** A message that starts with its table, unless it names it already. */
 export function about(table: string | null, message: string): string {
-  return table === null || message.startsWith(table) ? message : `${table}: ${message}`;
+  return table === null || message.startsWith(`${table} `) ? message : `${table}: ${message}`;
 }
 
 /** Events as lines of the log, at a rate that stays bounded however fast the passes are. */

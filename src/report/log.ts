@@ -100,6 +100,7 @@ export class Log {
       levels: LEVELS,
       level: this.#level,
       format: winston.format.printf((entry) => (this.isJson ? asJson : asText)(entry as unknown as Entry)),
+      // eslint-disable-next-line @typescript-eslint/no-unsafe-class-instance-assignment -- typed as an interface, but a subclass
       transports: [new winston.transports.Stream({ stream, eol: '\n' })],
     });
   }

@@ -50,7 +50,12 @@ function columnsFor(screenWidth: number): Column<Bar>[] {
     { title: '', cell: ({ step }) => step, color: () => 'dim', drop: 1 },
     { title: '', cell: (bar) => drawBar(bar, barWidth), color: () => 'cyan', drop: 5 },
     { title: '', cell: ({ latest: { fraction } }) => (fraction === null ? '' : percent(fraction)).padStart(4) },
-    { title: '', cell: ({ latest }) => counted(latest.rows, 'row').padStart(14), right: true, drop: 3 },
+    {
+      title: '',
+      cell: ({ latest }) => (latest.rows > 0 ? counted(latest.rows, 'row') : '').padStart(14),
+      right: true,
+      drop: 3,
+    },
     { title: '', cell: (bar) => rate(bar).padStart(9), right: true, drop: 2 },
     { title: '', cell: (bar) => timeLeft(bar).padStart(10), right: true, drop: 4 },
   ];
@@ -74,7 +79,9 @@ export class ProgressBars {
   }
 
   onEvent(event: SyncEvent): void {
-    if (event.type === 'progress') this.#advance(event);
+    // A comparison under `verify` has no other end.
+    if (event.type === 'progress' && event.step === 'comparing' && event.fraction === 1) this.#bars.delete(event.table);
+    else if (event.type === 'progress') this.#advance(event);
     else if (event.type === 'table') this.#bars.delete(event.result.table);
     else if (event.type === 'retry' && event.table !== null) this.#bars.delete(event.table);
     else if (event.type === 'retry') this.#bars.clear();

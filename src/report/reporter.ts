@@ -6,7 +6,8 @@ import { isScreen } from './text.js';
 /** Turns the engine's events into something that people or machines read. It never throws, and never makes it wait. */
 export interface Reporter {
   onEvent(event: SyncEvent): void;
-  close(): void | Promise<void>;
+  /** `fault` is what the work threw, if it did. */
+  close(fault?: unknown): void | Promise<void>;
 }
 
 /** Runs some work with its events going to the reporters, and closes these however it ends. */
@@ -14,12 +15,16 @@ export async function reporting<Result>(
   reporters: Reporter[],
   work: (onEvent: (event: SyncEvent) => void) => Promise<Result>,
 ): Promise<Result> {
+  let fault: unknown;
   try {
     return await work((event) => {
       for (const reporter of reporters) reporter.onEvent(event);
     });
+  } catch (error) {
+    fault = error;
+    throw error;
   } finally {
-    for (const reporter of reporters) await reporter.close();
+    for (const reporter of reporters) await reporter.close(fault);
   }
 }
 

@@ -26,6 +26,8 @@ export function modeOf({ syncUpdates, syncDeletes }: Config): Mode {
 export interface UnitOptions {
   survey: Survey;
   readOnly?: boolean;
+  /** For a read-only look at the definitions, which should neither wait for a job nor turn one away. */
+  unlocked?: boolean;
   /** One snapshot, even for a single table. */
   pinned?: boolean;
   /**
@@ -54,7 +56,7 @@ export function withUnit<T>(
     run.emit({ type: 'note', table: only(unit).label, message: 'Waiting for another job that holds this table' });
   };
   return run.targets.use(async (session) => {
-    if (!(await lockTables(session, targets, stillDue ? undefined : onWait))) return undefined;
+    if (!options.unlocked && !(await lockTables(session, targets, stillDue ? undefined : onWait))) return undefined;
     const stateTable = isReady(survey.stateTable)
       ? survey.stateTable
       : await session.one(locateQuery(show(survey.stateTable)));

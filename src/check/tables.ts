@@ -1,0 +1,73 @@
+import { only } from '../pg/session.js';
+import { assess, type Assessment } from '../sync/assess.js';
+import type { Plan } from '../sync/plan.js';
+import type { Run } from '../sync/run.js';
+import type { Survey } from '../sync/survey.js';
+import { withUnit } from '../sync/unit.js';
+import type { Findings } from './findings.js';
+import type { TargetRights } from './target.js';
+
+export interface Inspection {
+  run: Run;
+  survey: Survey;
+  rights: TargetRights;
+  findings: Findings;
+}
+
+function describeWork(
+  { rights, findings }: Inspection,
+  plan: Plan,
+  { course, changes, groundwork, indexes }: Assessment,
+): void {
+  const { label, types } = plan;
+  for (const { description } of changes) findings.add('info', label, `A change will be followed: ${description}`);
+  for (const { description, alters } of groundwork)
+    if (!alters) findings.add('info', null, `sslr will ${description} on the target`);
+  if (course.kind === 'repair' && course.fault !== undefined) {
+    findings.add('info', label, `Every row will be compared, as ${course.fault}`);
+  }
+
+  if (course.kind === 'copy') rights.needToCreateIn(plan.target.schema);
+  for (const { extension, schema, sql } of groundwork.length > 0 ? types : []) {
+    if (extension) rights.needExtension(label, extension, 'error');
+    else if (groundwork.some(({ description }) => description.endsWith(` ${sql}`))) rights.needToCreateIn(schema);
+  }
+  // A table does without an index whose extension cannot be had.
+  for (const extension of indexes?.extensions ?? []) {
+    if (!types.some((type) => type.extension?.name === extension.name))
+      rights.needExtension(label, extension, 'warning');
+  }
+}
+
+/** Has the engine begin a pass and stop short of the rows. Resolves to the bytes to copy, if the table is to be copied. */
+export async function checkTable(inspection: Inspection, plan: Plan): Promise<number | undefined> {
+  const { run, survey, rights, findings } = inspection;
+  const { label } = plan;
+  if (plan.key.length === 0) {
+    const message =
+      'It has no primary key or NOT NULL unique index, so whole rows are compared, which costs the source more';
+    findings.add(
+      'warning',
+      label,
+      message,
+      'If some columns tell its rows apart, name them as "key" in "tableOptions".',
+    );
+  }
+  if (plan.source.rowSecurity) {
+    findings.add(
+      'warning',
+      label,
+      'Row-level security is on, so only the rows that the source role sees are copied',
+      'To copy all, give the role BYPASSRLS.',
+    );
+  }
+  const shape = survey.targetShape(plan.target);
+  if (shape !== undefined && !(await rights.needToWrite(label, shape))) return undefined;
+
+  return withUnit(run, [plan], { survey, readOnly: true, unlocked: true }, async (works) => {
+    const work = only(works);
+    const assessment = await assess(work);
+    describeWork(inspection, plan, assessment);
+    return assessment.course.kind === 'copy' ? work.reader.extent(plan).bytes : undefined;
+  });
+}

@@ -1,0 +1,95 @@
+import { isatty } from 'node:tty';
+import { sync, type Config, type RunOptions, type SyncEvent, type SyncResult, type TableResult } from '../index.js';
+import { sumChanges } from '../report/lines.js';
+import type { Log } from '../report/log.js';
+import type { Monitor } from '../report/monitor.js';
+import { timeSpan } from '../report/text.js';
+import { logFault } from './output.js';
+
+export interface DaemonOptions extends Pick<RunOptions, 'onEvent'> {
+  acceptNewSource: boolean | undefined;
+  monitor: Monitor | undefined;
+}
+
+function add(earlier: SyncResult, later: SyncResult): SyncResult {
+  const tables = new Map<string, TableResult>();
+  for (const result of [...earlier.tables, ...later.tables]) {
+    const before = tables.get(result.table);
+    tables.set(result.table, { ...result, ...sumChanges(before ? [before, result] : [result]) });
+  }
+  return {
+    seconds: earlier.seconds + later.seconds,
+    sourceSeconds: earlier.sourceSeconds + later.sourceSeconds,
+    tables: [...tables.values()],
+  };
+}
+
+/** `sslr -c`: one continuous sync after another, each ended by a SIGHUP that brings a good config. */
+export class Daemon {
+  #next: Config | undefined;
+  #current = new AbortController();
+  #reloads = Promise.resolve();
+  #monitor: Monitor | undefined;
+
+  /** Listens from the start, as a SIGHUP that nothing listens for ends the process. */
+  constructor(
+    private readonly load: () => Promise<Config>,
+    private readonly log: Log,
+    private readonly stop: AbortSignal,
+  ) {
+    const hadTerminal = isatty(2);
+    stop.addEventListener('abort', () => this.#current.abort(stop.reason));
+    process.on('SIGHUP', () => {
+      // A terminal that closes sends the same signal, and its job is not meant to live on unseen.
+      if (hadTerminal && !isatty(2)) process.kill(process.pid, 'SIGTERM');
+      else this.#reloads = this.#reloads.then(() => this.#reload());
+    });
+  }
+
+  /** Resolves, once stopped, to the totals under all configs. */
+  async run(first: Config, { onEvent, acceptNewSource, monitor }: DaemonOptions): Promise<SyncResult> {
+    this.#monitor = monitor;
+    let totals: SyncResult = { seconds: 0, sourceSeconds: 0, tables: [] };
+    /** The last config under which a table's pass got to its end. */
+    let proven: Config | undefined;
+    let config = first;
+    while (!this.stop.aborted) {
+      this.#current = new AbortController();
+      if (this.#next !== undefined) [config, this.#next] = [this.#next, undefined];
+      monitor?.use(config);
+      this.log.info(`Syncing until stopped, with ${timeSpan(config.waitBetweenJobs / 1000)} between passes`);
+      const watch = (event: SyncEvent): void => {
+        if (event.type === 'table' || event.type === 'cycle') proven = config;
+        onEvent?.(event);
+      };
+      try {
+        const options = { continuous: true, acceptNewSource: acceptNewSource && config === first };
+        totals = add(totals, await sync(config, { ...options, signal: this.#current.signal, onEvent: watch }));
+      } catch (error) {
+        // Some faults of a config, such as a wrong password, show only once it is in use.
+        if (proven === undefined || proven === config) throw error;
+        this.#refuse(error);
+        config = proven;
+      }
+    }
+    return totals;
+  }
+
+  async #reload(): Promise<void> {
+    try {
+      this.#next = await this.load();
+    } catch (error) {
+      this.#refuse(error);
+      return;
+    }
+    this.log.info(`SIGHUP: reloaded ${this.#next.file ?? 'the config'}`);
+    this.#monitor?.reloaded(true);
+    this.#current.abort();
+  }
+
+  #refuse(error: unknown): void {
+    logFault(this.log, error);
+    this.log.warn('The new config was not taken; going on with the old one.');
+    this.#monitor?.reloaded(false);
+  }
+}

@@ -1,0 +1,69 @@
+import { existsSync, writeFileSync } from 'node:fs';
+import path from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { suggestTables, type Suggestion } from '../check/suggest.js';
+import { DEFAULT_FILE, URL_VARIABLES, type Side } from '../config/load.js';
+import { withoutPasswords } from '../config/passwords.js';
+import { SETTINGS } from '../config/settings.js';
+import { renderConfig } from '../config/template.js';
+import { ConfigError, loadConfig } from '../index.js';
+import { counted, printable } from '../report/text.js';
+import { EXIT, type ExitCode, type Invocation } from './command.js';
+import { print } from './output.js';
+
+function exists(file: string): ConfigError {
+  return new ConfigError(`${file} exists already`, { remedy: 'Edit it, or name another file with --config.' });
+}
+
+/** Relative where sslr is installed within the project, so that the config can be shared. */
+function schemaFor(file: string): string {
+  const schema = new URL('../../sslr.schema.json', import.meta.url);
+  const relative = path.relative(path.dirname(file), fileURLToPath(schema));
+  return relative.startsWith('..') || path.isAbsolute(relative)
+    ? schema.href
+    : `./${relative.replaceAll(path.sep, '/')}`;
+}
+
+/** What to write for one side, and what the user must then see to. */
+function connectionFor(side: Side, given: string | undefined): { text: unknown; steps: string[] } {
+  if (given !== undefined) {
+    const { text, variables } = withoutPasswords(given, side.toUpperCase());
+    return { text, steps: variables.map((name) => `Export ${name}: the file has \${${name}} in place of the secret.`) };
+  }
+  if (process.env[URL_VARIABLES[side]]) return { text: `\${${URL_VARIABLES[side]}}`, steps: [] };
+  return { text: SETTINGS[side].example, steps: [`Set "${side}" in it.`] };
+}
+
+function create(file: string, content: string): void {
+  try {
+    writeFileSync(file, content, { flag: 'wx' });
+  } catch (error) {
+    const { code, message } = error as NodeJS.ErrnoException;
+    if (code === 'EEXIST') throw exists(file);
+    throw new ConfigError(`Cannot write ${file}: ${message}`, { remedy: 'Name another file with --config.' });
+  }
+}
+
+export async function run({ flags, signal }: Invocation): Promise<ExitCode> {
+  const file = flags.config ?? DEFAULT_FILE;
+  if (existsSync(file)) throw exists(file);
+
+  const hasSource = flags.source !== undefined || Boolean(process.env[URL_VARIABLES.source]);
+  // The target is not connected to, so its own ${NAME} need not be set yet.
+  const settings = { source: flags.source, tables: ['*'] };
+  const { tables, omitted }: Suggestion = hasSource
+    ? await suggestTables(await loadConfig(null, settings, { needs: ['source'] }), { signal })
+    : { tables: ['*'], omitted: new Map() };
+
+  const [source, target] = [connectionFor('source', flags.source), connectionFor('target', flags.target)];
+  const notes = [...omitted].map(([reason, names]) => printable(`Left out, as ${reason}: ${names.join(', ')}`));
+  const values = { source: source.text, target: target.text, tables };
+  create(file, renderConfig({ schema: schemaFor(file), values, notes: { tables: notes } }));
+
+  const option = file === DEFAULT_FILE ? '' : ` --config ${file}`;
+  const steps = [...source.steps, ...target.steps, `Run \`sslr check${option}\`, then \`sslr sync${option}\`.`];
+  const left = [...omitted].map(([reason, names]) => `Left out ${names.length}, as ${reason}.`);
+  const wrote = `Wrote ${file}${hasSource ? `, with ${counted(tables.length, 'table')} of the source` : ''}.`;
+  print([wrote, ...left, 'Next:', ...steps.map((step) => `  ${step}`)].map(printable));
+  return EXIT.done;
+}

@@ -1,0 +1,96 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { explain, status, type Config, type StatusResult } from '../index.js';
+import { shorten } from '../report/columns.js';
+import { consoleReporters, reporting } from '../report/reporter.js';
+import { LiveLines } from '../report/screen.js';
+import { judgeLag, LagHistory, staleness, statusNotes, statusTable } from '../report/status-table.js';
+import { count, isScreen, printable } from '../report/text.js';
+import { EXIT, type ExitCode, type Invocation } from './command.js';
+import type { STATUS_FLAGS } from './commands.js';
+import { configure } from './configure.js';
+import { print, printJson } from './output.js';
+
+type StatusInvocation = Invocation<typeof STATUS_FLAGS>;
+
+const WATCH_INTERVAL = 1000;
+
+function verdictOn(result: StatusResult, maxLag: number | undefined): string[] {
+  return maxLag === undefined ? [] : [judgeLag(result, maxLag).line];
+}
+
+function show(result: StatusResult, { flags }: StatusInvocation, history?: LagHistory): void {
+  const maxLag = flags['max-lag'];
+  const table = statusTable(process.stdout, result, { maxLag, history });
+  const notes = statusNotes(result);
+  if (flags.json) printJson(result);
+  else print([...verdictOn(result, maxLag), ...table, ...(table.length > 0 && notes.length > 0 ? [''] : []), ...notes]);
+}
+
+/** A screenful. When not all tables fit, those that need looking at come first. */
+function frame(
+  result: StatusResult,
+  heading: string[],
+  view: { maxLag?: number | undefined; history: LagHistory },
+  room: number,
+): string[] {
+  const fit = (line: string): string => shorten(line, (process.stdout.columns || 80) - 1);
+  const notes = statusNotes(result).slice(0, Math.floor(room / 4));
+  const space = room - heading.length - notes.length - 1;
+  let { tables } = result;
+  if (tables.length > space) {
+    const calm = (row: (typeof tables)[number]): number =>
+      row.error === null ? 1 + Number(row.phase === 'replicating' && !staleness(row, view.maxLag ?? Infinity)) : 0;
+    tables = tables.toSorted((a, b) => calm(a) - calm(b)).slice(0, Math.max(space - 1, 0));
+    notes.unshift(`and ${count(result.tables.length - tables.length)} more`);
+  }
+  return [...heading.map(fit), ...statusTable(process.stdout, { ...result, tables }, view), ...notes.map(fit)];
+}
+
+/** Goes on through faults of the target, as watching matters most while something is wrong. */
+async function watch(config: Config, first: StatusResult, invocation: StatusInvocation): Promise<void> {
+  const { flags, log, signal } = invocation;
+  const live = isScreen(process.stdout) && !flags.json ? new LiveLines(process.stdout) : undefined;
+  const view = { maxLag: flags['max-lag'], history: new LagHistory() };
+  const reader = new AbortController();
+  process.stdout.once('error', () => reader.abort());
+  let [result, fault]: [StatusResult, string?] = [first];
+  let readAt = new Date();
+  while (!signal.aborted && !reader.signal.aborted) {
+    if (fault === undefined) view.history.add(result);
+    if (live !== undefined) {
+      const time = `As of ${readAt.toTimeString().slice(0, 8)}. ${printable(fault ?? 'Ctrl-C stops.')}`;
+      live.draw(frame(result, [time, ...verdictOn(result, view.maxLag)], view, live.room));
+    } else if (fault === undefined) {
+      show(result, invocation, view.history);
+      if (!flags.json) print(['']);
+    }
+    try {
+      await sleep(WATCH_INTERVAL, undefined, { signal });
+      [result, fault, readAt] = [await status(config, { signal }), undefined, new Date()];
+    } catch (error) {
+      if (
+        live === undefined &&
+        error !== signal.reason &&
+        (error as Error).name !== 'AbortError' &&
+        explain(error) !== fault
+      ) {
+        log.warn(explain(error));
+      }
+      fault = explain(error);
+    }
+  }
+}
+
+export async function run(invocation: StatusInvocation): Promise<ExitCode> {
+  const { flags, log, signal } = invocation;
+  const config = await configure(invocation, {}, { needs: ['target'] });
+  const result = await reporting(await consoleReporters(log, { results: 'none' }), (onEvent) =>
+    status(config, { signal, onEvent }),
+  );
+  if (flags.watch) {
+    await watch(config, result, invocation);
+    return EXIT.done;
+  }
+  show(result, invocation);
+  return flags['max-lag'] === undefined || judgeLag(result, flags['max-lag']).ok ? EXIT.done : EXIT.found;
+}

@@ -1,0 +1,49 @@
+import { SETTINGS, type Settings } from './settings.js';
+
+const WIDTH = 100;
+
+export interface Template {
+  /** Where editors find the JSON Schema. */
+  schema: string;
+  /** The settings to put in force. The others stand commented out, with their default or an example. */
+  values: Partial<Record<keyof Settings, unknown>>;
+  /** Sentences to add to a setting's explanation. */
+  notes?: Partial<Record<keyof Settings, string[]>>;
+}
+
+/** Any white space becomes a plain space, so that no name can end the comment. */
+function comment(text: string): string[] {
+  const lines: string[] = [];
+  for (const word of text.split(/\s+/)) {
+    const last = lines.at(-1);
+    if (last === undefined || last.length + word.length >= WIDTH - 2) lines.push(`// ${word}`);
+    else lines[lines.length - 1] = `${last} ${word}`;
+  }
+  return lines;
+}
+
+function inline(value: unknown): string {
+  if (Array.isArray(value)) return `[${value.map(inline).join(', ')}]`;
+  if (typeof value !== 'object' || value === null) return JSON.stringify(value);
+  const entries = Object.entries(value).map(([key, item]) => `${JSON.stringify(key)}: ${inline(item)}`);
+  return `{ ${entries.join(', ')} }`;
+}
+
+/** Ends in a comma, so that any line can be switched on or off alone. */
+function entry(key: string, value: unknown): string[] {
+  const line = `"${key}": ${inline(value)},`;
+  if (line.length <= WIDTH || typeof value !== 'object' || value === null) return [line];
+  if (Array.isArray(value)) return [`"${key}": [`, ...value.map((item) => `  ${inline(item)},`), '],'];
+  return [`"${key}": {`, ...Object.entries(value).map(([name, item]) => `  "${name}": ${inline(item)},`), '},'];
+}
+
+/** A config file that explains every setting. */
+export function renderConfig({ schema, values, notes = {} }: Template): string {
+  const blocks = (Object.keys(SETTINGS) as (keyof Settings)[]).map((key) => {
+    const { about, example, default: usual } = SETTINGS[key];
+    const lines = key in values ? entry(key, values[key]) : entry(key, example ?? usual).map((line) => `// ${line}`);
+    return [...[about, ...(notes[key] ?? [])].flatMap(comment), ...lines];
+  });
+  const body = [entry('$schema', schema), ...blocks].map((lines) => lines.map((line) => `  ${line}\n`).join(''));
+  return `{\n${body.join('\n')}}\n`;
+}

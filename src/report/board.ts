@@ -1,0 +1,101 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { explain } from '../errors.js';
+import type { StatusResult } from '../index.js';
+
+/** However often it is asked, the target is read at most once in this many milliseconds. */
+const FRESH_FOR = 1000;
+/** Well within Prometheus's 10 s for a scrape. After it, the last known status serves. */
+const PATIENCE = 3000;
+
+export interface Report extends StatusResult {
+  /** False when the target did not answer, so that the tables are as last seen, with their lag grown. */
+  targetUp: boolean;
+  /** What keeps the whole job from working. */
+  error: string | null;
+}
+
+/** A server's message can quote a row, so it stays in the log and in `sslr status`. */
+export function withoutValues(error: string): string {
+  return error.replace(/(the (?:source|target) reported).*/is, '$1 an error. The log and `sslr status` have its text.');
+}
+
+/** The job's status as other machines are told it: the target's record, which covers every worker, and this one's faults. */
+export class Board {
+  /** This process's open faults, by table; null stands for the whole job. */
+  readonly #faults = new Map<string | null, { error: string; at: number }>();
+  #known: { status: StatusResult; at: number } | undefined;
+  #reading: Promise<void> | undefined;
+  #readAt = -Infinity;
+  #readFault: string | null = null;
+
+  constructor(private readonly read: () => Promise<StatusResult>) {}
+
+  /** Records that a table, or the job, has failed or (with null) works. True when that is news. */
+  mark(table: string | null, error: string | null): boolean {
+    const changed = this.#faults.has(table) !== (error !== null);
+    if (error === null) this.#faults.delete(table);
+    else this.#faults.set(table, { error, at: performance.now() });
+    if (changed) this.expire();
+    return changed;
+  }
+
+  /** Has the next report read the target again. */
+  expire(): void {
+    this.#readAt = -Infinity;
+  }
+
+  forgetFaults(): void {
+    this.#faults.clear();
+    this.expire();
+  }
+
+  async report(): Promise<Report> {
+    const answered = await Promise.race([this.#refresh(), sleep(PATIENCE, false, { ref: false })]);
+    const { status = { cutoverCompletedAt: null, tables: [] }, at = 0 } = this.#known ?? {};
+    const age = (performance.now() - at) / 1000;
+    const tables = status.tables.map((row) => {
+      const lagSeconds = row.lagSeconds === null ? null : Math.round((row.lagSeconds + age) * 1000) / 1000;
+      // Another worker may have synced the table since it failed here.
+      const syncedAt = performance.now() - (lagSeconds ?? Infinity) * 1000;
+      if (syncedAt > (this.#faults.get(row.table)?.at ?? Infinity)) this.#faults.delete(row.table);
+      const error = row.error ?? this.#faults.get(row.table)?.error ?? null;
+      return error === null ? { ...row, lagSeconds } : { ...row, lagSeconds, phase: 'failed' as const, error };
+    });
+    // A table that the source lacks has no record in the target.
+    const recorded = new Set(tables.map(({ table }) => table));
+    for (const [table, { error }] of this.#faults) {
+      if (table === null || recorded.has(table)) continue;
+      tables.push({ table, phase: 'failed', rows: null, syncedAt: null, lagSeconds: null, progress: null, error });
+    }
+    const targetFault = answered ? this.#readFault : 'The target does not answer.';
+    const error = this.#faults.get(null)?.error ?? targetFault;
+    return {
+      ...status,
+      tables: tables.map((row) => ({ ...row, error: row.error && withoutValues(row.error) })),
+      targetUp: targetFault === null,
+      error: error && withoutValues(error),
+    };
+  }
+
+  async #refresh(): Promise<true> {
+    await this.#reading;
+    if (this.#reading === undefined && performance.now() - this.#readAt >= FRESH_FOR) {
+      this.#reading = this.#readOnce().finally(() => (this.#reading = undefined));
+    }
+    await this.#reading;
+    return true;
+  }
+
+  async #readOnce(): Promise<void> {
+    this.#readAt = performance.now();
+    try {
+      const status = await this.read();
+      this.#known = { status, at: performance.now() };
+      this.#readFault = null;
+    } catch (error) {
+      this.#readFault = explain(error);
+    }
+    // Counted from the end, or those who queued behind a slow read would each start another.
+    if (this.#readAt > -Infinity) this.#readAt = performance.now();
+  }
+}

@@ -1,0 +1,77 @@
+import type { Config } from '../config/config.js';
+import { explain } from '../errors.js';
+import type { StatusResult } from '../index.js';
+import type { RunOptions, SyncEvent } from '../sync/events.js';
+import { Board } from './board.js';
+import type { Log } from './log.js';
+import type { Metrics } from './metrics.js';
+import { Notifier } from './notify.js';
+import type { Address } from './server.js';
+
+export interface MonitorOptions {
+  log: Log;
+  listen: Address | undefined;
+  read: (config: Config, options: RunOptions) => Promise<StatusResult>;
+}
+
+/** Feeds the HTTP endpoints and the webhook from the engine's events. It outlives reloads of the config. */
+export class Monitor {
+  readonly #closing = new AbortController();
+  readonly #board: Board;
+  #notifier: Notifier | undefined;
+  #metrics: Metrics | undefined;
+  #stopServing: (() => void) | undefined;
+
+  private constructor(
+    private config: Config,
+    private readonly options: MonitorOptions,
+  ) {
+    this.#board = new Board(() => options.read(this.config, { signal: this.#closing.signal }));
+  }
+
+  static async start(config: Config, options: MonitorOptions): Promise<Monitor> {
+    const monitor = new Monitor(config, options);
+    if (options.listen !== undefined) {
+      const [{ Metrics }, { serve }] = await Promise.all([import('./metrics.js'), import('./server.js')]);
+      const metrics = (monitor.#metrics = new Metrics());
+      monitor.#stopServing = await serve(options.listen, { board: monitor.#board, metrics, log: options.log });
+    }
+    monitor.use(config);
+    return monitor;
+  }
+
+  use(config: Config): void {
+    this.config = config;
+    this.#board.forgetFaults();
+    this.#notifier?.stop();
+    this.#notifier = config.notify && new Notifier(config.notify, this.#board, this.options.log);
+  }
+
+  reloaded(taken: boolean): void {
+    this.#metrics?.reloaded(taken);
+  }
+
+  onEvent(event: SyncEvent): void {
+    this.#metrics?.onEvent(event);
+    if (event.type === 'retry') {
+      this.#mark(event.table, event.message);
+    } else if (event.type === 'table') {
+      this.#mark(event.result.table, event.result.error);
+      if (event.result.error === null) this.#mark(null, null);
+    } else if (event.type === 'cycle' || event.type === 'progress') {
+      this.#mark(null, null);
+    }
+  }
+
+  async close(fault?: unknown): Promise<void> {
+    this.#stopServing?.();
+    if (fault !== undefined) this.#board.mark(null, explain(fault));
+    this.#board.expire();
+    await this.#notifier?.finish();
+    this.#closing.abort();
+  }
+
+  #mark(table: string | null, error: string | null): void {
+    if (this.#board.mark(table, error)) this.#notifier?.post();
+  }
+}

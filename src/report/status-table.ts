@@ -1,0 +1,95 @@
+import type { StatusResult } from '../index.js';
+import type { Phase } from '../sync/events.js';
+import { layOut, type Column } from './columns.js';
+import { about } from './lines.js';
+import { count, counted, percent, printable, timeSpan, type Color } from './text.js';
+
+type Row = StatusResult['tables'][number];
+
+const COLORS: Record<Phase, Color> = {
+  waiting: 'dim',
+  copying: 'cyan',
+  replicating: 'green',
+  repairing: 'yellow',
+  failed: 'red',
+};
+const SPARKS = '▁▂▃▄▅▆▇█';
+const HISTORY = 20;
+
+/** Why a table misses a limit on its lag, in milliseconds, if it does. */
+export function staleness({ error, lagSeconds }: Row, maxLag: number): string | undefined {
+  if (error !== null) return 'has failed';
+  if (lagSeconds === null) return 'was never synced';
+  return lagSeconds * 1000 > maxLag ? `lags ${timeSpan(lagSeconds)}` : undefined;
+}
+
+/** The last readings of each table's lag. */
+export class LagHistory {
+  #lags = new Map<string, (number | null)[]>();
+
+  add({ tables }: StatusResult): void {
+    const kept = (table: string): (number | null)[] => this.#lags.get(table)?.slice(1 - HISTORY) ?? [];
+    this.#lags = new Map(tables.map(({ table, lagSeconds }) => [table, [...kept(table), lagSeconds]]));
+  }
+
+  /** Scaled from zero to the highest reading, or to a second, so that jitter does not look like a peak. */
+  draw(table: string): string {
+    const lags = this.#lags.get(table) ?? [];
+    const top = Math.max(1, ...lags.map((lag) => lag ?? 0));
+    const sparks = lags.map((lag) =>
+      lag === null ? '·' : SPARKS.charAt(Math.round((lag / top) * (SPARKS.length - 1))),
+    );
+    return sparks.join('').padEnd(HISTORY);
+  }
+}
+
+export interface StatusView {
+  maxLag?: number | undefined;
+  history?: LagHistory | undefined;
+}
+
+function columnsFor({ maxLag = Infinity, history }: StatusView): Column<Row>[] {
+  const columns: Column<Row>[] = [
+    { title: 'TABLE', cell: ({ table }) => table },
+    {
+      title: 'PHASE',
+      cell: ({ phase, progress }) => (progress === null ? phase : `${phase} ${percent(progress)}`),
+      color: ({ phase }) => COLORS[phase],
+    },
+    { title: 'ROWS', cell: ({ rows }) => (rows === null ? '-' : count(rows)), right: true, drop: 2 },
+    {
+      title: 'LAG',
+      cell: ({ lagSeconds }) => (lagSeconds === null ? '-' : timeSpan(lagSeconds)).padStart(6),
+      color: ({ lagSeconds }) => ((lagSeconds ?? 0) * 1000 > maxLag ? 'red' : undefined),
+      right: true,
+    },
+    { title: 'SYNCED AT', cell: ({ syncedAt }) => syncedAt?.replace(/\.\d+/, '') ?? '-', drop: 1 },
+  ];
+  if (history === undefined) return columns;
+  return [...columns, { title: 'LAG HISTORY', cell: ({ table }) => history.draw(table), color: () => 'cyan', drop: 3 }];
+}
+
+export function statusTable(stream: NodeJS.WriteStream, { tables }: StatusResult, view: StatusView): string[] {
+  return tables.length === 0 ? [] : layOut(stream, columnsFor(view), tables);
+}
+
+/** What goes under the table: errors in full, and whatever else there is to know. */
+export function statusNotes({ tables, cutoverCompletedAt }: StatusResult): string[] {
+  const notes = tables.flatMap(({ table, error }) => (error === null ? [] : [printable(about(table, error))]));
+  if (tables.length === 0) notes.push('Nothing has been synced to this target yet. `sslr sync` does that.');
+  if (cutoverCompletedAt !== null) notes.push(`The cutover was completed at ${cutoverCompletedAt}.`);
+  return notes;
+}
+
+/** One line for a monitoring system, which shows only the first. */
+export function judgeLag({ tables }: StatusResult, maxLag: number): { ok: boolean; line: string } {
+  const limit = timeSpan(maxLag / 1000);
+  const stale = tables.flatMap((row) => {
+    const reason = staleness(row, maxLag);
+    return reason === undefined ? [] : [`${printable(row.table)} ${reason}`];
+  });
+  if (tables.length === 0) return { ok: false, line: 'STALE: no table has been synced' };
+  if (stale.length === 0) return { ok: true, line: `OK: ${counted(tables.length, 'table')} within ${limit}` };
+  const more = stale.length > 3 ? `, and ${count(stale.length - 3)} more` : '';
+  return { ok: false, line: `STALE (limit ${limit}): ${stale.slice(0, 3).join(', ')}${more}` };
+}
