@@ -83,14 +83,19 @@ export class Tally {
     }
   }
 
-  private isRecent(): string {
-    return this.cursor === undefined ? 'false' : changedSince(this.cursor);
+  /** Gives `ask` the SQL for "the next pass brings this row". A transaction that is still open has written none. */
+  private async withRecent<T>(ask: (recent: string) => Promise<T>): Promise<T> {
+    if (this.cursor === undefined) return ask('false');
+    const { reader } = this.work;
+    const { generation, moment } = reader;
+    const answer = await ask(changedSince(this.cursor, moment.snapshot));
+    return reader.generation === generation ? answer : ask(changedSince(this.cursor));
   }
 
-  private async lookUp(rows: Rows, keys: readonly Key[]): Promise<Map<number, Digest & { recent: boolean }>> {
+  private async lookUp(rows: Rows, keys: readonly Key[], recent: string): Promise<Map<number, Digest & { recent: boolean }>> {
     const { plan } = this.work;
     const found = await rows.ask<Digest & { n: number; recent: boolean }>(`
-      select k.n::int - 1 as n, ${digestOf(rowHash(plan))}, bool_or(${rows.side === 'source' ? this.isRecent() : 'false'}) as recent
+      select k.n::int - 1 as n, ${digestOf(rowHash(plan))}, bool_or(${recent}) as recent
       from ${keyTable(plan, rows.side, keys)} join ${rows.from} on (${aliases(plan.key)}) = (${aliases(plan.key, 'k')}) group by k.n`);
     return new Map(found.map((row) => [row.n, row]));
   }
@@ -98,7 +103,7 @@ export class Tally {
   private async classify(keys: readonly Key[], namedBy: Rows['side']): Promise<void> {
     const { work } = this;
     const pair = pairUp(work, work.tx.session, requireShape(work));
-    const [sources, targets] = await Promise.all([this.lookUp(pair.source, keys), this.lookUp(pair.target, keys)]);
+    const [sources, targets] = await Promise.all([this.withRecent((recent) => this.lookUp(pair.source, keys, recent)), this.lookUp(pair.target, keys, 'false')]);
     keys.forEach((key, n) => {
       const [source, target] = [sources.get(n), targets.get(n)];
       if (namedBy === 'target') {
@@ -120,12 +125,12 @@ export class Tally {
     const { plan, reader } = this.work;
     const recent = new Map<string, number>();
     for await (const { where, measure } of new Slicer(this.work, 'glance')) {
-      const rows = await reader.rows<{ hash: string; count: number }>(
+      const rows = await this.withRecent((isRecent) => reader.rows<{ hash: string; count: number }>(
         `${withWanted(hashes)} select hash::text, count(*)::int from (
-           select ${rowHash(plan)} as hash from ${sourceRows(plan)} where ${where} and ${this.isRecent()} offset 0) x
+           select ${rowHash(plan)} as hash from ${sourceRows(plan)} where ${where} and ${isRecent} offset 0) x
          where ${isWanted('x.hash')} group by x.hash`,
         measure,
-      );
+      ));
       for (const { hash, count } of rows) recent.set(hash, count + (recent.get(hash) ?? 0));
     }
     return hashes.filter((hash) => {
