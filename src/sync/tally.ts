@@ -92,7 +92,11 @@ export class Tally {
     return reader.generation === generation ? answer : ask(changedSince(this.cursor));
   }
 
-  private async lookUp(rows: Rows, keys: readonly Key[], recent: string): Promise<Map<number, Digest & { recent: boolean }>> {
+  private async lookUp(
+    rows: Rows,
+    keys: readonly Key[],
+    recent: string,
+  ): Promise<Map<number, Digest & { recent: boolean }>> {
     const { plan } = this.work;
     const found = await rows.ask<Digest & { n: number; recent: boolean }>(`
       select k.n::int - 1 as n, ${digestOf(rowHash(plan))}, bool_or(${recent}) as recent
@@ -103,7 +107,10 @@ export class Tally {
   private async classify(keys: readonly Key[], namedBy: Rows['side']): Promise<void> {
     const { work } = this;
     const pair = pairUp(work, work.tx.session, requireShape(work));
-    const [sources, targets] = await Promise.all([this.withRecent((recent) => this.lookUp(pair.source, keys, recent)), this.lookUp(pair.target, keys, 'false')]);
+    const [sources, targets] = await Promise.all([
+      this.withRecent((recent) => this.lookUp(pair.source, keys, recent)),
+      this.lookUp(pair.target, keys, 'false'),
+    ]);
     keys.forEach((key, n) => {
       const [source, target] = [sources.get(n), targets.get(n)];
       if (namedBy === 'target') {
@@ -125,12 +132,14 @@ export class Tally {
     const { plan, reader } = this.work;
     const recent = new Map<string, number>();
     for await (const { where, measure } of new Slicer(this.work, 'glance')) {
-      const rows = await this.withRecent((isRecent) => reader.rows<{ hash: string; count: number }>(
-        `${withWanted(hashes)} select hash::text, count(*)::int from (
+      const rows = await this.withRecent((isRecent) =>
+        reader.rows<{ hash: string; count: number }>(
+          `${withWanted(hashes)} select hash::text, count(*)::int from (
            select ${rowHash(plan)} as hash from ${sourceRows(plan)} where ${where} and ${isRecent} offset 0) x
          where ${isWanted('x.hash')} group by x.hash`,
-        measure,
-      ));
+          measure,
+        ),
+      );
       for (const { hash, count } of rows) recent.set(hash, count + (recent.get(hash) ?? 0));
     }
     return hashes.filter((hash) => {

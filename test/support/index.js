@@ -1,6 +1,6 @@
 // What tests import. Whatever is made here goes when the running test ends. Tools, which run without vitest, import
 // the other files of this directory instead.
-import { inject, onTestFinished } from 'vitest';
+import { afterAll, inject, onTestFinished } from 'vitest';
 import { startCluster } from './cluster.js';
 import { urlOf } from './database.js';
 import { createPair } from './pair.js';
@@ -26,10 +26,24 @@ export async function fixture({ sourceServer, targetServer, ...options } = {}) {
   return pair;
 }
 
+function startLikeSource(options) {
+  return startCluster({ bin: process.env.SSLR_TEST_SOURCE_BIN || undefined, ...options });
+}
+
 /** See `startCluster`. By default it has the shared source's version. */
 export async function privateCluster(options) {
-  const cluster = await startCluster({ bin: process.env.SSLR_TEST_SOURCE_BIN || undefined, ...options });
+  const cluster = await startLikeSource(options);
   onTestFinished(() => cluster.destroy());
+  return cluster;
+}
+
+/**
+ * A cluster for all tests of a file, to be awaited at its top, on which no one else has a transaction open. Ids belong
+ * to the cluster: on a shared one, other tests' transactions widen the window of rows that count as recently written.
+ */
+export async function quietCluster() {
+  const cluster = await startLikeSource({ settings: { autovacuum: 'off' } });
+  afterAll(() => cluster.destroy());
   return cluster;
 }
 

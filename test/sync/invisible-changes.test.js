@@ -1,0 +1,89 @@
+// Changes that alter values and leave every row's xmin as it was.
+import { expect, test } from 'vitest';
+import { fixture, NOTHING, numbered, privateCluster } from '../support/index.js';
+
+test('two tables swap names', async () => {
+  const db = await fixture({ source: `${numbered('live')} ${numbered('staged')} update staged set v = 'next'` });
+  await db.sync();
+  await db.source.sql(
+    'alter table live rename to old; alter table staged rename to live; alter table old rename to staged',
+  );
+  expect(await db.sync()).toEqual({ ...NOTHING, updated: 20 });
+  await db.expectAllEqual(['live', 'staged']);
+});
+
+test('columns and types change under the same names', async () => {
+  const tables = ['readded', 'defaulted', 'swapped', 'rewritten', 'moods', 'nested', 'places'];
+  const db = await fixture({
+    source: `
+      ${numbered('readded')} ${numbered('defaulted')} ${numbered('rewritten')}
+      create table swapped (id int primary key, a text, b text);
+      insert into swapped values (1, 'a', 'b');
+      create type mood as enum ('sad', 'glad');
+      create table moods (id int primary key, v mood);
+      insert into moods values (1, 'sad'), (2, 'glad');
+      create type size as enum ('s', 'm');
+      create domain sizes as size[];
+      create type parcel as (contents sizes);
+      create table nested (id int primary key, v parcel[]);
+      insert into nested values (1, array[row('{s,m}')::parcel]);
+      create type place as (city text, zip text);
+      create table places (id int primary key, v place);
+      insert into places values (1, ('Oslo', '0150'))`,
+    config: { resyncOnSchemaChange: true },
+  });
+  await db.sync();
+  await db.source.sql(`
+    alter table readded drop v, add v text;
+    alter table defaulted drop v, add v text default 'stored once';
+    alter table swapped rename a to c; alter table swapped rename b to a; alter table swapped rename c to b;
+    alter table rewritten alter v type text using upper(v);
+    alter type mood rename value 'sad' to 'x'; alter type mood rename value 'glad' to 'sad';
+    alter type mood rename value 'x' to 'glad';
+    alter type size rename value 's' to 'small';
+    alter type place drop attribute zip; alter type place add attribute zip text`);
+  await db.sync();
+  await db.expectAllEqual(tables);
+  expect(await db.sync()).toEqual(NOTHING);
+});
+
+test('a partition is exchanged for one with the same keys', async () => {
+  const db = await fixture({
+    source: `
+      create table t (id int primary key, v text) partition by range (id);
+      ${numbered('first')} ${numbered('second')} update second set v = 'other';
+      alter table t attach partition first for values from (0) to (100)`,
+    config: { tables: ['t'] },
+  });
+  await db.sync();
+  await db.source.sql(
+    'alter table t detach partition first; alter table t attach partition second for values from (0) to (100)',
+  );
+  expect(await db.sync()).toEqual({ ...NOTHING, updated: 10 });
+  await db.expectEqual('t');
+});
+
+test('a restart of the source, or a reset of its statistics, has every value compared', async () => {
+  const sourceServer = await privateCluster();
+  const db = await fixture({ sourceServer, source: numbered('t') });
+  const events = [
+    () => sourceServer.restart(),
+    () => db.source.session().sql(`select pg_stat_reset_shared('bgwriter')`),
+  ];
+  await db.sync();
+  for (const happen of events) {
+    // Stands for a row that was read and that the source then lost.
+    await db.target.sql(`update t set v = 'undone' where id = 1`);
+    await happen();
+    expect(await db.sync()).toEqual({ ...NOTHING, updated: 1 });
+  }
+});
+
+test('the URL leads to another database of the same cluster, with older rows', async () => {
+  const other = await fixture({ source: `${numbered('t')} update t set v = 'other'` });
+  const db = await fixture({ source: numbered('t') });
+  await db.sync();
+  db.configure({ source: other.sourceUrl });
+  await db.sync('--accept-new-source');
+  expect(await db.target.count(`t where v = 'other'`)).toBe(10);
+});
