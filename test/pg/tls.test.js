@@ -62,8 +62,9 @@ const BEYOND_PSQL_15 = [
 ];
 
 async function tlsServer(context) {
-  const { dir, remove } = scratchDirectory();
-  onTestFinished(remove);
+  const scratch = scratchDirectory();
+  const { dir } = scratch;
+  onTestFinished(() => scratch.remove());
   await makeCertificates(needTool(context, 'openssl'), dir);
   const homes = {
     trusting: { 'root.crt': 'ca.crt', 'postgresql.crt': 'client.crt', 'postgresql.key': 'client.key' },

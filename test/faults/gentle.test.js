@@ -1,0 +1,95 @@
+import { expect, test } from 'vitest';
+import { fixture, proxyFor, until } from '../support/index.js';
+import { atByte, hold, table, WAITS } from './scene.js';
+
+const locked = (db) =>
+  until(
+    () =>
+      db.source.count(
+        `pg_locks join pg_stat_activity using (pid) where usename = '${db.reader.user}' and relation = 't'::regclass`,
+      ),
+    { interval: 5 },
+  );
+
+/** The server itself holds sslr to the promised two seconds. */
+const migrate = (db) => db.source.sql(`set lock_timeout = '2s'; alter table t alter column v set default 1`);
+
+test('DDL gets its lock while a statement of sslr is running', async () => {
+  const db = await fixture({ source: table('t', 100), config: { filteredTables: { t: { where: WAITS } } } });
+  const brake = await hold(db.source);
+  const pass = db.sync();
+  await brake.reached();
+  await migrate(db);
+  await brake.release();
+  await pass;
+  await db.expectEqual('t');
+});
+
+test('DDL gets its lock while sslr is resting under a throttle of 1', async () => {
+  const db = await fixture({ source: table('t', 100_000), config: { throttlePercentage: 1 } });
+  const proxy = await proxyFor(db, 'source');
+  const run = db.spawn(['sync']);
+  await atByte(proxy, 'toClient', 100_000, () => {});
+  await migrate(db);
+  expect(run.code).toBeUndefined();
+  await run.stop();
+  await db.sync('--throttle', '100');
+  await db.expectEqual('t');
+});
+
+test('DDL gets its lock while the target is stalled', async () => {
+  const db = await fixture({ source: table('t', 100_000) });
+  const proxy = await proxyFor(db, 'target');
+  const pass = db.sync();
+  await atByte(proxy, 'toServer', 100_000, () => proxy.stall());
+  await locked(db);
+  await migrate(db);
+  proxy.resume();
+  await pass;
+  await db.expectEqual('t');
+});
+
+test('a stalled target does not keep a source transaction open past maxSnapshotAge', async () => {
+  const db = await fixture({ source: table('t', 100_000), config: { maxSnapshotAge: '1s' } });
+  const proxy = await proxyFor(db, 'target');
+  const pass = db.sync();
+  await atByte(proxy, 'toServer', 100_000, () => proxy.stall());
+  const open = `pg_stat_activity where usename = '${db.reader.user}' and xact_start is not null`;
+  await until(async () => (await db.source.count(open)) === 0, { timeout: 8000 });
+  proxy.resume();
+  await pass;
+  await db.expectEqual('t');
+});
+
+test.for([
+  ['SIGTERM', ['-c'], 0],
+  ['SIGINT', ['sync'], 3],
+])('%s cancels the running statements on both servers', async ([signal, args, code]) => {
+  const db = await fixture({
+    source: table('a', 10) + table('b', 10),
+    config: { filteredTables: { a: { where: WAITS } } },
+  });
+  await db.sync();
+  await db.source.sql('update a set v = 1; update b set v = 1');
+  await db.target.sql(`alter table b add check (${WAITS})`);
+  const brakes = [await hold(db.source), await hold(db.target)];
+  const run = db.spawn(args);
+  for (const brake of brakes) await brake.reached();
+  expect((await run.stop(signal)).code, run.stderr).toBe(code);
+  for (const brake of brakes) await until(async () => (await brake.waiting()) === 0, { timeout: 10_000 });
+});
+
+test("the role's own timeouts of a second do not end a slower pass", async () => {
+  const slow = 'id <> 1 or pg_sleep(1.2) is not null';
+  const db = await fixture({ source: table('t', 5000), config: { filteredTables: { t: { where: slow } } } });
+  await db.source.sql(`
+    alter role ${db.reader.user} set statement_timeout = '1s';
+    alter role ${db.reader.user} set idle_in_transaction_session_timeout = '1s'`);
+  const proxy = await proxyFor(db, 'target');
+  void atByte(proxy, 'toServer', 100_000, () => {
+    proxy.stall();
+    setTimeout(() => proxy.resume(), 1500);
+  });
+  expect((await db.exits(0, ['sync'])).stderr).not.toMatch(/timeout/);
+  await db.expectEqual('t');
+});

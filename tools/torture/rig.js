@@ -1,0 +1,113 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { startCluster } from '../../test/support/cluster.js';
+import { Session, urlOf } from '../../test/support/database.js';
+import { assertEqual } from '../../test/support/equality.js';
+import { createPair } from '../../test/support/pair.js';
+import { startProxy } from '../../test/support/proxy.js';
+import { SCHEMA, TABLES } from './workload.js';
+
+export const HANG_MS = 120_000;
+
+/** Two private clusters, a proxy before each, and `sslr -c` between them. */
+export class Rig {
+  /** The running `sslr -c`. */
+  daemon;
+
+  static async start(random) {
+    const settings = { wal_writer_delay: '2s' };
+    const [source, target] = await Promise.all([
+      startCluster({ bin: process.env.SSLR_TEST_SOURCE_BIN || undefined, settings }),
+      startCluster({ bin: process.env.SSLR_TEST_TARGET_BIN || undefined, settings }),
+    ]);
+    const db = await createPair({ source, target }, { source: SCHEMA });
+    const proxies = { source: await startProxy(source), target: await startProxy(target) };
+    db.configure({
+      source: urlOf(db.reader, { port: proxies.source.port }),
+      target: urlOf(db.target.login, { port: proxies.target.port }),
+      tables: Object.keys(TABLES),
+      filteredTables: { filtered: { where: TABLES.filtered.where } },
+      resyncOnSchemaChange: true,
+      waitBetweenJobs: '30ms',
+    });
+    return new Rig(random, { source, target }, proxies, db);
+  }
+
+  constructor(random, servers, proxies, db) {
+    this.random = random;
+    this.servers = servers;
+    this.proxies = proxies;
+    this.db = db;
+  }
+
+  /** Each life of the daemon has other settings. A tiny maxSnapshotAge spreads a table over many snapshots. */
+  startDaemon() {
+    const { pick, chance } = this.random;
+    this.db.configure({
+      jobs: pick([1, 2, 2, 5]),
+      maxSnapshotAge: pick(['30s', '30s', '1ms', '100ms']),
+      updateChunkSize: pick([200, 10_000]),
+      deleteChunkSize: pick([500, 50_000]),
+      minDeleteChunkSize: pick([10, 250]),
+      throttlePercentage: pick([75, 100]),
+      rescanInterval: pick(['1ms', '1s']),
+      consistent: chance(0.15),
+    });
+    this.daemon = this.db.spawn(['-c']);
+  }
+
+  async stopDaemon(signal) {
+    const { daemon } = this;
+    if (daemon.code !== undefined) throw new Error(`sslr -c ended by itself with ${daemon.code ?? daemon.signal}`);
+    await finish(daemon, daemon.stop(signal));
+    // A signal that comes while Node is still loading ends the process itself.
+    if (daemon.code !== 0 && daemon.signal !== signal)
+      throw new Error(`sslr -c met ${signal} with exit ${daemon.code}`);
+  }
+
+  /** Resolves to true once sslr has sent that many more packets, or to false if it is backing off. */
+  afterPackets(packets, patienceMs) {
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, patienceMs, false);
+      const count = (direction) => {
+        if (direction !== 'toServer' || --packets !== 0) return;
+        clearTimeout(timer);
+        resolve(true);
+      };
+      for (const proxy of Object.values(this.proxies)) proxy.onData = count;
+    });
+  }
+
+  async onePass() {
+    const run = this.db.spawn(['sync']);
+    await finish(run, run.exited);
+    if (run.code !== 0) throw new Error(`A pass with no fault exited with ${run.code}:\n${run.stderr}`);
+  }
+
+  /** Throws unless every value of every table is equal. */
+  compare() {
+    return this.withSessions(async (source, target) => {
+      for (const [table, { where }] of Object.entries(TABLES)) await assertEqual(source, target, table, { where });
+    });
+  }
+
+  /** New sessions, since crashes end the old ones. */
+  async withSessions(work) {
+    const sessions = [this.db.source, this.db.target].map(({ login }) => new Session(login));
+    try {
+      await work(...sessions);
+    } finally {
+      await Promise.all(sessions.map((session) => session.close()));
+    }
+  }
+
+  async close() {
+    await this.db.close({ drop: false });
+    await Promise.all(Object.values(this.proxies).map((proxy) => proxy.close()));
+    await Promise.all(Object.values(this.servers).map((server) => server.destroy()));
+  }
+}
+
+async function finish(run, exited) {
+  if (!(await Promise.race([exited, sleep(HANG_MS, false, { ref: false })])))
+    throw new Error(`sslr hangs:\n${run.stderr}`);
+}

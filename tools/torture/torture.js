@@ -1,0 +1,105 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { until } from '../../test/support/until.js';
+import { randomStream } from './random.js';
+import { HANG_MS, Rig } from './rig.js';
+import { TABLES } from './workload.js';
+import { startWriters } from './writers.js';
+
+const FAULTS_PER_ROUND = 6;
+const WEIGHTS = { kill: 5, cut: 5, stall: 5, refuse: 1, crash: 1 };
+
+/** Each is given the side to strike, and returns its name. */
+const FAULTS = {
+  async kill(rig) {
+    await rig.stopDaemon('SIGKILL');
+    rig.startDaemon();
+    return 'kill -9 of sslr';
+  },
+  cut(rig, side) {
+    rig.proxies[side].cut();
+    return `${side} connections cut`;
+  },
+  async stall(rig, side) {
+    const [proxy, { pick, between, chance }] = [rig.proxies[side], rig.random];
+    proxy.stall(pick(['toServer', 'toClient', undefined]));
+    await sleep(between(50, 500));
+    // With answers held back, this loses the acknowledgement of a commit that took place.
+    if (chance(0.3)) proxy.cut();
+    proxy.resume();
+    return `${side} connections stalled`;
+  },
+  async refuse(rig, side) {
+    rig.proxies[side].refuse();
+    await sleep(rig.random.between(50, 300));
+    rig.proxies[side].resume();
+    return `${side} connections refused`;
+  },
+  async crash(rig, side) {
+    await rig.servers[side].crash();
+    await rig.servers[side].start();
+    return `${side} crashed`;
+  },
+};
+
+/**
+ * Runs rounds of faults against `sslr -c` under random writers, until `faults` have struck or `seconds` have passed.
+ * Every round ends in a comparison, and the first difference throws. Resolves to counts of what happened.
+ */
+export async function torture({ seed, faults = Infinity, seconds = Infinity, onRound }) {
+  const started = performance.now();
+  const report = { faults: 0, rounds: 0, seconds: 0, struck: {}, written: {} };
+  const tally = (counts, name) => (counts[name] = (counts[name] ?? 0) + 1);
+  const rig = await Rig.start(randomStream(seed, 'rig'));
+  const writers = startWriters(rig.db.source.login, seed, (kind) => tally(report.written, kind));
+  const plan = randomStream(seed, 'faults');
+  try {
+    while (report.faults < faults && report.seconds < seconds) {
+      if (report.rounds > 0 && plan.chance(0.25)) await loseTable(rig, plan);
+      writers.resume();
+      rig.startDaemon();
+      for (let nth = 0; nth < FAULTS_PER_ROUND && report.faults < faults; nth++, report.faults++) {
+        tally(report.struck, await strike(rig, plan, nth === 0));
+      }
+      await writers.pause();
+      await check(rig, plan);
+      report.rounds++;
+      report.seconds = (performance.now() - started) / 1000;
+      onRound?.(report);
+    }
+    await writers.stop();
+    await rig.onePass();
+    await rig.compare();
+    return report;
+  } catch (cause) {
+    const log = rig.daemon?.stderr.split('\n').slice(-40).join('\n');
+    throw new Error(`Seed ${seed}, after ${report.faults} faults: ${cause.message}\nsslr -c last said:\n${log}`, {
+      cause,
+    });
+  } finally {
+    await writers.stop().finally(() => rig.close());
+  }
+}
+
+/** So that first copies meet faults too. */
+function loseTable(rig, plan) {
+  const statement = `${plan.pick(['drop table', 'truncate'])} ${plan.pick(Object.keys(TABLES))}`;
+  return rig.withSessions((source, target) => target.sql(statement));
+}
+
+async function strike(rig, plan, opensRound) {
+  let [kind, side] = [plan.weighted(WEIGHTS), plan.pick(['source', 'target'])];
+  // sslr answers a crash of the source by comparing everything, which would mend unseen what it had missed before.
+  // So that crash comes only straight after a comparison.
+  if (opensRound && plan.chance(0.3)) [kind, side] = ['crash', 'source'];
+  else if (kind === 'crash') side = 'target';
+  const working = await rig.afterPackets(plan.between(5, 200), 2500);
+  return FAULTS[working || kind === 'crash' ? kind : 'kill'](rig, side);
+}
+
+async function check(rig, plan) {
+  // In some rounds the daemon must get over its faults by itself.
+  if (plan.chance(0.2)) await until(() => rig.compare().then(() => true), { timeout: HANG_MS, interval: 200 });
+  await rig.stopDaemon(plan.pick(['SIGTERM', 'SIGINT']));
+  await rig.onePass();
+  await rig.compare();
+}
