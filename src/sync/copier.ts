@@ -52,6 +52,10 @@ async function makeKey(
   if (refusal) throw hasCode(refusal, UNIQUE_VIOLATION) && !plan.keyIndex ? badKey(plan, 'is not unique') : refusal;
 }
 
+function isSmall({ run, plan, reader }: Work): boolean {
+  return reader.extent(plan).bytes <= SMALL_BYTES * run.overruns.scale(plan.label);
+}
+
 function originOf({ plan, reader }: Work): Origin {
   return { snapshot: reader.moment.snapshot, epoch: reader.moment.epoch, fingerprint: plan.fingerprint };
 }
@@ -66,8 +70,7 @@ async function copyAtOnce(work: Work): Promise<Copied> {
   }
   await reader.ready();
   const [origin, { generation }] = [originOf(work), reader];
-  const small = reader.extent(plan).bytes <= SMALL_BYTES;
-  const remaining = small ? { open: [{ from: null, to: null }], rest: null, fraction: 0 } : EVERYTHING;
+  const remaining = isSmall(work) ? { open: [{ from: null, to: null }], rest: null, fraction: 0 } : EVERYTHING;
   const rows = await fill(work, { into: plan.target, remaining });
   work.counts.inserted += rows;
   const spanned = reader.generation !== generation;
@@ -165,8 +168,8 @@ async function copyResumably(work: Work, indexes: IndexWork | undefined): Promis
 
 /** Fills a table that is new or empty. `atomic` forbids checkpoints. */
 export async function copyTable(work: Work, indexes: IndexWork | undefined, atomic: boolean): Promise<Copied> {
-  const { plan, reader, tx, state, stateTable } = work;
-  const atOnce = atomic || reader.extent(plan).bytes <= SMALL_BYTES;
+  const { plan, tx, state, stateTable } = work;
+  const atOnce = atomic || isSmall(work);
   if (atOnce && state.stored?.detail?.copy) await tx.session.run(dropGathered(plan.target, stateTable));
   try {
     return await (atOnce ? copyAtOnce(work) : copyResumably(work, indexes));

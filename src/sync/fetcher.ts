@@ -23,7 +23,8 @@ export class Fetcher {
     const { heapBytes, bytes } = reader.extent(plan);
     // Where every lookup scans the table, smaller batches would only mean more scans.
     const ms = plan.keyIndex || plan.hasXmin ? run.statementMs : Infinity;
-    this.pace = new Pace(ms, (10_000 * (heapBytes + 1)) / (bytes + 1), run.config.updateChunkSize);
+    const scale = ms === Infinity ? 1 : run.overruns.scale(plan.label);
+    this.pace = new Pace(ms, (10_000 * (heapBytes + 1)) / (bytes + 1), run.config.updateChunkSize, scale);
   }
 
   /** `places` is a run of ctids, such as `(0,1)(0,2)`. `where` tells the rows meant from others in the same place. */

@@ -8,6 +8,8 @@ const PROBE_MS = 400;
 export interface GuardOptions {
   /** By `performance.now()`. */
   expiresAt: number;
+  /** A statement is about to be cancelled for running past that. */
+  onOverrun: () => void;
   /** Runs the check once the session is free, and ends the transaction if it says so. Never rejects. */
   whenIdle: (check: () => Promise<boolean>) => Promise<void>;
 }
@@ -69,6 +71,7 @@ export class Guard {
     this.probeDue = true;
     const now = performance.now();
     if (this.busySince !== undefined && now > this.options.expiresAt) {
+      this.options.onOverrun();
       this.interrupt('it outlasted "maxSnapshotAge"', 'Raise "maxSnapshotAge", or make the filter cheaper.');
     } else if (this.busySince !== undefined && this.blocking && now - this.busySince > PROBE_MS) {
       this.interrupt('DDL was waiting for its lock', 'Run again.');

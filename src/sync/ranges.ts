@@ -31,7 +31,7 @@ export class RangeSplitter implements Splitter<Range> {
     private readonly pair: Pair,
     private readonly options: RangeOptions,
   ) {
-    this.pace = new Pace(pair.run.statementMs, options.firstRows, 2_000_000);
+    this.pace = new Pace(pair.run.statementMs, options.firstRows, 2_000_000, pair.run.overruns.scale(pair.plan.label));
   }
 
   /** Cut on the source, so that no statement there is larger than planned. */

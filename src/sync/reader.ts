@@ -56,7 +56,13 @@ export class Reader {
     const rowSecurity = run.config.allowRowSecurity ? 'on' : 'off';
     // The server's own limit, for when this process cannot act.
     const timeout = options.pinned ? 0 : Math.min(Math.ceil(run.config.maxSnapshotAge) + 1000, 2 ** 31 - 1);
-    this.settings = { ...sharedSettings(options.plans), row_security: rowSecurity, statement_timeout: String(timeout) };
+    this.settings = {
+      ...sharedSettings(options.plans),
+      row_security: rowSecurity,
+      statement_timeout: String(timeout),
+      // Neither that nor a cancel wakes a backend that is blocked in sending to a client that has gone silent.
+      ...(timeout > 0 && { tcp_user_timeout: String(timeout) }),
+    };
   }
 
   get pinned(): boolean {
@@ -176,6 +182,9 @@ export class Reader {
     this.generation++;
     this.guard = new Guard(this.run, this.session, {
       expiresAt: pinned ? Infinity : (leader ?? this).moment.at + this.run.config.maxSnapshotAge,
+      onOverrun: () => {
+        for (const { label } of plans) this.run.overruns.note(label);
+      },
       whenIdle: (check) =>
         this.exclusive(async () => {
           if (await check()) await this.giveWay();

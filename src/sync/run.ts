@@ -6,6 +6,7 @@ import { parseConnection } from '../pg/conninfo.js';
 import { Pool } from '../pg/pool.js';
 import type { RunOptions, SyncEvent } from './events.js';
 import { Governor } from './governor.js';
+import { Overruns } from './pace.js';
 import { targetPool } from './target-pool.js';
 
 /** What the parts of one command share. */
@@ -16,6 +17,7 @@ export class Run {
   readonly targets: Pool;
   /** Holds the work to `jobs` at a time. */
   readonly jobs: LimitFunction;
+  readonly overruns = new Overruns();
   private readonly ended = new AbortController();
   private readonly said = new Set<string>();
 

@@ -43,8 +43,9 @@ function makePace({ run, plan, reader }: Reading, effort: Effort, slicing: Plan[
   const weight = Math.max(1, (effort === 'values' ? bytes : heapBytes) / PAGE_BYTES / Math.max(pages, 1));
   // The caps bound a slice that follows a stretch of empty or cached pages.
   const [first, most] = effort === 'values' ? [128, 2048] : [512, run.governor.throttled ? 4096 : 8192];
-  if (slicing === 'pages') return new Pace(run.statementMs, first / weight, most);
-  return new Pace(run.statementMs, (first * ROWS_IN_A_PAGE * heapBytes) / Math.max(bytes, 1), 100_000);
+  const scale = run.overruns.scale(plan.label);
+  if (slicing === 'pages') return new Pace(run.statementMs, first / weight, most, scale);
+  return new Pace(run.statementMs, (first * ROWS_IN_A_PAGE * heapBytes) / Math.max(bytes, 1), 100_000, scale);
 }
 
 /** Hands out a table in slices that are each read in a short time. */
