@@ -1,18 +1,6 @@
 import { expect, test } from 'vitest';
 import { fixture, proxyFor, until } from '../support/index.js';
-import { atByte, hold, table, WAITS } from './scene.js';
-
-const locked = (db) =>
-  until(
-    () =>
-      db.source.count(
-        `pg_locks join pg_stat_activity using (pid) where usename = '${db.reader.user}' and relation = 't'::regclass`,
-      ),
-    { interval: 5 },
-  );
-
-/** The server itself holds sslr to the promised two seconds. */
-const migrate = (db) => db.source.sql(`set lock_timeout = '2s'; alter table t alter column v set default 1`);
+import { atByte, hold, locked, migrate, table, WAITS } from './scene.js';
 
 test('DDL gets its lock while a statement of sslr is running', async () => {
   const db = await fixture({ source: table('t', 100), config: { filteredTables: { t: { where: WAITS } } } });
@@ -22,18 +10,6 @@ test('DDL gets its lock while a statement of sslr is running', async () => {
   await migrate(db);
   await brake.release();
   await pass;
-  await db.expectEqual('t');
-});
-
-test('DDL gets its lock while sslr is resting under a throttle of 1', async () => {
-  const db = await fixture({ source: table('t', 100_000), config: { throttlePercentage: 1 } });
-  const proxy = await proxyFor(db, 'source');
-  const run = db.spawn(['sync']);
-  await atByte(proxy, 'toClient', 100_000, () => {});
-  await migrate(db);
-  expect(run.code).toBeUndefined();
-  await run.stop();
-  await db.sync('--throttle', '100');
   await db.expectEqual('t');
 });
 

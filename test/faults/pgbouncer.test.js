@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { fixture, freePort, needTool, scratchDirectory, start, unprivileged, until, urlOf } from '../support/index.js';
-import { hold, table, WAITS } from './scene.js';
+import { hold, migrate, table, WAITS } from './scene.js';
 
 async function startPgBouncer(program, login, poolSize) {
   const scratch = scratchDirectory();
@@ -54,7 +54,7 @@ test('through PgBouncer, DDL gets its lock and a stop cancels the running statem
   const brake = await hold(db.source);
   const daemon = db.spawn(['-c']);
   await brake.reached();
-  await db.source.sql(`set lock_timeout = '2s'; alter table t alter column v set default 1`);
+  await migrate(db);
   await brake.reached();
   expect((await daemon.stop()).code).toBe(0);
   await until(async () => (await brake.waiting()) === 0, { timeout: 10_000 });

@@ -91,3 +91,19 @@ export async function afresh({ login }, work) {
     await session.close();
   }
 }
+
+/** How many locks sslr has on the source's table `t`. */
+export function locksHeld(db) {
+  return db.source.count(
+    `pg_locks join pg_stat_activity using (pid) where usename = '${db.reader.user}' and relation = 't'::regclass`,
+  );
+}
+
+export function locked(db) {
+  return until(() => locksHeld(db), { interval: 10 });
+}
+
+/** DDL on `t`. The server itself holds sslr to the promised two seconds. */
+export function migrate(db) {
+  return db.source.sql(`set lock_timeout = '2s'; alter table t alter column v set default 1`);
+}
