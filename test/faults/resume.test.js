@@ -11,7 +11,7 @@ async function slowSource(config) {
 }
 
 /** Kills a slow pass once `committed` counts a third of the rows, and gives that count. */
-async function killMidway(db, proxy, committed = () => db.target.value('select rows::int from __sslr_state')) {
+async function killMidway(db, proxy, committed = () => db.target.value('select row_count::int from __sslr_state')) {
   pace(proxy, 1_000_000);
   const run = db.spawn(['sync']);
   await until(async () => (await committed()) > ROWS / 3, { interval: 10 });
