@@ -54,4 +54,5 @@ export interface Config {
   targetSystemId: string | undefined;
   rescanInterval: number;
   notify: Notify | undefined;
+  syncSequences: boolean;
 }

@@ -131,6 +131,11 @@ export const SETTINGS: { [Key in keyof Settings]: Setting<Settings[Key]> } = {
     about: 'Remove rows that the source no longer has. When false, no row is removed.',
     default: true,
   },
+  syncSequences: {
+    kind: kind.flag,
+    about: "Advance the sequences that the target has to the source's. None is ever moved back.",
+    default: true,
+  },
   resyncOnSchemaChange: {
     kind: kind.flag,
     about:

@@ -1,5 +1,6 @@
 import { show } from '../catalog/names.js';
 import type { Config } from '../config/config.js';
+import { explain } from '../errors.js';
 import { rehearse } from './dry-run.js';
 import type { RunOptions, SyncResult } from './events.js';
 import { FaultLog } from './faults.js';
@@ -9,9 +10,11 @@ import { Ledger } from './ledger.js';
 import { runPass } from './pass.js';
 import type { Plan } from './plan.js';
 import { passQuietUnits } from './quiet.js';
+import { Retries } from './retry.js';
 import { withRun, type Run } from './run.js';
 import { Scheduler, type Task } from './scheduler.js';
 import { requestedNames } from './selection.js';
+import { syncSequences } from './sequences.js';
 import type { State } from './state.js';
 import { blame, withUnit } from './unit.js';
 
@@ -32,6 +35,15 @@ function isDue({ syncUpdates, syncDeletes, waitBetweenJobs }: Config, plan: Plan
   return idleMs + 5 >= (plan.every ?? waitBetweenJobs);
 }
 
+/** Under `continuous` the next cycle is the retry, and meets any fault of the connection for itself. */
+async function advanceSequences(run: Run, plans: readonly Plan[], continuous: boolean): Promise<void> {
+  if (!continuous) return new Retries(run, false).persist(() => syncSequences(run, plans));
+  await syncSequences(run, plans).catch((error: unknown) => {
+    run.signal.throwIfAborted();
+    run.mention('warning', null, `The sequences were not advanced. ${explain(error)}`);
+  });
+}
+
 function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
   const faults = new FaultLog(run);
   const hints = continuous ? new Hints(run) : undefined;
@@ -40,8 +52,10 @@ function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
     faults.clear(plan.label);
     return ledger.end(plan.label, { seconds });
   };
+  let plans: Plan[] = [];
   return {
     async sift(survey, units) {
+      ({ plans } = survey);
       refuseReadOnlyTarget(survey);
       ledger.order = survey.plans.map(({ label }) => label);
       const due = units.filter((unit) =>
@@ -78,6 +92,7 @@ function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
     },
     faulted: (error) => faults.flush(error),
     async cycleEnded() {
+      if (run.config.syncUpdates) await advanceSequences(run, plans, continuous);
       await faults.flush();
       if (continuous) ledger.endCycle();
     },
