@@ -2,7 +2,9 @@ import { ownRows } from '../catalog/shape.js';
 import { alterColumn, columnType, type ColumnDefinition } from '../catalog/table-ddl.js';
 import { explain, SslrError } from '../errors.js';
 import { identifier, qualified } from '../pg/quote.js';
+import type { Assessment } from './assess.js';
 import { rewritesValues, type Change } from './changes.js';
+import { dropIndexes } from './indexing.js';
 import { dropKey, keyStatements } from './target-key.js';
 import { requireShape, type Work } from './work.js';
 
@@ -30,12 +32,14 @@ async function retype({ plan, tx }: Work, column: ColumnDefinition): Promise<boo
  * Alters the target's table in place, so that its grants, indexes and views stay, and gives it its key. Resolves to
  * true where its rows can no longer be matched with the source's, and must all be replaced.
  */
-export async function reshape(work: Work, changes: readonly Change[]): Promise<boolean> {
+export async function reshape(work: Work, { changes, indexes }: Assessment): Promise<boolean> {
   const { plan, tx } = work;
   const table = qualified(plan.target);
   let matchable = plan.key.length > 0 || !changes.some(rewritesValues);
   if (changes.length > 0) {
     await tx.session.run(IMPATIENT);
+    // An index that the source had to drop for a new type would stand in the way here too.
+    if (indexes) await dropIndexes(work, indexes);
     for (const change of changes) if (change.kind === 'key') await dropKey(work, change.former);
     for (const change of changes) {
       if (change.kind === 'drop') await tx.session.run(`alter table ${table} drop ${identifier(change.name)}`);

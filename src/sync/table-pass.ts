@@ -39,7 +39,7 @@ export async function bringRows(work: Work, assessment: Assessment, observe?: Ob
   for (const { description } of changes)
     run.emit({ type: 'note', table: plan.label, message: `Following a change: ${description}` });
   const unmatched =
-    work.shape !== undefined && (course.kind !== 'copy' || changes.length > 0) && (await reshape(work, changes));
+    work.shape !== undefined && (course.kind !== 'copy' || changes.length > 0) && (await reshape(work, assessment));
   if (course.kind === 'copy') return copy(work, assessment, reader.pinned || changes.length > 0);
   if (state.stored?.detail?.copy) await tx.session.run(dropGathered(plan.target, work.stateTable));
   if (unmatched) return replaceRows(work, assessment);

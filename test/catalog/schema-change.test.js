@@ -64,6 +64,18 @@ test('dropped, renamed and retyped columns and a changed key are refused, or fol
   await db.expectAllEqual(tables);
 });
 
+test('an index that the source dropped to retype its column goes on the target too', async () => {
+  const db = await fixture({
+    source: `${numbered('t')} create index prefixes on t (v text_pattern_ops)`,
+    config: { resyncOnSchemaChange: true },
+  });
+  await db.sync();
+  await db.source.sql('drop index prefixes; alter table t alter v type int using length(v); create index prefixes on t (v)');
+  await db.sync();
+  await db.expectEqual('t');
+  expect(await indexesOf(db.target)).toContain('CREATE INDEX prefixes ON public.t USING btree (v)');
+});
+
 test('a view on the changed column is named, and nothing cascades', async () => {
   const db = await fixture({ source: numbered('t'), config: { resyncOnSchemaChange: true } });
   await db.sync();
