@@ -31,6 +31,7 @@ export async function follow(work: Work, fetcher: Fetcher, wanted: Wanted): Prom
     return follow(work, fetcher, 'all');
   } else if (differs) {
     const shape = requireShape(work);
+    await fetcher.writer.removeImpossibleKeys();
     await scan(pairUp(work, tx.session, shape), { by: 'key', shape, onDifference: (found) => fetcher.mend(found) });
   }
   // A changed row that was outside the filter for the walk may have been back inside for the scanner.

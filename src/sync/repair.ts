@@ -24,6 +24,7 @@ export async function repair(
     await observe?.(difference);
     await fetcher.mend(difference);
   };
+  await fetcher.writer.removeImpossibleKeys();
   for (let round = 1; ; round++) {
     await reader.ready();
     const { moment, generation } = reader;

@@ -1,5 +1,5 @@
 import { ownRows, type Shape } from '../catalog/shape.js';
-import { identifier, qualified } from '../pg/quote.js';
+import { arrayLiteral, identifier, qualified } from '../pg/quote.js';
 import { isWanted, rowHash } from './digest.js';
 import { fingerprint } from './hash.js';
 import type { Plan, PlanColumn } from './plan.js';
@@ -72,6 +72,15 @@ export class Stage {
       want as (${numbered('r.*', `${this.name} r`)}),
       surplus as (select leaf, tid from have a where ${lacks('want')}),
       deficit as (select * from want a where ${lacks('have')})`;
+  }
+
+  /** Removes the rows whose key holds an enum label that the source has given up. Undefined for other keys. */
+  deleteRetiredLabels(): string | undefined {
+    const tests = this.plan.key.flatMap((column) => {
+      const type = this.plan.types.find(({ kind, sql }) => kind === 'enum' && sql === column.base.source);
+      return type ? `${this.stored(column)}::text <> all (${arrayLiteral(type.labels.map(({ label }) => label))})` : [];
+    });
+    return tests.length === 0 ? undefined : `delete from ${this.table} t where ${tests.join(' or ')} returning 1`;
   }
 
   deleteRows(places: string): string {

@@ -81,6 +81,12 @@ export class Writer {
     });
   }
 
+  /** To precede a scan, which asks the source for the target's keys: these it could not even parse. */
+  async removeImpossibleKeys(): Promise<void> {
+    const deleted = this.stage.deleteRetiredLabels();
+    if (this.deletes && deleted !== undefined) await this.write({ deleted });
+  }
+
   protected async refuseUnfitRows(): Promise<void> {
     const { repeated, missing } = this.stage.keyFaults();
     const { columns, needed } = this.stage.unsettable();

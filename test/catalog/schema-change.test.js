@@ -70,7 +70,9 @@ test('an index that the source dropped to retype its column goes on the target t
     config: { resyncOnSchemaChange: true },
   });
   await db.sync();
-  await db.source.sql('drop index prefixes; alter table t alter v type int using length(v); create index prefixes on t (v)');
+  await db.source.sql(
+    'drop index prefixes; alter table t alter v type int using length(v); create index prefixes on t (v)',
+  );
   await db.sync();
   await db.expectEqual('t');
   expect(await indexesOf(db.target)).toContain('CREATE INDEX prefixes ON public.t USING btree (v)');

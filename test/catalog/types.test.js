@@ -80,6 +80,20 @@ test('new enum labels follow unasked, in their places', async () => {
   expect(await db.target.value('select enum_range(null::kinds.mood)::text')).toBe('{grim,sad,"so, so",fine,glad}');
 });
 
+test('a key loses an enum label, as its type is made anew in another order', async () => {
+  const db = await fixture({
+    source: `create type kind as enum ('a', 'b', 'c'); create table t (k kind, n int, primary key (k, n));
+      insert into t select k, n from unnest(enum_range(null::kind)) k, generate_series(1, 30) n`,
+    config: { deleteChunkSize: 20, minDeleteChunkSize: 2 },
+  });
+  await db.sync();
+  await db.source.sql(`
+    delete from t where k = 'b' or n = 7; alter type kind rename to old; create type kind as enum ('c', 'a');
+    alter table t alter k type kind using k::text::kind; drop type old`);
+  expect(await db.sync()).toEqual({ ...NOTHING, deleted: 32 });
+  await db.expectEqual('t');
+});
+
 test("rows arrive though they break a domain's unvalidated check, or the check or an index calls the source's function", async () => {
   const db = await fixture({
     source: `
