@@ -53,9 +53,10 @@ async function watch(config: Config, first: StatusResult, invocation: StatusInvo
   const view = { maxLag: flags['max-lag'], history: new LagHistory() };
   const reader = new AbortController();
   process.stdout.once('error', () => reader.abort());
+  const stop = AbortSignal.any([signal, reader.signal]);
   let [result, fault]: [StatusResult, string?] = [first];
   let readAt = new Date();
-  while (!signal.aborted && !reader.signal.aborted) {
+  for (;;) {
     if (fault === undefined) view.history.add(result);
     if (live !== undefined) {
       const time = `As of ${readAt.toTimeString().slice(0, 8)}. ${printable(fault ?? 'Ctrl-C stops.')}`;
@@ -65,17 +66,11 @@ async function watch(config: Config, first: StatusResult, invocation: StatusInvo
       if (!flags.json) print(['']);
     }
     try {
-      await sleep(WATCH_INTERVAL, undefined, { signal });
-      [result, fault, readAt] = [await status(config, { signal }), undefined, new Date()];
+      await sleep(WATCH_INTERVAL, undefined, { signal: stop });
+      [result, fault, readAt] = [await status(config, { signal: stop }), undefined, new Date()];
     } catch (error) {
-      if (
-        live === undefined &&
-        error !== signal.reason &&
-        (error as Error).name !== 'AbortError' &&
-        explain(error) !== fault
-      ) {
-        log.warn(explain(error));
-      }
+      if (stop.aborted) return;
+      if (live === undefined && explain(error) !== fault) log.warn(explain(error));
       fault = explain(error);
     }
   }

@@ -1,4 +1,5 @@
-import { createReadStream } from 'node:fs';
+import { constants, createReadStream, openSync, statSync } from 'node:fs';
+import { Socket } from 'node:net';
 import { ConfigError } from '../errors.js';
 import { redact } from './faults.js';
 
@@ -10,11 +11,17 @@ const READ_FAULTS: Record<string, [cause: string, remedy: string]> = {
   EISDIR: ['it is a directory', 'Name the file itself with --config.'],
 };
 
+/** Read as a file, a pipe that nobody writes to would block a thread, and the process could not even exit. */
+function open(file: string): AsyncIterable<Buffer> {
+  if (!statSync(file).isFIFO()) return createReadStream(file);
+  return new Socket({ fd: openSync(file, constants.O_RDONLY | constants.O_NONBLOCK), writable: false });
+}
+
 /** Reads as a stream, since a pipe or a device has no size to ask for and may have no end. */
 async function readBounded(file: string): Promise<Buffer> {
   const chunks: Buffer[] = [];
   try {
-    for await (const chunk of createReadStream(file) as AsyncIterable<Buffer>) {
+    for await (const chunk of open(file)) {
       chunks.push(chunk);
       if (chunks.reduce((bytes, { length }) => bytes + length, 0) > MOST_BYTES) break;
     }

@@ -14,6 +14,7 @@ function isSecret([key, value]: [string, string]): boolean {
  * variables that it then needs.
  */
 export function withoutPasswords(connection: string, prefix: string): { text: string; variables: string[] } {
+  if (REFERENCE.test(connection)) return { text: connection, variables: [] };
   const variables = new Set<string>();
   const replace = (start: string, secret: string, ssl?: string): string => {
     if (REFERENCE.test(secret)) return start + secret;

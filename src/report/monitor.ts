@@ -16,7 +16,8 @@ export interface MonitorOptions {
 
 /** Feeds the HTTP endpoints and the webhook from the engine's events. It outlives reloads of the config. */
 export class Monitor {
-  readonly #closing = new AbortController();
+  /** One for each read: on Node 20, a signal keeps a trace of every signal that was derived from it. */
+  #reading: AbortController | undefined;
   readonly #board: Board;
   #notifier: Notifier | undefined;
   #metrics: Metrics | undefined;
@@ -26,7 +27,10 @@ export class Monitor {
     private config: Config,
     private readonly options: MonitorOptions,
   ) {
-    this.#board = new Board(() => options.read(this.config, { signal: this.#closing.signal }));
+    this.#board = new Board(() => {
+      this.#reading = new AbortController();
+      return options.read(this.config, { signal: this.#reading.signal });
+    });
   }
 
   static async start(config: Config, options: MonitorOptions): Promise<Monitor> {
@@ -68,7 +72,7 @@ export class Monitor {
     if (fault !== undefined) this.#board.mark(null, explain(fault));
     this.#board.expire();
     await this.#notifier?.finish();
-    this.#closing.abort();
+    this.#reading?.abort();
   }
 
   #mark(table: string | null, error: string | null): void {

@@ -56,7 +56,7 @@ export class Notifier {
   async #send(): Promise<void> {
     const body = toJson(await this.board.report());
     const { url, headers, timeout } = this.notify;
-    const deadline = AbortSignal.timeout(Math.ceil(timeout));
+    let deadline: NodeJS.Timeout | undefined;
     try {
       // Not fetch: it refuses a URL that holds a login, in a message that quotes it.
       const { request } = await (new URL(url).protocol === 'https:' ? import('node:https') : import('node:http'));
@@ -64,15 +64,18 @@ export class Notifier {
         method: 'POST',
         agent: false,
         headers: { 'content-type': 'application/json', 'user-agent': 'sslr', ...Object.fromEntries(headers) },
-        signal: AbortSignal.any([deadline, this.#stopped.signal]),
+        signal: this.#stopped.signal,
       });
+      deadline = setTimeout(() => post.destroy(new Error(`no answer within ${timeSpan(timeout / 1000)}`)), timeout);
       const [response] = (await once(post.on('error', () => undefined).end(body), 'response')) as [IncomingMessage];
       response.destroy();
       const { statusCode = 0 } = response;
       this.#record(statusCode >= 200 && statusCode < 300 ? undefined : `it answered ${statusCode}`);
     } catch (error) {
-      const { code = 'the request failed' } = error as NodeJS.ErrnoException;
-      this.#record(deadline.aborted ? `no answer within ${timeSpan(timeout / 1000)}` : code);
+      const { code, message } = error as NodeJS.ErrnoException;
+      this.#record(code ?? message);
+    } finally {
+      clearTimeout(deadline);
     }
   }
 

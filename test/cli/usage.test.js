@@ -118,6 +118,12 @@ test('all faults of a config are named at once, as text or as JSON, with a stack
   expect(stack.details[0]).toMatch(/^at /);
 });
 
+test('a config may come through a pipe, and an endless one is refused', async () => {
+  const env = { PATH: pathWithSslr(saved().dir) };
+  const script = `sslr -cfg <(echo '{"jobz": 1}'); sslr -cfg <(:); sslr -cfg <(yes); true`;
+  expect((await mustRun('bash', ['-c', script], { env })).stderr).toMatch(/"jobs".*is empty.*larger than 10 MB/s);
+});
+
 test('bash completes commands and their own flags', async () => {
   const { dir } = saved();
   const script = `

@@ -59,6 +59,7 @@ test.each([
   ['postgres://h/d?password=a&sslpassword=b', 'postgres://h/d?password=${X_PASSWORD}&sslpassword=${X_SSL_PASSWORD}'],
   ["host=h password = 'a \\' b' dbname=d", 'host=h password = ${X_PASSWORD} dbname=d'],
   ['postgres://u:${MINE}@h/d', 'postgres://u:${MINE}@h/d'],
+  ['${MINE}', '${MINE}'],
   ['postgres://u@h:5/d', 'postgres://u@h:5/d'],
   ['postgres://h/d?%70assword=a', '${X_DB_URL}'],
 ])('%s is written as %s', (given, written) => {

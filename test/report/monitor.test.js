@@ -87,6 +87,10 @@ test('a receiver that hangs or fails holds up no sync, and one pass posts its en
   await db.source.sql('delete from orders where id > 10');
   await db.untilEqual('orders');
   expect(hook.posts).toHaveLength(posts);
+
+  db.configure({ notify: { ...db.config.notify, timeout: '50ms' } });
+  run.child.kill('SIGHUP');
+  await logged(run, /no answer within 50ms/);
   expect((await run.stop()).code).toBe(0);
   expect(run.stderr.match(/it answered 500/g)).toHaveLength(1);
   expect(run.stderr).not.toContain('t0ken');
