@@ -1,6 +1,7 @@
 import { foldedName, isGlob, matchPattern, parsePattern, partMatches, show } from '../catalog/names.js';
 import type { Relation } from '../catalog/relations.js';
 import type { Config, TableOptions } from '../config/config.js';
+import { nearest } from '../config/nearest.js';
 import { SslrError } from '../errors.js';
 import type { QualifiedName } from '../pg/quote.js';
 
@@ -65,8 +66,11 @@ function notFound(text: string, relations: readonly Relation[]): Failure {
     };
   }
   const name = foldedName(text);
-  const plain = (word: string) => word.toLowerCase().replace(/[^\p{L}\p{N}]|e?s$/gu, '');
-  const near = relations.find((relation) => plain(relation.name) === plain(name.name));
+  const meant = nearest(
+    name.name,
+    relations.map((relation) => relation.name),
+  );
+  const near = relations.find((relation) => relation.name === meant);
   const remedy = near
     ? `Did you mean ${show(near)}?`
     : 'Check the name and the database. If the table was dropped, take it out of the config; its copy is kept.';

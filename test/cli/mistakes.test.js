@@ -17,7 +17,7 @@ test('ordinary mistakes are named by check and by sync, with no password and no 
     ['no password', source({ password: '' }), /source.*PGPASSWORD/s],
     ['wrong database', { target: urlOf(db.target.login, { database: 'shopp' }) }, /target.*"shopp" does not exist/],
     ['TLS that the server lacks', { source: `${db.sourceUrl}?sslmode=require` }, /source.*TLS/],
-    ['wrong table', { tables: ['order'] }, /no table public."order".*Did you mean public.orders/s],
+    ['wrong table', { tables: ['ordres'] }, /no table public.ordres.*Did you mean public.orders/s],
     ['no SELECT', { tables: ['payroll'] }, new RegExp(`GRANT SELECT ON .*payroll.* TO "?${db.reader.user}`, 'i')],
     ['wrong filter', { filteredTables: { orders: { where: 'totl > 5' } } }, /public.orders.*"totl" does not exist/],
     ['no CREATE on the target', { target: urlOf(guest) }, /target.*CREATE/is],
