@@ -13,7 +13,8 @@ export class Rig {
   /** The running `sslr -c`. */
   daemon;
 
-  static async start(random) {
+  /** `log` hears what sslr says. */
+  static async start(random, log) {
     const settings = { wal_writer_delay: '2s' };
     const [source, target] = await Promise.all([
       startCluster({ bin: process.env.SSLR_TEST_SOURCE_BIN || undefined, settings }),
@@ -29,10 +30,11 @@ export class Rig {
       resyncOnSchemaChange: true,
       waitBetweenJobs: '30ms',
     });
-    return new Rig(random, { source, target }, proxies, db);
+    return new Rig({ random, log, servers: { source, target }, proxies, db });
   }
 
-  constructor(random, servers, proxies, db) {
+  constructor({ random, log, servers, proxies, db }) {
+    this.log = log;
     this.random = random;
     this.servers = servers;
     this.proxies = proxies;
@@ -42,7 +44,7 @@ export class Rig {
   /** Each life of the daemon has other settings. A tiny maxSnapshotAge spreads a table over many snapshots. */
   startDaemon() {
     const { pick, chance } = this.random;
-    this.db.configure({
+    const settings = {
       jobs: pick([1, 2, 2, 5]),
       maxSnapshotAge: pick(['30s', '30s', '1ms', '100ms']),
       updateChunkSize: pick([200, 10_000]),
@@ -51,8 +53,17 @@ export class Rig {
       throttlePercentage: pick([75, 100]),
       rescanInterval: pick(['1ms', '1s']),
       consistent: chance(0.15),
-    });
-    this.daemon = this.db.spawn(['-c']);
+    };
+    this.db.configure(settings);
+    this.log(JSON.stringify(settings));
+    this.daemon = this.spawn('-c');
+  }
+
+  spawn(command) {
+    this.log(`sslr ${command}`);
+    const run = this.db.spawn([command]);
+    run.child.stderr.on('data', (text) => this.log(text.trimEnd()));
+    return run;
   }
 
   async stopDaemon(signal) {
@@ -78,7 +89,7 @@ export class Rig {
   }
 
   async onePass() {
-    const run = this.db.spawn(['sync']);
+    const run = this.spawn('sync');
     await finish(run, run.exited);
     if (run.code !== 0) throw new Error(`A pass with no fault exited with ${run.code}:\n${run.stderr}`);
   }

@@ -45,11 +45,11 @@ const FAULTS = {
  * Runs rounds of faults against `sslr -c` under random writers, until `faults` have struck or `seconds` have passed.
  * Every round ends in a comparison, and the first difference throws. Resolves to counts of what happened.
  */
-export async function torture({ seed, faults = Infinity, seconds = Infinity, onRound }) {
+export async function torture({ seed, faults = Infinity, seconds = Infinity, onRound, log = () => {} }) {
   const started = performance.now();
   const report = { faults: 0, rounds: 0, seconds: 0, struck: {}, written: {} };
   const tally = (counts, name) => (counts[name] = (counts[name] ?? 0) + 1);
-  const rig = await Rig.start(randomStream(seed, 'rig'));
+  const rig = await Rig.start(randomStream(seed, 'rig'), log);
   const writers = startWriters(rig.db.source.login, seed, (kind) => tally(report.written, kind));
   const plan = randomStream(seed, 'faults');
   try {
@@ -58,7 +58,9 @@ export async function torture({ seed, faults = Infinity, seconds = Infinity, onR
       writers.resume();
       rig.startDaemon();
       for (let nth = 0; nth < FAULTS_PER_ROUND && report.faults < faults; nth++, report.faults++) {
-        tally(report.struck, await strike(rig, plan, nth === 0));
+        const fault = await strike(rig, plan, nth === 0);
+        tally(report.struck, fault);
+        log(`Fault: ${fault}`);
       }
       await writers.pause();
       await check(rig, plan);
@@ -71,8 +73,8 @@ export async function torture({ seed, faults = Infinity, seconds = Infinity, onR
     await rig.compare();
     return report;
   } catch (cause) {
-    const log = rig.daemon?.stderr.split('\n').slice(-40).join('\n');
-    throw new Error(`Seed ${seed}, after ${report.faults} faults: ${cause.message}\nsslr -c last said:\n${log}`, {
+    const said = rig.daemon?.stderr.split('\n').slice(-40).join('\n');
+    throw new Error(`Seed ${seed}, after ${report.faults} faults: ${cause.message}\nsslr -c last said:\n${said}`, {
       cause,
     });
   } finally {
