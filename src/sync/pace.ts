@@ -26,7 +26,7 @@ export class Pace {
     // A filter can cost the same however small the slice; shrinking further would only repeat that cost.
     const { previous } = this;
     if (ms < this.targetMs) this.floorMs = 0;
-    else if (previous && units <= previous.units * 0.6 && ms > previous.ms * 0.8) this.floorMs = 2 * ms;
+    else if (previous && units <= Math.max(1, previous.units * 0.6) && ms > previous.ms * 0.8) this.floorMs = 2 * ms;
     this.previous = { units, ms };
 
     const byTime = Math.max(this.targetMs, this.floorMs) / Math.max(ms, 0.1);
