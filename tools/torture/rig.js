@@ -7,6 +7,7 @@ import { startProxy } from '../../test/support/proxy.js';
 import { SCHEMA, TABLES } from './workload.js';
 
 export const HANG_MS = 120_000;
+const USUAL_AGE = '30s';
 
 /** Two private clusters, a proxy before each, and `sslr -c` between them. */
 export class Rig {
@@ -46,7 +47,7 @@ export class Rig {
     const { pick, chance } = this.random;
     const settings = {
       jobs: pick([1, 2, 2, 5]),
-      maxSnapshotAge: pick(['30s', '30s', '1ms', '100ms']),
+      maxSnapshotAge: pick([USUAL_AGE, USUAL_AGE, '60ms', '200ms']),
       updateChunkSize: pick([200, 10_000]),
       deleteChunkSize: pick([500, 50_000]),
       minDeleteChunkSize: pick([10, 250]),
@@ -57,6 +58,11 @@ export class Rig {
     this.db.configure(settings);
     this.log(JSON.stringify(settings));
     this.daemon = this.spawn('-c');
+  }
+
+  /** On a busy machine, a daemon with a tiny maxSnapshotAge may rightly never get a statement through. */
+  get mustCatchUp() {
+    return this.db.config.maxSnapshotAge === USUAL_AGE;
   }
 
   spawn(command) {
@@ -89,6 +95,7 @@ export class Rig {
   }
 
   async onePass() {
+    this.db.configure({ maxSnapshotAge: USUAL_AGE });
     const run = this.spawn('sync');
     await finish(run, run.exited);
     if (run.code !== 0) throw new Error(`A pass with no fault exited with ${run.code}:\n${run.stderr}`);

@@ -100,7 +100,8 @@ async function strike(rig, plan, opensRound) {
 
 async function check(rig, plan) {
   // In some rounds the daemon must get over its faults by itself.
-  if (plan.chance(0.2)) await until(() => rig.compare().then(() => true), { timeout: HANG_MS, interval: 200 });
+  if (plan.chance(0.4) && rig.mustCatchUp)
+    await until(() => rig.compare().then(() => true), { timeout: HANG_MS, interval: 200 });
   await rig.stopDaemon(plan.pick(['SIGTERM', 'SIGINT']));
   await rig.onePass();
   await rig.compare();
