@@ -11,7 +11,7 @@ export interface Column {
   collatable: boolean;
   /** As SQL writes it; null for the database's default. */
   collation: string | null;
-  /** What rows older than the column show in it. It changes them all, and no xmin moves. */
+  /** A hash of what rows older than the column show in it. It changes them all, and no xmin moves. */
   storedDefault: string | null;
   generated: boolean;
   /** Changes with a virtual column's expression, which rewrites no row. */
@@ -62,7 +62,7 @@ const COLUMNS = `
            a.atttypid::int8 as "typeOid",
            a.attnotnull and c.relkind <> 'f' and a.attnum <> all (unproven.columns) as "notNull",
            a.attcollation <> 0 as collatable, ${collationSql('a.attcollation')} as collation,
-           a.attmissingval::text as "storedDefault", a.attgenerated <> '' as generated,
+           hashtextextended(a.attmissingval::text, 0)::text as "storedDefault", a.attgenerated <> '' as generated,
            case when a.attgenerated = 'v' then
              (select oid::int8 from pg_attrdef where adrelid = c.oid and adnum = a.attnum) end as generation,
            a.attidentity = 'a' as "alwaysIdentity", has_column_privilege(c.oid, a.attnum, 'select') as readable

@@ -20,6 +20,15 @@ export interface Notify {
   headers: Map<string, string>;
 }
 
+export const NAMED_RULES = [
+  ...(['unique_email', 'unique_phone', 'unique_secret', 'hash', 'null', 'untouched'] as const),
+  ...(['random_letter', 'random_int', 'random_string', 'random_date', 'random_time', 'random_ip'] as const),
+] as const;
+
+export type NamedRule = (typeof NAMED_RULES)[number];
+
+export type DataRule = NamedRule | { value: unknown } | { statement: string };
+
 /** Checked settings, with every default filled in. Durations are in milliseconds; names are as the user wrote them. */
 export interface Config {
   /** The file that the settings came from, if any. */
@@ -53,6 +62,14 @@ export interface Config {
   sourceSystemId: string | undefined;
   targetSystemId: string | undefined;
   rescanInterval: number;
+  /** In the order written: the first that matches wins. */
+  dataRules: Map<string, DataRule>;
+  maskSecret: string | undefined;
+  strictRules: boolean;
+  manageSchema: boolean;
+  disableUserTriggers: boolean;
+  disableIntegrity: boolean;
+  followForeignKeys: boolean;
   notify: Notify | undefined;
   syncSequences: boolean;
 }

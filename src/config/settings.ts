@@ -2,7 +2,8 @@ import { z } from 'zod/v3';
 import { isGlob, parsePattern } from '../catalog/names.js';
 import { ConfigError } from '../errors.js';
 import { parseConnection } from '../pg/conninfo.js';
-import type { Config, Filter } from './config.js';
+import { NAMED_RULES, type Config, type Filter } from './config.js';
+import { dataRules } from './data-rules.js';
 import { expand, fitPassword } from './environment.js';
 import * as kind from './kinds.js';
 
@@ -120,6 +121,42 @@ export const SETTINGS: { [Key in keyof Settings]: Setting<Settings[Key]> } = {
       'Per table: a key where it has none, another name on the target, the columns to copy or omitColumns to leave out, and its own interval (every).',
     default: {},
     example: { customers: { target: 'crm.customers', omitColumns: ['notes'], every: '1h' } },
+  },
+  followForeignKeys: {
+    kind: kind.flag,
+    about: 'Leave out the rows whose parent, by a foreign key of the source, a filter has left out.',
+    default: false,
+  },
+  dataRules: {
+    kind: dataRules,
+    about: `Masks that run on the source, for column, table.column or schema.table.column, with *. The first match wins. A rule is { "value": … }, { "statement": "SQL" } or one of ${NAMED_RULES.join(', ')}.`,
+    default: {},
+    example: { 'customers.email': 'unique_email', '*_token': { value: 'removed' } },
+  },
+  maskSecret: {
+    kind: kind.expandedText.optional(),
+    about: 'The key of the hash rule. Whoever has it can test guesses at the masked values.',
+    example: '${MASK_SECRET}',
+  },
+  strictRules: {
+    kind: kind.flag,
+    about: 'Stop a table that has a column with no rule in dataRules.',
+    default: false,
+  },
+  manageSchema: {
+    kind: kind.flag,
+    about: "Make and alter the target's tables. When false they are yours, and the columns that both sides have are copied.",
+    default: true,
+  },
+  disableUserTriggers: {
+    kind: kind.flag,
+    about: "Keep the target's own triggers from firing on replicated rows.",
+    default: false,
+  },
+  disableIntegrity: {
+    kind: kind.flag,
+    about: "Skip the target's foreign-key checks, and its triggers. It needs a superuser there.",
+    default: false,
   },
   syncUpdates: {
     kind: kind.flag,

@@ -1,4 +1,5 @@
 import { SslrError } from '../errors.js';
+import type { QualifiedName } from './quote.js';
 
 export type Side = 'source' | 'target';
 
@@ -44,6 +45,18 @@ interface DriverError extends Error {
   severity?: string;
   detail?: string;
   hint?: string;
+  schema_name?: string;
+  table_name?: string;
+  constraint_name?: string;
+}
+
+/** Some refusals share their code with all other missing privileges. */
+function remedyByMessage(message: string, side: Side): string | undefined {
+  if (message.includes('session_replication_role')) {
+    return '"disableIntegrity" needs a superuser on the target, or GRANT SET ON PARAMETER session_replication_role.';
+  }
+  if (!message.includes('row-level security')) return undefined;
+  return `Give the ${side} role BYPASSRLS${side === 'source' ? ', or set "allowRowSecurity" to copy only what it sees' : ''}.`;
 }
 
 /** Turns what the driver threw into an error that says which server failed, and whether to try again. */
@@ -62,9 +75,7 @@ export function translate(thrown: unknown, side: Side): unknown {
   const group = code.slice(0, 2);
   // Catalog functions fail like this when their object is dropped while they run.
   const dropped = code === 'XX000' && /cache lookup failed|could not open relation/.test(message);
-  const remedy = /row-level security/.test(message)
-    ? `Give the ${side} role BYPASSRLS${side === 'source' ? ', or set "allowRowSecurity" to copy only what it sees' : ''}.`
-    : (REMEDIES[`${side} ${code}`] ?? REMEDIES[`${side} ${group}`] ?? hint);
+  const remedy = remedyByMessage(message, side) ?? REMEDIES[`${side} ${code}`] ?? REMEDIES[`${side} ${group}`] ?? hint;
   return new SslrError(`The ${side} reported: ${message}${detail === undefined ? '' : ` (${detail})`}`, {
     remedy,
     code,
@@ -75,6 +86,11 @@ export function translate(thrown: unknown, side: Side): unknown {
 
 export function hasCode(error: unknown, ...codes: string[]): error is SslrError {
   return error instanceof SslrError && codes.some((code) => error.code?.startsWith(code));
+}
+
+export function violatedConstraint({ cause }: SslrError): { table: QualifiedName; name: string } | undefined {
+  const { schema_name: schema, table_name: table, constraint_name: name } = (cause ?? {}) as DriverError;
+  return schema && table && name ? { table: { schema, name: table }, name } : undefined;
 }
 
 export function isTransient(error: unknown): boolean {

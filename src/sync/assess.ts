@@ -77,7 +77,7 @@ export async function assess(work: Work): Promise<Assessment> {
   const indexes = await planIndexes(work);
   const settled =
     (course.kind === 'follow' || (course.kind === 'repair' && !course.fault)) && !indexes?.extensions.length;
-  const groundwork = settled ? [] : await planGroundwork(work, indexes);
+  const groundwork = settled || !plan.managed ? [] : await planGroundwork(work, indexes);
   for (const { alters, description } of groundwork) {
     if (alters) changes.push({ kind: 'type', description: `the target would have to ${description}` });
   }

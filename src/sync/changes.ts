@@ -9,7 +9,7 @@ export type Change = { description: string } & (
   | { kind: 'add' | 'retype' | 'nullable' | 'notNull'; column: ColumnDefinition }
   | { kind: 'drop'; name: string }
   | { kind: 'key'; former: string[] }
-  | { kind: 'filter' | 'type' }
+  | { kind: 'filter' | 'mask' | 'type' }
 );
 
 function columnChanges(column: ColumnDefinition, shape: Shape, recorded: Definition | undefined): Change[] {
@@ -48,11 +48,8 @@ export interface Past {
   goFilter: string | undefined;
 }
 
-export function findChanges(plan: Plan, shape: Shape, { recorded, goFilter }: Past): Change[] {
-  const changes = [
-    ...plan.columns.flatMap((column) => columnChanges(column, shape, recorded)),
-    ...keyChanges(plan, shape, recorded),
-  ];
+function shapeChanges(plan: Plan, shape: Shape, { recorded, goFilter }: Past): Change[] {
+  const changes = [...plan.columns.flatMap((column) => columnChanges(column, shape, recorded)), ...keyChanges(plan, shape, recorded)];
   for (const { name } of shape.columns) {
     // Any other column is the user's own.
     const replicated = recorded ? recorded.columns.some((column) => column.name === name) : goFilter !== undefined;
@@ -60,15 +57,34 @@ export function findChanges(plan: Plan, shape: Shape, { recorded, goFilter }: Pa
       changes.push({ kind: 'drop', name, description: `the column ${showPart(name)} was dropped or left out` });
     }
   }
-  const filter = recorded ? recorded.filter : goFilter?.trim().replace(/[\s;]+$/, '');
-  if (filter !== undefined && filter !== plan.filter) {
-    const spell = (text: string) => (text === '' ? 'none' : JSON.stringify(text));
-    changes.push({ kind: 'filter', description: `the filter changed from ${spell(filter)} to ${spell(plan.filter)}` });
-  }
   return changes;
+}
+
+function maskChanges({ definition }: Plan, recorded: Definition): Change[] {
+  const kept = definition.columns.filter(({ name }) => recorded.columns.some((column) => column.name === name));
+  const maskIn = ({ masks }: Definition, column: string) => masks.find(({ name }) => name === column)?.print;
+  return kept
+    .filter(({ name }) => maskIn(definition, name) !== maskIn(recorded, name))
+    .map(({ name }) => ({ kind: 'mask', description: `the rule for the column ${showPart(name)} changed` }));
+}
+
+export function findChanges(plan: Plan, shape: Shape, past: Past): Change[] {
+  const { recorded, goFilter } = past;
+  const { definition } = plan;
+  const changes = plan.managed ? shapeChanges(plan, shape, past) : [];
+  const filter = recorded ? recorded.filter : goFilter?.trim().replace(/[\s;]+$/, '');
+  if (filter === undefined) return changes;
+  const spell = (text = '') => (text === '' ? 'none' : JSON.stringify(text));
+  if (filter !== definition.filter) {
+    changes.push({ kind: 'filter', description: `the filter changed from ${spell(filter)} to ${spell(definition.filter)}` });
+  }
+  if ((recorded?.inherited ?? '') !== definition.inherited) {
+    changes.push({ kind: 'filter', description: 'the filters that it follows through foreign keys changed' });
+  }
+  return [...changes, ...(recorded ? maskChanges(plan, recorded) : [])];
 }
 
 /** The change leaves values on the target that are simply wrong, so comparing before copying would be a waste. */
 export function rewritesValues({ kind }: Change): boolean {
-  return kind === 'add' || kind === 'retype';
+  return kind === 'add' || kind === 'retype' || kind === 'mask';
 }

@@ -71,8 +71,9 @@ async function copyAtOnce(work: Work): Promise<Copied> {
   await reader.ready();
   const [origin, { generation }] = [originOf(work), reader];
   const remaining = isSmall(work) ? { open: [{ from: null, to: null }], rest: null, fraction: 0 } : EVERYTHING;
-  const rows = await fill(work, { into: plan.target, remaining });
-  work.counts.inserted += rows;
+  await tx.session.run(...(work.pending?.open() ?? []));
+  const rows = await fill(work, { into: work.pending ? null : plan.target, remaining });
+  if (!work.pending) work.counts.inserted += rows;
   const spanned = reader.generation !== generation;
   const statements = await keyStatements(work);
   if (statements.length > 0) await makeKey(work, plan.target, statements, spanned);
@@ -115,11 +116,13 @@ async function publishNew(
 
 /** Moves the gathered rows into the table that is there, whose views and grants a rename would strand. */
 async function publishInto(work: Work, table: QualifiedName, spanned: boolean): Promise<void> {
-  const { plan, tx } = work;
+  const { plan, tx, pending } = work;
   const columns = writableColumns(plan, work.shape);
+  const into = pending ? `${pending.rows.name} (${columns.map(({ alias }) => alias).join(', ')})` : `${qualified(plan.target)}${columnList(columns)}`;
   await tx.session.run(
     ...(spanned && plan.key.length > 0 ? [removeRepeats(plan, table)] : []),
-    `insert into ${qualified(plan.target)}${columnList(columns)} overriding system value select * from ${qualified(table)}`,
+    ...(pending?.open() ?? []),
+    `insert into ${into} overriding system value select * from ${qualified(table)}`,
     `drop table ${qualified(table)}`,
   );
   const statements = await keyStatements(work);
@@ -156,7 +159,8 @@ async function copyResumably(work: Work, indexes: IndexWork | undefined): Promis
     await state.save(lane.session, { phase: 'copying', rows: rows + inserted, snapshot: null, detail });
     await lane.checkpoint();
     rows += inserted;
-    if (inserted > 0) work.onCommit({ ...noCounts(), inserted });
+    // Pending rows are counted when they are applied.
+    work.onCommit({ ...noCounts(), inserted: work.pending ? 0 : inserted });
   };
   await commit(tx, 0, {});
   await fill(work, { into: table, remaining: progress, rowsBefore, commit });

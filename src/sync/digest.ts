@@ -1,3 +1,4 @@
+import { familyOf } from './casts.js';
 import type { Plan, PlanColumn } from './plan.js';
 import { aliases } from './rows.js';
 
@@ -22,10 +23,6 @@ export function digestOf(hash: string): string {
   return `count(*)::float8 as count, coalesce(sum(${hash}), 0)::text as sum`;
 }
 
-export function isInteger(type: string): boolean {
-  return type === 'smallint' || type === 'integer' || type === 'bigint';
-}
-
 function textHash({ servers: { source, target }, wire }: Plan, text: string, seed: string): string {
   if (source.hashSample === target.hashSample && source.encoding === target.encoding) {
     // A nondeterministic collation would hash unlike texts alike.
@@ -38,7 +35,7 @@ function textHash({ servers: { source, target }, wire }: Plan, text: string, see
 function columnHash(plan: Plan, { alias, base }: PlanColumn, seed: string | undefined): string {
   const value = `r.${alias}`;
   const native = plan.servers.source.hashSample === plan.servers.target.hashSample;
-  if (native && isInteger(base.source) && isInteger(base.target)) {
+  if (native && familyOf(base.source) === 'integer' && familyOf(base.target) === 'integer') {
     // The function folds its argument to 32 bits, so the high half goes into the seed.
     const high = `(${value}::int8 >> 32)`;
     return `hashint8extended(${value}::int8, ${seed === undefined ? high : `${seed} # ${high}`})`;

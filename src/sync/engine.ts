@@ -16,7 +16,8 @@ import { Scheduler, type Task } from './scheduler.js';
 import { requestedNames } from './selection.js';
 import { syncSequences } from './sequences.js';
 import type { State } from './state.js';
-import { blame, withUnit } from './unit.js';
+import { blame } from './blame.js';
+import { withUnit } from './unit.js';
 
 export interface SyncOptions extends RunOptions {
   /** Goes on, cycle after cycle, until the signal stops it. */

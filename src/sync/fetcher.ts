@@ -49,7 +49,7 @@ export class Fetcher {
   async mend({ keys, hashes }: Difference): Promise<void> {
     const { updates } = this.work.mode;
     const wanted = <T>(found: Record<'source' | 'target', T[]>) =>
-      [updates ? found.source : [], this.writer.deletes ? found.target : []].flat(1) as T[];
+      [...(updates ? found.source : []), ...(this.writer.deletes ? found.target : [])];
     if (this.work.plan.key.length === 0) await this.byHash([...new Set(wanted(hashes))]);
     else await this.byKey([...new Map(wanted(keys).map((key) => [JSON.stringify(key), key])).values()], true);
     await this.drain();

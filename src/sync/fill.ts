@@ -17,7 +17,8 @@ export const EVERYTHING: Remaining = { open: [], rest: WHOLE, fraction: 0 };
 const PARALLEL_BYTES = 16 * 1024 * 1024;
 
 export interface FillOptions {
-  into: QualifiedName;
+  /** Null for the table's pending rows. */
+  into: QualifiedName | null;
   remaining: Remaining;
   /** Rows that earlier runs copied. */
   rowsBefore?: number;
@@ -64,7 +65,8 @@ class Feed {
 /** Streams the source's rows into a table, COPY to COPY. Resolves to the number of rows. */
 export async function fill(work: Work, { into, remaining, rowsBefore = 0, commit }: FillOptions): Promise<number> {
   const { run, plan } = work;
-  const columns = writableColumns(plan, work.shape);
+  const columns = into ? writableColumns(plan, work.shape) : plan.columns;
+  const table = into ? `${qualified(into)}${columnList(columns)}` : (work.pending?.rows.name ?? '');
   const feed = new Feed(work, remaining);
   const oneCommit = pLimit(1);
   let total = 0;
@@ -89,7 +91,7 @@ export async function fill(work: Work, { into, remaining, rowsBefore = 0, commit
       await relay.move(
         (spool) => reader.copy(plan, select, spool, slice.measure),
         async (spool) => {
-          const copied = await tx.session.copyIn(`${qualified(into)}${columnList(columns)}`, plan.wire, spool);
+          const copied = await tx.session.copyIn(table, plan.wire, spool);
           rows += copied;
           total += copied;
           run.emit({

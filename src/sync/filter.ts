@@ -1,9 +1,8 @@
 import { fold } from '../catalog/names.js';
 import { SslrError } from '../errors.js';
-import { breakout, tokenize, type Token } from '../pg/lexer.js';
+import { breakout, parenthesized, tokenize, type Token } from '../pg/lexer.js';
 
-/** The filter as it goes into statements. */
-export function checkedFilter(where: string): string {
+function checkedFilter(where: string): string {
   const filter = where.trim().replace(/[\s;]+$/, '');
   const fault = breakout(filter);
   if (fault !== undefined) {
@@ -12,6 +11,12 @@ export function checkedFilter(where: string): string {
     });
   }
   return filter;
+}
+
+/** A table's filters as one, as it goes into statements. */
+export function joinFilters(filters: readonly string[]): string {
+  const checked = filters.map(checkedFilter).filter((filter) => filter !== '');
+  return (checked.length > 1 ? checked.map(parenthesized) : checked).join(' and ');
 }
 
 const words = (text: string) => new Set(text.split(/\s+/));

@@ -27,6 +27,7 @@ function signature(plan: Plan): string {
 /** The source's indexes are as they were last followed, and the target has lost none. */
 export function indexesFollowed({ plan, shape, making }: Pick<Work, 'plan' | 'shape' | 'making'>): boolean {
   const { seen, made } = making.indexes;
+  if (!plan.managed) return true;
   return seen === signature(plan) && made.every(({ name }) => shape?.indexes.some((index) => index.name === name));
 }
 

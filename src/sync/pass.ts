@@ -1,10 +1,12 @@
 import { only } from '../pg/session.js';
+import { applyPending } from './apply-pending.js';
 import { assess, type Assessment } from './assess.js';
 import { layGroundwork } from './groundwork.js';
 import type { Observer } from './repair.js';
 import type { Run } from './run.js';
 import { bringRows, conclude } from './table-pass.js';
-import { blame, withUnit, type Unit, type UnitOptions } from './unit.js';
+import { blame } from './blame.js';
+import { withUnit, type Unit, type UnitOptions } from './unit.js';
 import { reportCommitted, type Outcome, type Work } from './work.js';
 
 export interface PassOptions extends UnitOptions {
@@ -22,6 +24,12 @@ export async function runPass(run: Run, unit: Unit, options: PassOptions): Promi
     for (const work of works) tables.push({ work, ...(await blame(work, assess(work))) });
     if (tables.every(({ course }) => course.kind === 'rest')) return works;
 
+    const apply = async () => {
+      // The source need not wait for the target.
+      if (!options.afterwards) await reader.release();
+      const written = await applyPending(works);
+      for (const { work, outcome } of tables) if (written.includes(work)) delete outcome?.digest;
+    };
     await layGroundwork(
       tx,
       stateTable,
@@ -30,10 +38,11 @@ export async function runPass(run: Run, unit: Unit, options: PassOptions): Promi
     for (const table of tables) {
       table.outcome = await blame(table.work, bringRows(table.work, table, options.observe?.(table.work)));
     }
-    for (const { work, outcome } of tables) {
-      if (options.afterwards === undefined) break;
-      await blame(work, options.afterwards(work));
-      delete outcome?.digest;
+    await apply();
+    if (options.afterwards) {
+      for (const work of works) await blame(work, options.afterwards(work));
+      for (const { outcome } of tables) delete outcome?.digest;
+      await apply();
     }
     await reader.release();
     for (const table of tables) {

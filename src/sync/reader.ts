@@ -5,8 +5,10 @@ import type { Query, Session } from '../pg/session.js';
 import type { Spool } from '../pg/spool.js';
 import type { TimedMoment } from './cursor.js';
 import { Guard } from './guard.js';
+import { withoutValues } from './masks/apply.js';
+import { SET_SECRET } from './masks/expressions.js';
 import type { Cost } from './pace.js';
-import type { Plan } from './plan.js';
+import { isMasked, type Plan } from './plan.js';
 import type { Run } from './run.js';
 import { intactQuery, outdated, refuseUnlessIntact, takeSnapshot, type Extent, type Snapshot } from './snapshot.js';
 import { sleep } from './time.js';
@@ -137,7 +139,9 @@ export class Reader {
           this.exclusive(async () => {
             const guard = await this.renew();
             const start = performance.now();
-            const result = await guard.during(statement);
+            const result = await guard.during(statement).catch((error: unknown) => {
+              throw this.options.plans.some(isMasked) ? withoutValues(error) : error;
+            });
             this.lastMs = Math.max(0, performance.now() - start - governor.latencyMs);
             measure?.(this.lastMs);
             return result;
@@ -177,6 +181,9 @@ export class Reader {
       if (hasCode(error, LOCK_NOT_AVAILABLE)) await this.session.run('rollback');
       const vanished = hasCode(error, UNDEFINED_TABLE, UNDEFINED_SCHEMA) && !plans.some(({ zoned }) => zoned);
       throw vanished ? outdated('The table was dropped or renamed', error) : blameFilters(plans, error);
+    }
+    if (plans.some(({ columns }) => columns.some(({ mask }) => mask?.keyed))) {
+      await this.session.runBound(SET_SECRET, this.run.config.maskSecret ?? '');
     }
     if (before && before.epoch !== this.moment.epoch) throw outdated('The source restarted');
     this.generation++;

@@ -3,9 +3,10 @@ import type { Plan } from './plan.js';
 import { Retries } from './retry.js';
 import type { Run } from './run.js';
 import type { Failure } from './selection.js';
-import { Surveyor, type Survey } from './survey.js';
+import { Surveyor, type Survey, type SurveyOptions } from './survey.js';
 import { sleep, waitAtMost } from './time.js';
-import { errorFor, type Unit } from './unit.js';
+import { errorFor } from './blame.js';
+import type { Unit } from './unit.js';
 import { formUnits, predecessors } from './units.js';
 
 /** A cycle does not wait longer for its slowest table, so that a long copy does not leave the others stale. */
@@ -24,9 +25,8 @@ export interface Task {
   cycleEnded?: () => Promise<void>;
 }
 
-export interface SchedulerOptions {
+export interface SchedulerOptions extends SurveyOptions {
   continuous?: boolean | undefined;
-  acceptNewSource?: boolean | undefined;
 }
 
 /** Runs a task over the configured tables, `jobs` at a time, and tries again what fails for a passing reason. */

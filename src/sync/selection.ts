@@ -10,8 +10,8 @@ export interface Chosen {
   label: string;
   source: QualifiedName;
   target: QualifiedName;
-  /** Every filter whose name or glob matches. */
-  filters: string[];
+  /** Only a glob asks for it. */
+  byGlob: boolean;
   /** Labels of the tables that sync first. */
   uses: string[];
   options: TableOptions;
@@ -26,6 +26,8 @@ export interface Failure {
 
 export interface Selection {
   chosen: Chosen[];
+  /** By label, for tables chosen or not: every filter whose name or glob matches. */
+  filters: Map<string, string[]>;
   failures: Failure[];
   /** Tables that a glob matched, with the reason for leaving each out. */
   skipped: { label: string; reason: string }[];
@@ -84,7 +86,7 @@ function targetOf(source: QualifiedName, { target }: TableOptions): QualifiedNam
 }
 
 export function select(config: Config, relations: readonly Relation[]): Selection {
-  const selection: Selection = { chosen: [], failures: [], skipped: [], strayOptions: [] };
+  const selection: Selection = { chosen: [], filters: new Map(), failures: [], skipped: [], strayOptions: [] };
   const find = (text: string) => matchPattern(parsePattern(text), relations);
   const excluded = new Set(config.exclude.flatMap(find));
   const picked = new Map<Relation, Chosen>();
@@ -97,15 +99,16 @@ export function select(config: Config, relations: readonly Relation[]): Selectio
       const label = show(relation);
       const reason = excluded.has(relation) ? '"exclude" names it' : glob ? reasonToSkip(relation, config) : undefined;
       if (reason === undefined)
-        picked.set(relation, { label, source: relation, target: relation, filters: [], uses: [], options: {} });
+        picked.set(relation, { label, source: relation, target: relation, byGlob: glob && (picked.get(relation)?.byGlob ?? true), uses: [], options: {} });
       else if (!(glob && excluded.has(relation))) selection.skipped.push({ label, reason });
     }
   }
 
   for (const [text, { where, uses }] of config.filteredTables) {
-    for (const table of find(text).flatMap((relation) => picked.get(relation) ?? [])) {
-      if (where.trim() !== '') table.filters.push(where);
-      table.uses.push(...uses.flatMap(find).map(show));
+    for (const relation of find(text)) {
+      const label = show(relation);
+      if (where.trim() !== '') selection.filters.set(label, [...(selection.filters.get(label) ?? []), where]);
+      picked.get(relation)?.uses.push(...uses.flatMap(find).map(show));
     }
   }
 

@@ -111,10 +111,10 @@ export async function takeSnapshot(
     ...(planned.length > 0 ? [types] : []),
     extents,
     setLocal({ search_path: settings.search_path }),
-    // Locks what LOCK cannot, and whatever a filter or a view reads.
+    // Locks what LOCK cannot, and whatever a filter or a view reads; and has the server judge filters and masks.
     ...plans
       .filter((plan) => plan.zoned || !lockable.includes(plan))
-      .map((plan) => `select from ${sourceRows(plan)} limit 0`),
+      .map((plan) => `select r.* from ${sourceRows(plan)} limit 0`),
     intact,
   ]);
   session.pid = only(answers(moment)).pid;

@@ -14,8 +14,9 @@ export class Stage {
   constructor(
     readonly plan: Plan,
     readonly shape: Shape,
+    purpose = 'batch',
   ) {
-    this.name = `pg_temp.sslr_stage_${fingerprint(plan.label)}`;
+    this.name = `pg_temp.sslr_${purpose}_${fingerprint(plan.label)}`;
     this.table = ownRows(shape);
     this.writable = writableColumns(plan, shape);
   }
@@ -45,7 +46,22 @@ export class Stage {
 
   /** Not ON CONFLICT, which a deferrable key refuses. */
   insertMissing(): string {
-    return this.insert(`${this.name} s where not exists (select from ${this.table} t where ${this.sameKey('s')})`);
+    return this.insert(this.missingRows());
+  }
+
+  /** The stage's rows, as `s`, whose keys the real table lacks. */
+  missingRows(): string {
+    return `${this.name} s where not exists (select from ${this.table} t where ${this.sameKey('s')})`;
+  }
+
+  /** Holds where the real table has the row `s` just as it is. */
+  isStored(): string {
+    return `exists (select from ${this.table} t where ${this.sameKey('s')} and not ${this.differs(this.writable)})`;
+  }
+
+  /** The key of the row `t`, under the plan's aliases. */
+  storedKey(): string {
+    return this.plan.key.map((column) => `${this.stored(column)} as ${column.alias}`).join(', ');
   }
 
   insert(from: string): string {

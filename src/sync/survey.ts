@@ -1,19 +1,22 @@
+import { FOREIGN_KEYS_QUERY } from '../catalog/foreign-keys.js';
 import { foldedName, show } from '../catalog/names.js';
-import { RELATIONS_QUERY, type Relation } from '../catalog/relations.js';
 import { readServer, SERVER_QUERY, type Server } from '../catalog/server.js';
 import { byName, shapesQuery, type Shape } from '../catalog/shape.js';
-import { EXTENSIONS_QUERY, readTypes, type TypeDefinition } from '../catalog/types.js';
+import { TRIGGERS_QUERY } from '../catalog/triggers.js';
+import { EXTENSIONS_QUERY } from '../catalog/types.js';
 import { SslrError } from '../errors.js';
 import type { Side } from '../pg/codes.js';
 import type { QualifiedName } from '../pg/quote.js';
 import { only } from '../pg/session.js';
-import { askOnce, readOnce } from './ask.js';
+import { readOnce } from './ask.js';
 import { momentQuery, unmoved, type TimedMoment } from './cursor.js';
 import { refuseNewSource, refuseOneDatabase, refuseSwapped } from './identity.js';
+import type { MaskContext } from './masks/apply.js';
 import { makePlan, type Plan, type Servers } from './plan.js';
 import type { Run } from './run.js';
-import { isRequested, select, type Failure, type Selection } from './selection.js';
+import { isRequested, type Failure } from './selection.js';
 import { outdated } from './snapshot.js';
+import { readSourceCatalog, type SourceCatalog } from './source-catalog.js';
 import { locateQuery, parseStates, statesQuery, type States, type StateTable } from './state-table.js';
 import { refuseOtherCluster } from './target-pool.js';
 import { settingsStatement } from './transaction.js';
@@ -31,12 +34,8 @@ export interface Survey {
   targetShape: (table: QualifiedName) => Shape | undefined;
 }
 
-interface SourceCatalog {
-  moment: TimedMoment;
-  relations: Relation[];
-  selection: Selection;
-  shapes: Shape[];
-  types: Map<number, TypeDefinition>;
+export interface SurveyOptions extends Pick<MaskContext, 'masksKeys'> {
+  acceptNewSource?: boolean | undefined;
 }
 
 export class Surveyor {
@@ -47,7 +46,7 @@ export class Surveyor {
 
   constructor(
     private readonly run: Run,
-    private readonly options: { acceptNewSource?: boolean | undefined } = {},
+    private readonly options: SurveyOptions = {},
   ) {}
 
   /** Throws where the whole job must not go on. */
@@ -65,7 +64,10 @@ export class Surveyor {
     const catalog = await this.readCatalog(moment);
     const { chosen, failures } = catalog.selection;
     const [shapes, states] = [shapesQuery(chosen.map((table) => table.target)), statesQuery(stateTable)];
-    const answers = await readOnce(run, 'target', [settingsStatement('target'), shapes, states, EXTENSIONS_QUERY]);
+    const { disableIntegrity, disableUserTriggers } = run.config;
+    // Under `disableIntegrity` the server ignores both.
+    const constraints = disableIntegrity ? [] : [FOREIGN_KEYS_QUERY, ...(disableUserTriggers ? [TRIGGERS_QUERY] : [])];
+    const answers = await readOnce(run, 'target', [settingsStatement('target'), shapes, states, EXTENSIONS_QUERY, ...constraints]);
     const targetShape = byName(answers(shapes));
     const survey: Survey = {
       servers,
@@ -78,15 +80,25 @@ export class Surveyor {
     };
 
     const targetExtensions = new Map(answers(EXTENSIONS_QUERY).map(({ name, schema }) => [name, schema]));
-    const context = { config: run.config, servers, types: catalog.types, targetExtensions };
+    const onSource = byName([...catalog.relations, ...chosen.map((table) => table.target)]);
+    const foreignKeys = answers(FOREIGN_KEYS_QUERY).map((key) => ({ ...key, shared: onSource(key.child) !== undefined }));
+    const context = {
+      ...{ config: run.config, servers, targetExtensions, masksKeys: this.options.masksKeys },
+      ...{ types: catalog.types, rules: catalog.rules, filters: catalog.filters },
+      constraints: { foreignKeys, triggers: answers(TRIGGERS_QUERY) },
+    };
     const sourceShape = byName(catalog.shapes);
     for (const table of chosen) {
+      if (table.byGlob && !run.config.manageSchema && targetShape(table.target) === undefined) {
+        run.mention('warning', table.label, 'Skipped, as the target has no such table');
+        continue;
+      }
       try {
         const shape = sourceShape(table.source);
         if (shape === undefined) throw outdated('The table was dropped or renamed');
         if (show(table.target) === show(stateTable))
           throw new SslrError('It would be written over the state table', { remedy: 'Name another in "stateTable".' });
-        survey.plans.push(makePlan(table, shape, context));
+        survey.plans.push(makePlan(table, shape, targetShape(table.target), context));
       } catch (error) {
         survey.failures.push({ label: table.label, target: table.target, error });
       }
@@ -131,16 +143,11 @@ export class Surveyor {
   private async readCatalog(moment: TimedMoment): Promise<SourceCatalog> {
     const { run, catalog } = this;
     if (catalog?.moment.epoch === moment.epoch && unmoved(catalog.moment.snapshot, moment.snapshot)) return catalog;
-    const relations = await askOnce(run, 'source', RELATIONS_QUERY);
-    const selection = select(run.config, relations);
-    const shapes = await askOnce(run, 'source', shapesQuery(selection.chosen.map(({ source }) => source)));
-    const used = shapes.flatMap(({ columns }) => columns.map(({ typeOid }) => typeOid));
-    const types = await readTypes(used, (query) => askOnce(run, 'source', query));
-    this.catalog = { moment, relations, selection, shapes, types };
+    this.catalog = await readSourceCatalog(run, moment);
     return this.catalog;
   }
 
-  private remark({ states, plans, failures }: Survey, { relations, selection }: SourceCatalog): void {
+  private remark({ states, plans, failures }: Survey, { relations, selection, unusedRules }: SourceCatalog): void {
     const { run } = this;
     const known = new Set([...relations.map(show), ...failures.map(({ label }) => label)]);
     const copied = [...states.tables.values()].flatMap(({ sourceLabel, detail }) => (detail ? sourceLabel : []));
@@ -156,7 +163,9 @@ export class Surveyor {
       if (!explained) throw new SslrError(message, { remedy: 'Correct the name, or remove the entry.' });
     }
     for (const { label, reason } of selection.skipped) run.mention('note', label, `Skipped, as ${reason}`);
-    for (const { label, source } of plans) {
+    for (const key of unusedRules) run.mention('warning', null, `The rule for ${key} in "dataRules" matches no column`);
+    for (const { label, source, notes } of plans) {
+      for (const note of notes) run.mention('note', label, note);
       if (source.hasChildren)
         run.mention(
           'note',

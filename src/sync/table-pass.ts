@@ -1,13 +1,16 @@
 import { layout } from '../catalog/shape.js';
 import { SslrError } from '../errors.js';
+import { applyPending } from './apply-pending.js';
 import type { Assessment } from './assess.js';
 import { rewritesValues } from './changes.js';
 import { canCatchUp, copyTable, dropGathered } from './copier.js';
 import { Fetcher } from './fetcher.js';
 import { follow } from './follow.js';
 import { finishIndexes } from './indexing.js';
+import { Pending } from './pending.js';
 import { repair, resumableRepair, type Observer } from './repair.js';
 import { clear, reshape, restoreNotNull } from './reshape.js';
+import { isTied } from './ties.js';
 import { currentDetail, requireShape, type Outcome, type Work } from './work.js';
 import { tooManyDeletes, Writer } from './writer.js';
 
@@ -18,6 +21,8 @@ async function copy(work: Work, { indexes }: Assessment, atomic: boolean): Promi
   if (origin === undefined) return { moment: reader.moment, expected: { count: rows } };
   await reader.ready();
   const fetcher = new Fetcher(work, new Writer(work, false));
+  // The scanner cannot see pending rows, so it would miss those that the source has lost since.
+  if (work.pending && plan.key.length > 0) await applyPending([work]);
   // Without a key, xmin cannot tell whether the copy met a row twice.
   const trusted = canCatchUp(work, origin) && plan.key.length > 0;
   return trusted ? follow(work, fetcher, { since: origin.snapshot }) : repair(work, fetcher);
@@ -26,7 +31,7 @@ async function copy(work: Work, { indexes }: Assessment, atomic: boolean): Promi
 async function replaceRows(work: Work, assessment: Assessment): Promise<Outcome> {
   const before = await clear(work);
   const outcome = await copy(work, assessment, true);
-  const excess = tooManyDeletes(work, before - work.counts.inserted, before);
+  const excess = tooManyDeletes(work, before - (outcome.expected?.count ?? work.counts.inserted), before);
   if (excess) throw excess;
   return outcome;
 }
@@ -40,6 +45,7 @@ export async function bringRows(work: Work, assessment: Assessment, observe?: Ob
     run.emit({ type: 'note', table: plan.label, message: `Following a change: ${description}` });
   const unmatched =
     work.shape !== undefined && (course.kind !== 'copy' || changes.length > 0) && (await reshape(work, assessment));
+  if (work.shape && isTied(plan, work.shape)) work.pending = new Pending(plan, work.shape);
   if (course.kind === 'copy') return copy(work, assessment, reader.pinned || changes.length > 0);
   if (state.stored?.detail?.copy) await tx.session.run(dropGathered(plan.target, work.stateTable));
   if (unmatched) return replaceRows(work, assessment);
@@ -52,7 +58,7 @@ export async function bringRows(work: Work, assessment: Assessment, observe?: Ob
   // A changed table stays as it was for its readers until all of it has followed.
   if (course.fault === undefined || changes.length > 0) return repair(work, fetcher, { observe });
   run.emit({ type: 'note', table: plan.label, message: `Comparing every row, as ${course.fault}` });
-  if (reader.pinned) return repair(work, fetcher, { observe });
+  if (reader.pinned || work.pending) return repair(work, fetcher, { observe });
   const { since, ...outcome } = await resumableRepair(work, fetcher, observe);
   return since === undefined ? outcome : follow(work, fetcher, { since });
 }

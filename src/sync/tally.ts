@@ -1,6 +1,6 @@
 import { SslrError } from '../errors.js';
 import { pastOf } from './assess.js';
-import { findChanges, rewritesValues } from './changes.js';
+import { findChanges } from './changes.js';
 import { changedSince } from './cursor.js';
 import { digestOf, isWanted, rowHash, sameDigest, withWanted, type Digest } from './digest.js';
 import { keyTable, showKey, type Key } from './keys.js';
@@ -55,7 +55,7 @@ export class Tally {
       this.missing = await countSourceRows(work);
       return;
     }
-    const changes = findChanges(work.plan, shape, pastOf(work)).filter(rewritesValues);
+    const changes = findChanges(work.plan, shape, pastOf(work)).filter(({ kind }) => kind === 'add' || kind === 'retype');
     if (changes.length > 0) {
       throw new SslrError(
         `The tables cannot be compared: ${changes.map(({ description }) => description).join('; ')}`,

@@ -34,7 +34,7 @@ export async function keyStatements(work: Work): Promise<string[]> {
   const { plan, tx, making } = work;
   const shape = requireShape(work);
   const { key } = plan.definition;
-  if (key.length === 0) return [];
+  if (key.length === 0 || !plan.managed) return [];
   const unique = uniqueOn(shape, key);
   const mayBePrimary =
     !shape.indexes.some(({ primary }) => primary) && (making.made === shape.oid || plan.keyIndex?.primary === true);

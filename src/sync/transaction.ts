@@ -3,7 +3,7 @@ import { isRefusal, type Side } from '../pg/codes.js';
 import { identifiers, type QualifiedName } from '../pg/quote.js';
 import type { Answers, Query, Session } from '../pg/session.js';
 import { setLocal, SOURCE_SETTINGS, TARGET_SETTINGS, transactionSettings, type Settings } from '../pg/settings.js';
-import type { SslrError } from '../errors.js';
+import { SslrError } from '../errors.js';
 import type { Plan } from './plan.js';
 
 /** The settings that must be alike on both sides while these tables are read. */
@@ -69,9 +69,14 @@ export class Transaction {
 
   /** Runs statements that the server may refuse, and goes on without them if it does. */
   async attempt(...statements: string[]): Promise<SslrError | undefined> {
+    const result = await this.tryBatch(statements);
+    return result instanceof SslrError ? result : undefined;
+  }
+
+  /** Gives the statements' answers, or the server's refusal. */
+  async tryBatch(statements: readonly string[]): Promise<Answers | SslrError> {
     try {
-      await this.session.run('savepoint attempt', ...statements, 'release attempt');
-      return undefined;
+      return await this.session.batch(['savepoint attempt', ...statements, 'release attempt']);
     } catch (error) {
       if (!isRefusal(error)) throw error;
       await this.session.run('rollback to attempt', 'release attempt');

@@ -1,7 +1,6 @@
 import { show } from '../catalog/names.js';
 import { byName, shapesQuery } from '../catalog/shape.js';
 import type { Config } from '../config/config.js';
-import { SslrError } from '../errors.js';
 import { only } from '../pg/session.js';
 import { lockTables, UNLOCK_TABLES } from './locks.js';
 import type { Plan } from './plan.js';
@@ -11,7 +10,9 @@ import { outdated } from './snapshot.js';
 import { StateRow, type Mode, type State } from './state.js';
 import { isReady, locateQuery, parseStates, statesQuery } from './state-table.js';
 import type { Survey } from './survey.js';
+import { needsOneSnapshot } from './ties.js';
 import { inCatalog, sharedSettings, Transaction } from './transaction.js';
+import { targetPrint } from './trust.js';
 import { noCounts, type Counts, type Work } from './work.js';
 
 /** Tables that are read under one snapshot and written in one transaction; mostly, one table. */
@@ -60,11 +61,18 @@ export function withUnit<T>(
     const stateTable = isReady(survey.stateTable)
       ? survey.stateTable
       : await session.one(locateQuery(show(survey.stateTable)));
-    const tx = new Transaction(session, sharedSettings(unit), options.readOnly ? 'read only' : 'read write');
+    const replica = run.config.disableIntegrity && !options.readOnly;
+    const settings = { ...sharedSettings(unit), ...(replica && { session_replication_role: 'replica' }) };
+    const tx = new Transaction(session, settings, options.readOnly ? 'read only' : 'read write');
     const [shapes, states] = [shapesQuery(targets), statesQuery(stateTable, targets.map(show))];
     const answers = await tx.begin(...inCatalog(tx.settings, [shapes, states]));
     const { tables } = parseStates(answers(states));
     const shapeOf = byName(answers(shapes));
+
+    for (const plan of unit.filter(({ managed }) => !managed)) {
+      const prints = [survey.targetShape, shapeOf].map((find) => find(plan.target)).map((shape) => shape && targetPrint(plan, shape));
+      if (prints[0] !== prints[1]) throw outdated("The target's table was altered");
+    }
 
     let result: T | undefined;
     if (stillDue === undefined || unit.some((plan) => stillDue(plan, tables.get(show(plan.target))))) {
@@ -72,7 +80,7 @@ export function withUnit<T>(
         options.pinned === true ||
         run.config.consistent ||
         unit.length > 1 ||
-        unit.some(({ slicing }) => slicing === 'whole');
+        unit.some((plan) => needsOneSnapshot(plan, shapeOf(plan.target)));
       result = await withReader(
         run,
         { plans: unit, pinned, patienceMs: stillDue ? 0 : ONE_SHOT_PATIENCE_MS },
@@ -102,26 +110,3 @@ export function withUnit<T>(
   });
 }
 
-const culprits = new WeakMap<object, string>();
-
-/** Marks a step's failure as this table's, so that the other tables of its unit can say who held them back. */
-export async function blame<T>({ plan }: Pick<Work, 'plan'>, step: Promise<T>): Promise<T> {
-  try {
-    return await step;
-  } catch (error) {
-    if (error instanceof Error) culprits.set(error, plan.label);
-    throw error;
-  }
-}
-
-export function heldBackBy(culprit: string): SslrError {
-  return new SslrError(`Not synced, as it moves together with ${culprit}, which failed`, {
-    remedy: `See the error of ${culprit}.`,
-  });
-}
-
-/** What a unit's failure means for one of its tables. */
-export function errorFor(plan: Plan, error: unknown): unknown {
-  const culprit = error instanceof Error ? culprits.get(error) : undefined;
-  return culprit === undefined || culprit === plan.label ? error : heldBackBy(culprit);
-}

@@ -9,7 +9,8 @@ import { withRun, type Run } from './run.js';
 import { Scheduler } from './scheduler.js';
 import type { Survey } from './survey.js';
 import { Tally } from './tally.js';
-import { blame, withUnit, type Unit } from './unit.js';
+import { blame } from './blame.js';
+import { withUnit, type Unit } from './unit.js';
 import type { Work } from './work.js';
 import { Writer } from './writer.js';
 

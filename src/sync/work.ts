@@ -2,6 +2,7 @@ import type { Shape } from '../catalog/shape.js';
 import type { TimedMoment } from './cursor.js';
 import type { Digest } from './digest.js';
 import type { TableResult } from './events.js';
+import type { Pending } from './pending.js';
 import type { Reading } from './sides.js';
 import type { Detail, Mode, StateChange, StateRow } from './state.js';
 import type { StateTable } from './state-table.js';
@@ -26,6 +27,8 @@ export interface Work extends Reading {
   /** What the next write of the state will say of the table's making. */
   making: Pick<Detail, 'made' | 'indexes'>;
   mode: Mode;
+  /** Set where the table's changes must be gathered, and applied at once with the rest of its unit. */
+  pending?: Pending | undefined;
   /** What has been written since the last commit. */
   counts: Counts;
   /** Hears of rows once they are committed. */

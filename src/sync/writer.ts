@@ -28,11 +28,11 @@ export function tooManyDeletes(work: Work, deleted: number, rows: number): SslrE
 export class Writer {
   /** Rows changed since the writer was made. */
   readonly total: Counts = { inserted: 0, updated: 0, deleted: 0 };
-  protected readonly stage: Stage;
+  private readonly stage: Stage;
   private rowsBefore: number | undefined;
 
   constructor(
-    protected readonly work: Work,
+    private readonly work: Work,
     /** Readers have seen these rows, so the mode and the limit on deletes hold. */
     private readonly published = true,
   ) {
@@ -45,8 +45,9 @@ export class Writer {
 
   /** Of the target's keys, with all that was applied. */
   keyDigest(): Promise<Digest> {
-    const { plan, shape } = this.stage;
-    return this.work.tx.session.one(`select ${digestOf(keyHash(plan))} from ${targetRows(plan, shape)}`);
+    const { plan, pending, tx } = this.work;
+    const rows = pending?.used ? pending.futureKeys() : targetRows(plan, this.stage.shape);
+    return tx.session.one(`select ${digestOf(keyHash(plan))} from ${rows}`);
   }
 
   /** Takes a batch of the source's rows. `first` starts a new batch; otherwise the rows join the one before. */
@@ -62,32 +63,38 @@ export class Writer {
 
   /** Upserts the batch. `suspects` are keys that the source was asked for: those that it did not send are removed. */
   async apply(suspects: readonly Key[] = []): Promise<void> {
-    const { stage, work } = this;
+    const { stage } = this;
+    const { plan, mode, pending, tx } = this.work;
+    const keys = this.deletes && suspects.length > 0 ? keyTable(plan, 'target', suspects) : undefined;
     await this.refuseUnfitRows();
-    await this.write({
-      ...(work.mode.updates && { updated: stage.update(), inserted: stage.insertMissing() }),
-      ...(this.deletes &&
-        suspects.length > 0 && { deleted: stage.deleteAbsent(keyTable(work.plan, 'target', suspects)) }),
-    });
+    if (pending) {
+      await tx.session.run(...pending.open(), ...pending.take(stage, { upserts: mode.updates, suspects: keys }));
+      return;
+    }
+    const upsert = mode.updates && { updated: stage.update(), inserted: stage.insertMissing() };
+    await this.count(await this.write({ ...upsert, ...(keys && { deleted: stage.deleteAbsent(keys) }) }));
   }
 
   /** Without a key: the batch has every source row with one of the hashes, and the target gets as many of each. */
   async applyCopies(hashes: readonly string[]): Promise<void> {
-    const { stage, work } = this;
-    await this.write({
-      prelude: `${withWanted(hashes)}, ${stage.copies()}`,
-      ...(work.mode.updates && { inserted: stage.insert('deficit s') }),
-      ...(this.deletes && { deleted: stage.deleteRows('surplus') }),
-    });
+    const { stage } = this;
+    const { mode, pending, tx } = this.work;
+    await tx.session.run(...(pending?.open() ?? []));
+    const { inserted, deleted } = pending?.takeCopies() ?? { inserted: stage.insert('deficit s'), deleted: stage.deleteRows('surplus') };
+    const prelude = `${withWanted(hashes)}, ${stage.copies()}`;
+    const counts = await this.write({ prelude, ...(mode.updates && { inserted }), ...(this.deletes && { deleted }) });
+    if (!pending) await this.count(counts);
   }
 
   /** To precede a scan, which asks the source for the target's keys: these it could not even parse. */
   async removeImpossibleKeys(): Promise<void> {
     const deleted = this.stage.deleteRetiredLabels();
-    if (this.deletes && deleted !== undefined) await this.write({ deleted });
+    // At once, this could cascade where the table is referred to.
+    const isSafe = this.work.plan.ties.referrers.length === 0;
+    if (this.deletes && isSafe && deleted !== undefined) await this.count(await this.write({ deleted }));
   }
 
-  protected async refuseUnfitRows(): Promise<void> {
+  private async refuseUnfitRows(): Promise<void> {
     const { repeated, missing } = this.stage.keyFaults();
     const { columns, needed } = this.stage.unsettable();
     if (repeated === 'false' && needed === 'false') return;
@@ -104,7 +111,8 @@ export class Writer {
     );
   }
 
-  protected async count(counts: Counts): Promise<void> {
+  /** Notes rows as written, and holds them to the limit on deletes. */
+  async count(counts: Counts): Promise<void> {
     const { work, total } = this;
     for (const kind of ['inserted', 'updated', 'deleted'] as const) {
       total[kind] += counts[kind];
@@ -123,11 +131,10 @@ export class Writer {
     if (excess) throw excess;
   }
 
-  private async write({ prelude, inserted = NOTHING, updated = NOTHING, deleted = NOTHING }: Writes): Promise<void> {
-    const counts = await this.work.tx.session.one<Counts>(`
+  private write({ prelude, inserted = NOTHING, updated = NOTHING, deleted = NOTHING }: Writes): Promise<Counts> {
+    return this.work.tx.session.one<Counts>(`
       ${prelude === undefined ? 'with' : `${prelude},`} deleted as (${deleted}), updated as (${updated}), inserted as (${inserted})
       select (select count(*) from deleted)::float8 as deleted, (select count(*) from updated)::float8 as updated,
              (select count(*) from inserted)::float8 as inserted`);
-    await this.count(counts);
   }
 }

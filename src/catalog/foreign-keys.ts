@@ -1,0 +1,37 @@
+import type { QualifiedName } from '../pg/quote.js';
+import type { Query } from '../pg/session.js';
+import type { Shape } from './shape.js';
+
+export interface KeyEnd extends QualifiedName, Pick<Shape, 'oid' | 'kind'> {
+  columns: { name: string; type: string; notNull: boolean }[];
+}
+
+export interface ForeignKey {
+  name: string;
+  child: KeyEnd;
+  parent: KeyEnd;
+  /** The server changes or removes the child's rows by itself: CASCADE, SET NULL or SET DEFAULT. */
+  actsOnDelete: boolean;
+  actsOnUpdate: boolean;
+}
+
+function end(table: string, numbers: string): string {
+  return `(
+    select json_build_object('oid', c.oid::int8, 'kind', c.relkind, 'name', c.relname,
+      'schema', (select nspname from pg_namespace where oid = c.relnamespace),
+      'columns', (select json_agg(json_build_object('name', attname, 'type', format_type(atttypid, atttypmod), 'notNull', attnotnull)
+                    order by array_position(${numbers}, attnum))
+                  from pg_attribute where attrelid = c.oid and attnum = any (${numbers})))
+    from pg_class c where c.oid = ${table})`;
+}
+
+/** As declared, without the copies that partitions get. The search path must be pg_catalog alone. */
+export const FOREIGN_KEYS_QUERY: Query<ForeignKey> = `
+  select k.conname as name, ${end('k.conrelid', 'k.conkey')} as child, ${end('k.confrelid', 'k.confkey')} as parent,
+         k.confdeltype in ('c', 'n', 'd') as "actsOnDelete", k.confupdtype in ('c', 'n', 'd') as "actsOnUpdate"
+  from pg_constraint k where k.contype = 'f' and k.conparentid = 0 order by k.conname, k.conrelid::regclass::text`;
+
+/** Whether a relation is this table, or one of its partitions. */
+export function isPartOf({ oid }: { oid: number }, shape: Shape | undefined): boolean {
+  return shape !== undefined && (shape.oid === oid || shape.leaves.some((leaf) => leaf.oid === oid));
+}

@@ -1,0 +1,58 @@
+import type { QualifiedName } from '../pg/quote.js';
+import type { Query } from '../pg/session.js';
+import type { Shape } from './shape.js';
+
+/** Where a relation's values come from. */
+export interface Lineage extends QualifiedName, Pick<Shape, 'oid' | 'kind'> {
+  /** What it inherits from, or is a partition of. */
+  parents: number[];
+  /** `inputs` are the numbers of the columns that a generated column is computed from. */
+  columns: { number: number; name: string; inputs: number[] }[];
+  view: {
+    /** The stored form of its query. */
+    tree: string;
+    /** Column 0 stands for the relation as such. */
+    reads: { oid: number; column: number }[];
+    /** It calls a user's function, which may read anything. */
+    opaque: boolean;
+  } | null;
+}
+
+/** Of every user relation. Constants are cut out of a view's tree on the server. */
+export const LINEAGE_QUERY: Query<Lineage> = `
+  select c.oid, c.relkind as kind, n.nspname as schema, c.relname as name,
+         to_json(array(select inhparent::int8 from pg_inherits where inhrelid = c.oid)) as parents,
+         (select coalesce(json_agg(json_build_object('number', a.attnum, 'name', a.attname, 'inputs',
+            case when a.attgenerated = '' then '{}' else array(
+              select m[1]::int from pg_attrdef d, regexp_matches(d.adbin::text, ':varattno ([0-9]+)', 'g') m
+              where d.adrelid = c.oid and d.adnum = a.attnum) end)), '[]')
+          from pg_attribute a where a.attrelid = c.oid and a.attnum > 0 and not a.attisdropped) as columns,
+         (select json_build_object(
+            'tree', regexp_replace(r.ev_action::text, ':constvalue [0-9]+ [[][-0-9 ]*[]]', '', 'g'),
+            'reads', array(select json_build_object('oid', refobjid::int8, 'column', refobjsubid) from pg_depend
+              where classid = 'pg_rewrite'::regclass and objid = r.oid and refclassid = 'pg_class'::regclass and refobjid <> c.oid),
+            'opaque', exists (select from pg_depend d
+              where classid = 'pg_rewrite'::regclass and objid = r.oid and refclassid in ('pg_proc'::regclass, 'pg_operator'::regclass)
+                and not exists (select from pg_depend where classid = d.refclassid and objid = d.refobjid and deptype = 'e')))
+          from pg_rewrite r where r.ev_class = c.oid and r.ev_type = '1') as view
+  from pg_class c join pg_namespace n on n.oid = c.relnamespace
+  where c.relkind in ('r', 'p', 'm', 'v', 'f') and c.oid >= 16384 and c.relpersistence <> 't'`;
+
+/** The output columns of a view that are plainly another relation's column, by their number. The rest are computed. */
+export function plainColumns(tree: string): Map<number, { oid: number; column: number }> {
+  const plain = new Map<number, { oid: number; column: number }>();
+  let depth = 0;
+  let number = 0;
+  // The view's own entries are at depth 2. A name's braces and spaces are escaped, so it cannot pose as a field.
+  for (const [token, resno, oid, column] of tree.matchAll(/\\.|[{}]| :resno (\d+)| :resorigtbl (\d+) :resorigcol (\d+)/gs)) {
+    if (token === '{') depth++;
+    else if (token === '}') depth--;
+    else if (depth === 2 && resno !== undefined) number = Number(resno);
+    else if (depth === 2 && Number(oid) > 0 && Number(column) > 0) plain.set(number, { oid: Number(oid), column: Number(column) });
+  }
+  return plain;
+}
+
+export function readsWholeRows(tree: string): boolean {
+  return tree.includes(':varattno 0 ');
+}

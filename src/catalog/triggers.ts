@@ -1,0 +1,23 @@
+import { identifier } from '../pg/quote.js';
+import type { Query } from '../pg/session.js';
+
+/** A user's trigger that fires in an ordinary session. */
+export interface Trigger {
+  tableOid: number;
+  /** As SQL writes it. */
+  table: string;
+  name: string;
+  always: boolean;
+}
+
+/** The search path must be pg_catalog alone. */
+export const TRIGGERS_QUERY: Query<Trigger> = `
+  select tgrelid as "tableOid", tgrelid::regclass::text as table, tgname as name, tgenabled = 'A' as always
+  from pg_trigger
+  where tgenabled in ('O', 'A')
+    -- Before 15, a partition's copy of a user's trigger is marked as internal.
+    and (not tgisinternal or (tgconstraint = 0 and tgfoid >= 16384))`;
+
+export function switchTrigger({ table, name, always }: Trigger, on: boolean): string {
+  return `alter table only ${table} ${on ? `enable${always ? ' always' : ''}` : 'disable'} trigger ${identifier(name)}`;
+}
