@@ -2,28 +2,26 @@ import { shapesQuery } from '../catalog/shape.js';
 import { createTable, createUniqueIndex, promoteToPrimaryKey } from '../catalog/table-ddl.js';
 import { hasCode, UNIQUE_VIOLATION } from '../pg/codes.js';
 import { identifier, identifiers, qualified, type QualifiedName } from '../pg/quote.js';
+import { applyPending } from './apply-pending.js';
+import { Fetcher } from './fetcher.js';
 import { EVERYTHING, fill } from './fill.js';
+import { follow } from './follow.js';
 import { fingerprint } from './hash.js';
 import { buildNextIndex, type IndexWork } from './indexing.js';
 import { badKey } from './keys.js';
 import { inLanes } from './lanes.js';
-import type { Plan } from './plan.js';
+import { repair } from './repair.js';
 import { columnList, writableColumns } from './rows.js';
 import { COPY_PREFIX } from './selection.js';
 import type { CopyProgress, Origin } from './state.js';
 import { keyIndexName, keyStatements, removeRepeats } from './target-key.js';
 import type { Transaction } from './transaction.js';
 import { originFault, targetPrint } from './trust.js';
-import { currentDetail, noCounts, type Work } from './work.js';
+import { currentDetail, noCounts, type Outcome, type Work } from './work.js';
+import { Writer } from './writer.js';
 
 /** A table this small is read in one statement, and has nothing to resume. */
 const SMALL_BYTES = 1024 * 1024;
-
-export interface Copied {
-  rows: number;
-  /** Set where the rows were not all read under the reader's present snapshot. */
-  origin?: Origin;
-}
 
 /** The places where a table's first copy may be gathering: beside it, or, if it exists, beside the state. */
 export function gatheringPlaces(target: QualifiedName, stateTable: QualifiedName): [QualifiedName, QualifiedName] {
@@ -60,8 +58,25 @@ function originOf({ plan, reader }: Work): Origin {
   return { snapshot: reader.moment.snapshot, epoch: reader.moment.epoch, fingerprint: plan.fingerprint };
 }
 
+/** After a copy that was not all read under one snapshot: brings the rows in `work.shape` up to the present. */
+async function catchUp(work: Work, origin: Origin): Promise<Outcome> {
+  const { plan, reader } = work;
+  await reader.ready();
+  const fetcher = new Fetcher(work, new Writer(work, false));
+  // Without a key, xmin cannot tell whether the copy met a row twice.
+  const trusted = plan.hasXmin && plan.key.length > 0 && originFault(plan, origin, reader.moment) === undefined;
+  return trusted ? follow(work, fetcher, { since: origin.snapshot }) : repair(work, fetcher);
+}
+
+async function ensureKey(work: Work, spanned: boolean): Promise<void> {
+  const statements = await keyStatements(work);
+  if (statements.length === 0) return;
+  await makeKey(work, work.plan.target, statements, spanned);
+  work.shape = await work.tx.describe(work.plan.target);
+}
+
 /** In the pass's one transaction, straight into the table. */
-async function copyAtOnce(work: Work): Promise<Copied> {
+async function copyAtOnce(work: Work): Promise<Outcome> {
   const { plan, reader, tx } = work;
   if (work.shape === undefined) {
     await tx.session.run(createTable(plan.target, plan.columns));
@@ -72,22 +87,25 @@ async function copyAtOnce(work: Work): Promise<Copied> {
   const [origin, { generation }] = [originOf(work), reader];
   const remaining = isSmall(work) ? { open: [{ from: null, to: null }], rest: null, fraction: 0 } : EVERYTHING;
   await tx.session.run(...(work.pending?.open() ?? []));
-  const rows = await fill(work, { into: work.pending ? null : plan.target, remaining });
+  const columns = work.pending ? plan.columns : writableColumns(plan, work.shape);
+  const rows = await fill(work, { into: work.pending ?? plan.target, columns, remaining });
   if (!work.pending) work.counts.inserted += rows;
   const spanned = reader.generation !== generation;
-  const statements = await keyStatements(work);
-  if (statements.length > 0) await makeKey(work, plan.target, statements, spanned);
-  return { rows, ...(spanned && { origin }) };
+  await ensureKey(work, spanned);
+  if (!spanned) return { moment: reader.moment, expected: { count: rows } };
+  // The scanner does not see pending rows.
+  await applyPending([work]);
+  return catchUp(work, origin);
 }
 
-function createGathering(plan: Plan, work: Work, table: QualifiedName): string {
-  if (work.shape === undefined) return createTable(table, plan.columns, plan.target.name);
-  const columns = identifiers(writableColumns(plan, work.shape).map(({ name }) => name));
+function createGathering({ plan, shape }: Work, table: QualifiedName): string {
+  if (shape === undefined) return createTable(table, plan.columns, plan.target.name);
+  const columns = identifiers(plan.columns.map(({ name }) => name));
   return `create table ${qualified(table)} as select ${columns} from ${qualified(plan.target)} with no data`;
 }
 
-/** Makes the gathered rows a new table: key and indexes side by side, then the name. */
-async function publishNew(
+/** Gives the gathered rows their key and indexes, side by side. */
+async function index(
   work: Work,
   table: QualifiedName,
   indexes: IndexWork | undefined,
@@ -106,31 +124,29 @@ async function publishNew(
     if (lane.own && !spanned) await buildKey();
     while (indexes && lane.mayGoOn() && (await buildNextIndex(work, lane.tx, table, indexes)));
   });
-  await tx.session.run(
-    ...(keyName === undefined ? [] : [promoteToPrimaryKey(table, keyName)]),
-    `alter table ${qualified(table)} rename to ${identifier(plan.target.name)}`,
-  );
-  work.shape = await tx.describe(plan.target);
-  work.making.made = work.shape.oid;
+  if (keyName !== undefined) await tx.session.run(promoteToPrimaryKey(table, keyName));
 }
 
-/** Moves the gathered rows into the table that is there, whose views and grants a rename would strand. */
-async function publishInto(work: Work, table: QualifiedName, spanned: boolean): Promise<void> {
-  const { plan, tx, pending } = work;
-  const columns = writableColumns(plan, work.shape);
-  const into = pending ? `${pending.rows.name} (${columns.map(({ alias }) => alias).join(', ')})` : `${qualified(plan.target)}${columnList(columns)}`;
-  await tx.session.run(
-    ...(spanned && plan.key.length > 0 ? [removeRepeats(plan, table)] : []),
-    ...(pending?.open() ?? []),
-    `insert into ${into} overriding system value select * from ${qualified(table)}`,
-    `drop table ${qualified(table)}`,
-  );
-  const statements = await keyStatements(work);
-  if (statements.length > 0) await makeKey(work, plan.target, statements, false);
+/** A table that is there keeps its place, as a rename would strand its views and grants. */
+async function publish(work: Work, table: QualifiedName): Promise<void> {
+  const { plan, tx, pending, shape } = work;
+  if (shape === undefined) {
+    await tx.session.run(`alter table ${qualified(table)} rename to ${identifier(plan.target.name)}`);
+    work.shape = await tx.describe(plan.target);
+    work.making.made = work.shape.oid;
+    return;
+  }
+  const columns = writableColumns(plan, shape);
+  const insert = pending
+    ? `insert into ${pending.rows.name} select * from ${qualified(table)}`
+    : `insert into ${qualified(shape)}${columnList(columns)} overriding system value
+       select ${identifiers(columns.map(({ name }) => name))} from ${qualified(table)}`;
+  await tx.session.run(...(pending?.open() ?? []), insert, `drop table ${qualified(table)}`);
+  await ensureKey(work, false);
 }
 
 /** Through a table of its own, with checkpoints. Readers see the rows only when all are there. */
-async function copyResumably(work: Work, indexes: IndexWork | undefined): Promise<Copied> {
+async function copyResumably(work: Work, indexes: IndexWork | undefined): Promise<Outcome> {
   const { run, plan, reader, tx, state, stateTable } = work;
   const table = gatheringPlaces(plan.target, stateTable)[work.shape ? 1 : 0];
   const basis = fingerprint([plan.definition, plan.slicing, work.shape && targetPrint(plan, work.shape)]);
@@ -143,7 +159,7 @@ async function copyResumably(work: Work, indexes: IndexWork | undefined): Promis
     run.emit({ type: 'note', table: plan.label, message: `Going on with the copy, after ${rowsBefore} rows` });
     await tx.session.run(...(gathered?.indexes ?? []).map(({ name }) => `drop index ${qualified({ ...table, name })}`));
   } else {
-    await tx.session.run(dropGathered(plan.target, stateTable), createGathering(plan, work, table));
+    await tx.session.run(dropGathered(plan.target, stateTable), createGathering(work, table));
   }
   await reader.ready();
   const { generation } = reader;
@@ -163,15 +179,19 @@ async function copyResumably(work: Work, indexes: IndexWork | undefined): Promis
     work.onCommit({ ...noCounts(), inserted: work.pending ? 0 : inserted });
   };
   await commit(tx, 0, {});
-  await fill(work, { into: table, remaining: progress, rowsBefore, commit });
+  await fill(work, { into: table, columns: plan.columns, remaining: progress, rowsBefore, commit });
   const spanned = earlier !== undefined || reader.generation !== generation;
   await reader.release();
-  await (work.shape ? publishInto(work, table, spanned) : publishNew(work, table, indexes, spanned));
-  return { rows, ...(spanned && { origin: progress }) };
+  if (work.shape === undefined || spanned) await index(work, table, work.shape ? undefined : indexes, spanned);
+  // Before anything on the target can object to rows from different moments.
+  const aside = { ...work, pending: undefined, counts: work.pending ? noCounts() : work.counts };
+  const outcome = spanned ? await catchUp({ ...aside, shape: await tx.describe(table) }, progress) : undefined;
+  await publish(work, table);
+  return { moment: outcome?.moment ?? reader.moment, expected: outcome ? outcome.expected : { count: rows } };
 }
 
 /** Fills a table that is new or empty. `atomic` forbids checkpoints. */
-export async function copyTable(work: Work, indexes: IndexWork | undefined, atomic: boolean): Promise<Copied> {
+export async function copyTable(work: Work, indexes: IndexWork | undefined, atomic: boolean): Promise<Outcome> {
   const { plan, tx, state, stateTable } = work;
   const atOnce = atomic || isSmall(work);
   if (atOnce && state.stored?.detail?.copy) await tx.session.run(dropGathered(plan.target, stateTable));
@@ -181,9 +201,4 @@ export async function copyTable(work: Work, indexes: IndexWork | undefined, atom
     const nullInKey = hasCode(error, '23502') && !plan.keyIndex && plan.key.length > 0;
     throw nullInKey ? badKey(plan, 'holds a NULL') : error;
   }
-}
-
-/** Whether xmin can tell what has happened to the copied rows since. */
-export function canCatchUp({ plan, reader }: Work, origin: Origin): boolean {
-  return plan.hasXmin && originFault(plan, origin, reader.moment) === undefined;
 }

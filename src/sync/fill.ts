@@ -2,8 +2,10 @@ import pLimit from 'p-limit';
 import { qualified, type QualifiedName } from '../pg/quote.js';
 import { Relay } from '../pg/relay.js';
 import { inLanes, type Lane } from './lanes.js';
+import { Pending } from './pending.js';
+import type { PlanColumn } from './plan.js';
 import { withReader, type Reader } from './reader.js';
-import { aliases, columnList, sourceRows, writableColumns } from './rows.js';
+import { aliases, columnList, sourceRows } from './rows.js';
 import { Slicer, spanCondition, WHOLE, type Slice, type Span } from './slices.js';
 import type { CopyProgress } from './state.js';
 import type { Transaction } from './transaction.js';
@@ -17,8 +19,8 @@ export const EVERYTHING: Remaining = { open: [], rest: WHOLE, fraction: 0 };
 const PARALLEL_BYTES = 16 * 1024 * 1024;
 
 export interface FillOptions {
-  /** Null for the table's pending rows. */
-  into: QualifiedName | null;
+  into: QualifiedName | Pending;
+  columns: readonly PlanColumn[];
   remaining: Remaining;
   /** Rows that earlier runs copied. */
   rowsBefore?: number;
@@ -63,10 +65,9 @@ class Feed {
 }
 
 /** Streams the source's rows into a table, COPY to COPY. Resolves to the number of rows. */
-export async function fill(work: Work, { into, remaining, rowsBefore = 0, commit }: FillOptions): Promise<number> {
+export async function fill(work: Work, { into, columns, remaining, rowsBefore = 0, commit }: FillOptions): Promise<number> {
   const { run, plan } = work;
-  const columns = into ? writableColumns(plan, work.shape) : plan.columns;
-  const table = into ? `${qualified(into)}${columnList(columns)}` : (work.pending?.rows.name ?? '');
+  const table = into instanceof Pending ? into.rows.name : `${qualified(into)}${columnList(columns)}`;
   const feed = new Feed(work, remaining);
   const oneCommit = pLimit(1);
   let total = 0;

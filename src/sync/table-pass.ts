@@ -1,9 +1,8 @@
 import { layout } from '../catalog/shape.js';
 import { SslrError } from '../errors.js';
-import { applyPending } from './apply-pending.js';
 import type { Assessment } from './assess.js';
 import { rewritesValues } from './changes.js';
-import { canCatchUp, copyTable, dropGathered } from './copier.js';
+import { copyTable, dropGathered } from './copier.js';
 import { Fetcher } from './fetcher.js';
 import { follow } from './follow.js';
 import { finishIndexes } from './indexing.js';
@@ -14,23 +13,9 @@ import { isTied } from './ties.js';
 import { currentDetail, requireShape, type Outcome, type Work } from './work.js';
 import { tooManyDeletes, Writer } from './writer.js';
 
-async function copy(work: Work, { indexes }: Assessment, atomic: boolean): Promise<Outcome> {
-  const { plan, reader, tx } = work;
-  const { rows, origin } = await copyTable(work, indexes, atomic);
-  work.shape = await tx.describe(plan.target);
-  if (origin === undefined) return { moment: reader.moment, expected: { count: rows } };
-  await reader.ready();
-  const fetcher = new Fetcher(work, new Writer(work, false));
-  // The scanner cannot see pending rows, so it would miss those that the source has lost since.
-  if (work.pending && plan.key.length > 0) await applyPending([work]);
-  // Without a key, xmin cannot tell whether the copy met a row twice.
-  const trusted = canCatchUp(work, origin) && plan.key.length > 0;
-  return trusted ? follow(work, fetcher, { since: origin.snapshot }) : repair(work, fetcher);
-}
-
 async function replaceRows(work: Work, assessment: Assessment): Promise<Outcome> {
   const before = await clear(work);
-  const outcome = await copy(work, assessment, true);
+  const outcome = await copyTable(work, assessment.indexes, true);
   const excess = tooManyDeletes(work, before - (outcome.expected?.count ?? work.counts.inserted), before);
   if (excess) throw excess;
   return outcome;
@@ -46,7 +31,7 @@ export async function bringRows(work: Work, assessment: Assessment, observe?: Ob
   const unmatched =
     work.shape !== undefined && (course.kind !== 'copy' || changes.length > 0) && (await reshape(work, assessment));
   if (work.shape && isTied(plan, work.shape)) work.pending = new Pending(plan, work.shape);
-  if (course.kind === 'copy') return copy(work, assessment, reader.pinned || changes.length > 0);
+  if (course.kind === 'copy') return copyTable(work, assessment.indexes, reader.pinned || changes.length > 0);
   if (state.stored?.detail?.copy) await tx.session.run(dropGathered(plan.target, work.stateTable));
   if (unmatched) return replaceRows(work, assessment);
 
@@ -78,6 +63,9 @@ export async function conclude(work: Work, { course, changes, indexes }: Assessm
   const { plan, reader, tx, mode, state } = work;
   const digest = outcome.digest ?? (await new Writer(work).keyDigest());
   refuseMismatch(work, outcome, digest);
+  if (!mode.deletes && changes.some(({ kind }) => kind === 'mask') && digest.count !== outcome.expected?.count) {
+    work.run.mention('warning', plan.label, 'Rows that the source no longer has keep their values from before the rule changed, until a job removes them');
+  }
   if (changes.length > 0) {
     await restoreNotNull(work, changes);
     work.shape = await tx.describe(plan.target);
