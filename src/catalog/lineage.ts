@@ -44,11 +44,14 @@ export function plainColumns(tree: string): Map<number, { oid: number; column: n
   let depth = 0;
   let number = 0;
   // The view's own entries are at depth 2. A name's braces and spaces are escaped, so it cannot pose as a field.
-  for (const [token, resno, oid, column] of tree.matchAll(/\\.|[{}]| :resno (\d+)| :resorigtbl (\d+) :resorigcol (\d+)/gs)) {
+  for (const [token, resno, oid, column] of tree.matchAll(
+    /\\.|[{}]| :resno (\d+)| :resorigtbl (\d+) :resorigcol (\d+)/gs,
+  )) {
     if (token === '{') depth++;
     else if (token === '}') depth--;
     else if (depth === 2 && resno !== undefined) number = Number(resno);
-    else if (depth === 2 && Number(oid) > 0 && Number(column) > 0) plain.set(number, { oid: Number(oid), column: Number(column) });
+    else if (depth === 2 && Number(oid) > 0 && Number(column) > 0)
+      plain.set(number, { oid: Number(oid), column: Number(column) });
   }
   return plain;
 }

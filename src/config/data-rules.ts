@@ -10,7 +10,9 @@ import { didYouMean } from './nearest.js';
 const key = kind.text.transform(
   kind.checked((text) => {
     if (parseParts(text).length <= 3) return text;
-    throw new ConfigError('has more parts than schema.table.column', { remedy: 'Put double quotes around a part that holds a dot.' });
+    throw new ConfigError('has more parts than schema.table.column', {
+      remedy: 'Put double quotes around a part that holds a dot.',
+    });
   }),
 );
 
@@ -20,7 +22,9 @@ function parseRule(rule: unknown): DataRule {
     // pgsync knows random_int by this name too.
     const named = NAMED_RULES.find((name) => name === (rule === 'random_number' ? 'random_int' : rule));
     if (named) return named;
-    throw new ConfigError(`${cite(rule)} is not a rule`, { remedy: didYouMean(rule, [...NAMED_RULES]) ?? `The rules are ${NAMED_RULES.join(', ')}.` });
+    throw new ConfigError(`${cite(rule)} is not a rule`, {
+      remedy: didYouMean(rule, [...NAMED_RULES]) ?? `The rules are ${NAMED_RULES.join(', ')}.`,
+    });
   }
   if (isObject(rule) && Object.keys(rule).length === 1) {
     if ('value' in rule) return { value: rule.value };

@@ -145,7 +145,8 @@ export const SETTINGS: { [Key in keyof Settings]: Setting<Settings[Key]> } = {
   },
   manageSchema: {
     kind: kind.flag,
-    about: "Make and alter the target's tables. When false they are yours, and the columns that both sides have are copied.",
+    about:
+      "Make and alter the target's tables. When false they are yours, and the columns that both sides have are copied.",
     default: true,
   },
   disableUserTriggers: {

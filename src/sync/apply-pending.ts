@@ -29,11 +29,12 @@ function oneStatement(works: readonly Gathered[]): Query<{ counts: Record<string
 async function run(works: readonly Gathered[]): Promise<Record<string, string>> {
   const { tx } = only(works);
   const statement = oneStatement(works);
-  for (const tried = new Set<number>(); ; ) {
+  for (const tried = new Set<number>(); ;) {
     const result = await tx.tryBatch([statement, 'set constraints all immediate']);
     if (!(result instanceof SslrError)) return only(result(statement)).counts;
     if (hasCode(result, '23503')) {
-      const remedy = 'Sync the table that it refers to in the same run; if a filter leaves parents out, set "followForeignKeys".';
+      const remedy =
+        'Sync the table that it refers to in the same run; if a filter leaves parents out, set "followForeignKeys".';
       throw new SslrError(result.message, { remedy, code: result.code, cause: result });
     }
     if (!hasCode(result, ...CLASHES)) throw result;
@@ -53,10 +54,16 @@ export async function applyPending(unit: readonly Work[]): Promise<Work[]> {
   const triggers = works.flatMap(({ plan }) => plan.ties.triggers);
   await session.run(...triggers.map((trigger) => switchTrigger(trigger, false)));
   const counts = await run(works);
-  await session.run(...triggers.map((trigger) => switchTrigger(trigger, true)), ...works.map(({ pending }) => pending.close()));
+  await session.run(
+    ...triggers.map((trigger) => switchTrigger(trigger, true)),
+    ...works.map(({ pending }) => pending.close()),
+  );
   for (const [n, work] of works.entries()) {
     const count = (kind: keyof Counts) => Number(counts[`${kind}_${n}`] ?? 0);
-    await blame(work, new Writer(work).count({ inserted: count('inserted'), updated: count('updated'), deleted: count('deleted') }));
+    await blame(
+      work,
+      new Writer(work).count({ inserted: count('inserted'), updated: count('updated'), deleted: count('deleted') }),
+    );
   }
   return works;
 }

@@ -23,7 +23,10 @@ function vacated(work: Gathered, { parent, actsOnDelete, actsOnUpdate }: Foreign
     ...(actsOnUpdate && settable.length > 0 ? [pending.isReplaced(pending.rows.differs(settable))] : []),
   ];
   const values = parent.columns.map(({ name }) => `t.${identifier(name)}`).join(', ');
-  return reasons.map((reason) => `select ${values} from ${ownRows(parent)} t where ${reason}`).join(' union all ') || undefined;
+  return (
+    reasons.map((reason) => `select ${values} from ${ownRows(parent)} t where ${reason}`).join(' union all ') ||
+    undefined
+  );
 }
 
 /** Queries for the child's rows that will refer to one of `values` once the pass's own changes are in. */
@@ -34,7 +37,10 @@ function referring({ child }: ForeignKey, values: string, work: Gathered | undef
   const columns = replicated(work, child.columns);
   const kept = `${stored} and not ${pending.isGone()}`;
   if (columns.length < child.columns.length) return [kept];
-  return [`${kept} and not ${pending.isReplaced()}`, `select from ${pending.rows.name} s where (${aliases(columns, 's')}) in (${values})`];
+  return [
+    `${kept} and not ${pending.isReplaced()}`,
+    `select from ${pending.rows.name} s where (${aliases(columns, 's')}) in (${values})`,
+  ];
 }
 
 /**
@@ -48,8 +54,11 @@ export async function refuseCascades(work: Gathered, unit: readonly Gathered[]):
     if (values === undefined || !(key.shared || child)) continue;
     const hit = referring(key, values, child).map((query) => `exists (${query})`);
     if ((await work.tx.session.rows(`select where ${hit.join(' or ')}`)).length === 0) continue;
-    throw new SslrError(`Following the source would cascade through ${showPart(key.name)} into rows of ${show(key.child)} that are to stay`, {
-      remedy: `Sync ${show(key.child)} in the same run; if a filter leaves the parents out, set "followForeignKeys".`,
-    });
+    throw new SslrError(
+      `Following the source would cascade through ${showPart(key.name)} into rows of ${show(key.child)} that are to stay`,
+      {
+        remedy: `Sync ${show(key.child)} in the same run; if a filter leaves the parents out, set "followForeignKeys".`,
+      },
+    );
   }
 }

@@ -1,5 +1,6 @@
 /** What kind of value a built-in type holds, as far as masks and casts care. */
-export type Family = 'text' | 'integer' | 'number' | 'date' | 'timestamp' | 'time' | 'inet' | 'uuid' | 'bytea' | 'other';
+export type Family =
+  'text' | 'integer' | 'number' | 'date' | 'timestamp' | 'time' | 'inet' | 'uuid' | 'bytea' | 'other';
 
 const FAMILIES: readonly (readonly [Family, RegExp])[] = [
   ['text', /^(text|bpchar|character( varying)?(\(\d+\))?|.+\.citext)$/],

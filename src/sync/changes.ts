@@ -49,7 +49,10 @@ export interface Past {
 }
 
 function shapeChanges(plan: Plan, shape: Shape, { recorded, goFilter }: Past): Change[] {
-  const changes = [...plan.columns.flatMap((column) => columnChanges(column, shape, recorded)), ...keyChanges(plan, shape, recorded)];
+  const changes = [
+    ...plan.columns.flatMap((column) => columnChanges(column, shape, recorded)),
+    ...keyChanges(plan, shape, recorded),
+  ];
   for (const { name } of shape.columns) {
     // Any other column is the user's own.
     const replicated = recorded ? recorded.columns.some((column) => column.name === name) : goFilter !== undefined;
@@ -76,7 +79,10 @@ export function findChanges(plan: Plan, shape: Shape, past: Past): Change[] {
   if (filter === undefined) return changes;
   const spell = (text = '') => (text === '' ? 'none' : JSON.stringify(text));
   if (filter !== definition.filter) {
-    changes.push({ kind: 'filter', description: `the filter changed from ${spell(filter)} to ${spell(definition.filter)}` });
+    changes.push({
+      kind: 'filter',
+      description: `the filter changed from ${spell(filter)} to ${spell(definition.filter)}`,
+    });
   }
   if ((recorded?.inherited ?? '') !== definition.inherited) {
     changes.push({ kind: 'filter', description: 'the filters that it follows through foreign keys changed' });

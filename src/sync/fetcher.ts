@@ -48,8 +48,10 @@ export class Fetcher {
   /** Puts right what the scanner found. */
   async mend({ keys, hashes }: Difference): Promise<void> {
     const { updates } = this.work.mode;
-    const wanted = <T>(found: Record<'source' | 'target', T[]>) =>
-      [...(updates ? found.source : []), ...(this.writer.deletes ? found.target : [])];
+    const wanted = <T>(found: Record<'source' | 'target', T[]>) => [
+      ...(updates ? found.source : []),
+      ...(this.writer.deletes ? found.target : []),
+    ];
     if (this.work.plan.key.length === 0) await this.byHash([...new Set(wanted(hashes))]);
     else await this.byKey([...new Map(wanted(keys).map((key) => [JSON.stringify(key), key])).values()], true);
     await this.drain();

@@ -65,7 +65,10 @@ class Feed {
 }
 
 /** Streams the source's rows into a table, COPY to COPY. Resolves to the number of rows. */
-export async function fill(work: Work, { into, columns, remaining, rowsBefore = 0, commit }: FillOptions): Promise<number> {
+export async function fill(
+  work: Work,
+  { into, columns, remaining, rowsBefore = 0, commit }: FillOptions,
+): Promise<number> {
   const { run, plan } = work;
   const table = into instanceof Pending ? into.rows.name : `${qualified(into)}${columnList(columns)}`;
   const feed = new Feed(work, remaining);

@@ -19,7 +19,12 @@ function spareValues({ pending }: Gathered, { name, alias, base }: PlanColumn): 
   switch (familyOf(base.target)) {
     case 'text':
       // The first two keep the old value's form, for a CHECK that wants an @ or a prefix.
-      return [`'x' || s.sslr_n || 'x' || t.${column}`, `t.${column} || 'x' || s.sslr_n`, `left(${noise}, ${Math.min(roomIn(base.target), 32)})`, `chr(32 + s.sslr_n)`];
+      return [
+        `'x' || s.sslr_n || 'x' || t.${column}`,
+        `t.${column} || 'x' || s.sslr_n`,
+        `left(${noise}, ${Math.min(roomIn(base.target), 32)})`,
+        `chr(32 + s.sslr_n)`,
+      ];
     case 'integer':
     case 'number':
     case 'date':
@@ -68,11 +73,15 @@ export async function makeRoom(unit: readonly Gathered[], violation: SslrError, 
     tried.add(index.oid);
     for (const statement of parkings(work, index.columns)) if (!(await tx.attempt(statement))) return;
   }
-  throw new SslrError(`The source's rows cannot be written under ${showPart(constraint.name)} of ${show(constraint.table)}. ${violation.message}`, {
-    remedy: 'Rows trade values with no spare one to park at, or repeat a value. Make the constraint DEFERRABLE, or drop it on the target.',
-    code: violation.code,
-    // Rows from two snapshots can clash where the source's never did.
-    transient: unit.some(({ reader }) => reader.generation > 1),
-    cause: violation,
-  });
+  throw new SslrError(
+    `The source's rows cannot be written under ${showPart(constraint.name)} of ${show(constraint.table)}. ${violation.message}`,
+    {
+      remedy:
+        'Rows trade values with no spare one to park at, or repeat a value. Make the constraint DEFERRABLE, or drop it on the target.',
+      code: violation.code,
+      // Rows from two snapshots can clash where the source's never did.
+      transient: unit.some(({ reader }) => reader.generation > 1),
+      cause: violation,
+    },
+  );
 }

@@ -27,7 +27,10 @@ export class Pending {
     if (this.used) return [];
     this.used = true;
     const list = [aliases(this.plan.key), 'r.leaf, r.tid'].filter(Boolean).join(', ');
-    return [this.rows.create(), `create temporary table ${this.gone} on commit drop as select ${list} from ${targetRows(this.plan, this.shape)} with no data`];
+    return [
+      this.rows.create(),
+      `create temporary table ${this.gone} on commit drop as select ${list} from ${targetRows(this.plan, this.shape)} with no data`,
+    ];
   }
 
   /** To run once they have been applied. */
@@ -44,7 +47,9 @@ export class Pending {
 
   /** Holds where the row `t` of the real table is to be updated, and `more` holds of it and its new version `s`. */
   isReplaced(more = 'true'): string {
-    return this.plan.key.length === 0 ? 'false' : `exists (select from ${this.rows.name} s where ${this.rows.sameKey('s')} and ${more})`;
+    return this.plan.key.length === 0
+      ? 'false'
+      : `exists (select from ${this.rows.name} s where ${this.rows.sameKey('s')} and ${more})`;
   }
 
   /** Notes a batch. What it says of a key replaces what an earlier batch said. */
@@ -54,9 +59,12 @@ export class Pending {
     const statements = [rows.name, gone].flatMap((table) => [
       `create index if not exists ${table.replace('pg_temp.', '')}_key on ${table} (${key})`,
       `delete from ${table} p where ${batch.holdsKey('p')}`,
-      ...(suspects === undefined ? [] : [`delete from ${table} p using ${suspects} where (${aliases(plan.key, 'p')}) = (${aliases(plan.key, 'k')})`]),
+      ...(suspects === undefined
+        ? []
+        : [`delete from ${table} p using ${suspects} where (${aliases(plan.key, 'p')}) = (${aliases(plan.key, 'k')})`]),
     ]);
-    if (upserts) statements.push(`insert into ${rows.name} select * from ${batch.name} s where not ${batch.isStored()}`);
+    if (upserts)
+      statements.push(`insert into ${rows.name} select * from ${batch.name} s where not ${batch.isStored()}`);
     if (suspects !== undefined) {
       statements.push(`insert into ${gone} select ${aliases(plan.key, 'k')} from ${suspects}
         where not ${batch.holdsKey('k')} and exists (select from ${rows.table} t where ${rows.sameKey('k')})`);

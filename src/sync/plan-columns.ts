@@ -43,13 +43,27 @@ export function fitColumn(column: PlanColumn, there: Column): PlanColumn {
 }
 
 /** How the user's table differs from the source's. */
-export function describeMisfit(wanted: readonly Column[], columns: readonly PlanColumn[], source: Shape, target: Shape): string[] {
+export function describeMisfit(
+  wanted: readonly Column[],
+  columns: readonly PlanColumn[],
+  source: Shape,
+  target: Shape,
+): string[] {
   const has = (shape: Shape, name: string) => shape.columns.some((column) => column.name === name);
   const list = (what: string, items: string[]) => (items.length === 0 ? [] : [`${what}: ${items.join(', ')}`]);
   const retyped = columns.filter(({ converted }) => converted !== false);
   return [
-    ...list('Missing on the target, and not copied', wanted.filter(({ name }) => !has(target, name)).map(({ name }) => showPart(name))),
-    ...list('Extra on the target, and left alone', target.columns.filter(({ name }) => !has(source, name)).map(({ name }) => showPart(name))),
-    ...list('Of a different type on the target', retyped.map(({ name, rawType, type }) => `${showPart(name)} (${rawType} to ${type})`)),
+    ...list(
+      'Missing on the target, and not copied',
+      wanted.filter(({ name }) => !has(target, name)).map(({ name }) => showPart(name)),
+    ),
+    ...list(
+      'Extra on the target, and left alone',
+      target.columns.filter(({ name }) => !has(source, name)).map(({ name }) => showPart(name)),
+    ),
+    ...list(
+      'Of a different type on the target',
+      retyped.map(({ name, rawType, type }) => `${showPart(name)} (${rawType} to ${type})`),
+    ),
   ];
 }

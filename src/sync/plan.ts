@@ -94,7 +94,10 @@ function chooseWire(columns: readonly PlanColumn[], { source, target }: Servers)
   const encoding = source.encoding === target.encoding ? source.encoding : 'UTF8';
   // Binary text is always in the session's encoding.
   const utf8 = source.encoding === 'UTF8' && target.encoding === 'UTF8';
-  return { encoding, binary: utf8 && columns.length > 0 && columns.every(({ type, converted }) => !converted && BINARY_TYPE.test(type)) };
+  return {
+    encoding,
+    binary: utf8 && columns.length > 0 && columns.every(({ type, converted }) => !converted && BINARY_TYPE.test(type)),
+  };
 }
 
 function refuseHiddenRows(shape: Shape, { config, servers }: PlanContext): void {
@@ -124,9 +127,13 @@ function sharedColumns(wanted: readonly Column[], target: Shape | undefined, cho
       remedy: 'Run your migrations on the target, or leave the table out with "exclude".',
     });
   }
-  const shared = wanted.filter(({ name }) => target.columns.some((column) => column.name === name && !column.generated));
+  const shared = wanted.filter(({ name }) =>
+    target.columns.some((column) => column.name === name && !column.generated),
+  );
   if (shared.length > 0 || wanted.length === 0) return shared;
-  throw new SslrError("The target's table has none of the source's columns", { remedy: 'Check that it is the table meant.' });
+  throw new SslrError("The target's table has none of the source's columns", {
+    remedy: 'Check that it is the table meant.',
+  });
 }
 
 type Columns = Pick<Plan, 'columns' | 'key' | 'keyIndex' | 'types' | 'respell' | 'notes'> & { picked: Column[] };
@@ -137,19 +144,38 @@ function planColumns(chosen: Chosen, shape: Shape, target: Shape | undefined, co
   const picked = context.config.manageSchema ? wanted : sharedColumns(wanted, target, chosen);
   refuseUnreadable(shape, picked, context.servers.source);
   const { columns: keyColumns, index } = chooseKey(shape, picked, chosen.options);
-  const types = typesInOrder(picked.map(({ typeOid }) => typeOid), context.types);
+  const types = typesInOrder(
+    picked.map(({ typeOid }) => typeOid),
+    context.types,
+  );
   const respell = respeller(types, context.targetExtensions);
 
   const plain = picked.map((column, at) => {
-    const planned = planColumn({ ...column, notNull: column.notNull || keyColumns.includes(column) }, at, { types: context.types, respell });
+    const planned = planColumn({ ...column, notNull: column.notNull || keyColumns.includes(column) }, at, {
+      types: context.types,
+      respell,
+    });
     const there = own?.columns.find(({ name }) => name === column.name);
     return there ? fitColumn(planned, there) : planned;
   });
-  const columns = applyMasks(shape, plain, keyColumns.map(({ name }) => name), context);
+  const columns = applyMasks(
+    shape,
+    plain,
+    keyColumns.map(({ name }) => name),
+    context,
+  );
   const key = keyColumns.flatMap(({ name }) => columns.filter((column) => column.name === name));
   // The source's index neither finds nor vouches for a key that is computed.
   const keyIndex = key.some(({ mask, converted }) => mask !== undefined || converted === 'cast') ? undefined : index;
-  return { picked, columns, key, keyIndex, types, respell, notes: own ? describeMisfit(wanted, columns, shape, own) : [] };
+  return {
+    picked,
+    columns,
+    key,
+    keyIndex,
+    types,
+    respell,
+    notes: own ? describeMisfit(wanted, columns, shape, own) : [],
+  };
 }
 
 export function makePlan(chosen: Chosen, shape: Shape, target: Shape | undefined, context: PlanContext): Plan {
@@ -182,13 +208,26 @@ export function makePlan(chosen: Chosen, shape: Shape, target: Shape | undefined
     ties: tiesOf(target, context.constraints),
     uses: chosen.uses,
     every: chosen.options.every,
-    varies: !stored || shape.rowSecurity || mayVary(filter, shape.columns.map(({ name }) => name)),
+    varies:
+      !stored ||
+      shape.rowSecurity ||
+      mayVary(
+        filter,
+        shape.columns.map(({ name }) => name),
+      ),
     slicing: hasXmin && servers.source.version >= 140000 ? 'pages' : keyIndex?.ordered ? 'keys' : 'whole',
     wire: chooseWire(columns, servers),
     fingerprint: fingerprint({
       oid: shape.oid,
       leaves: shape.leaves.map(({ oid }) => oid),
-      columns: (readsMore ? shape.columns : picked).map((each) => [each.name, each.number, each.type, each.typeOid, each.storedDefault, each.generation]),
+      columns: (readsMore ? shape.columns : picked).map((each) => [
+        each.name,
+        each.number,
+        each.type,
+        each.typeOid,
+        each.storedDefault,
+        each.generation,
+      ]),
       expressions: columns.map(({ expression }) => expression),
       types: types.map(({ oid, labels, attributes }) => [oid, labels, attributes]),
       definition,

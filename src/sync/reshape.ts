@@ -71,9 +71,12 @@ export async function clear(work: Work): Promise<number> {
   }
   const [referrer] = work.plan.ties.referrers;
   if (referrer) {
-    throw new SslrError(`The target's rows cannot be matched with the source's, nor replaced while ${referrer.name} refers to them`, {
-      remedy: 'Drop that foreign key on the target, sync, and add it again.',
-    });
+    throw new SslrError(
+      `The target's rows cannot be matched with the source's, nor replaced while ${referrer.name} refers to them`,
+      {
+        remedy: 'Drop that foreign key on the target, sync, and add it again.',
+      },
+    );
   }
   const { rows } = await work.tx.session.one<{ rows: number }>(
     `with gone as (delete from ${ownRows(requireShape(work))} returning 1) select count(*)::float8 as rows from gone`,

@@ -99,7 +99,14 @@ export function select(config: Config, relations: readonly Relation[]): Selectio
       const label = show(relation);
       const reason = excluded.has(relation) ? '"exclude" names it' : glob ? reasonToSkip(relation, config) : undefined;
       if (reason === undefined)
-        picked.set(relation, { label, source: relation, target: relation, byGlob: glob && (picked.get(relation)?.byGlob ?? true), uses: [], options: {} });
+        picked.set(relation, {
+          label,
+          source: relation,
+          target: relation,
+          byGlob: glob && (picked.get(relation)?.byGlob ?? true),
+          uses: [],
+          options: {},
+        });
       else if (!(glob && excluded.has(relation))) selection.skipped.push({ label, reason });
     }
   }

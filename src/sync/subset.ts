@@ -57,7 +57,9 @@ export class Subsets {
 
   /** The foreign keys of the cycles that the table is in. */
   private circle(label: string): ForeignKey[] {
-    return [...this.ancestors(label)].flatMap((each) => this.keys(each)).filter(({ parent }) => this.ancestors(show(parent)).has(label));
+    return [...this.ancestors(label)]
+      .flatMap((each) => this.keys(each))
+      .filter(({ parent }) => this.ancestors(show(parent)).has(label));
   }
 
   /** Conditions for the foreign keys that do not lead back to the table. */
@@ -77,9 +79,14 @@ export class Subsets {
     const circle = this.circle(label);
     const slot = (key: number, column: number) => `sslr_v${key}_${column}`;
     const values = (table: string) =>
-      circle.flatMap(({ child }) => child.columns.map(({ name, type }) => (show(child) === table ? identifier(name) : `null::${type}`))).join(', ');
+      circle
+        .flatMap(({ child }) =>
+          child.columns.map(({ name, type }) => (show(child) === table ? identifier(name) : `null::${type}`)),
+        )
+        .join(', ');
     const step = (parent: KeyEnd, key: number) => {
-      const passes = all([this.filterOf(show(parent)), ...this.outward(show(parent))].filter((term) => term !== '')) || 'true';
+      const passes =
+        all([this.filterOf(show(parent)), ...this.outward(show(parent))].filter((term) => term !== '')) || 'true';
       const matches = parent.columns.map(({ name }, column) => `${identifier(name)} = sslr_walk.${slot(key, column)}`);
       return `select (${passes}) is true, ${values(show(parent))} from ${ownRows(parent)} where ${matches.join(' and ')}`;
     };

@@ -67,7 +67,13 @@ export class Surveyor {
     const { disableIntegrity, disableUserTriggers } = run.config;
     // Under `disableIntegrity` the server ignores both.
     const constraints = disableIntegrity ? [] : [FOREIGN_KEYS_QUERY, ...(disableUserTriggers ? [TRIGGERS_QUERY] : [])];
-    const answers = await readOnce(run, 'target', [settingsStatement('target'), shapes, states, EXTENSIONS_QUERY, ...constraints]);
+    const answers = await readOnce(run, 'target', [
+      settingsStatement('target'),
+      shapes,
+      states,
+      EXTENSIONS_QUERY,
+      ...constraints,
+    ]);
     const targetShape = byName(answers(shapes));
     const survey: Survey = {
       servers,
@@ -81,7 +87,10 @@ export class Surveyor {
 
     const targetExtensions = new Map(answers(EXTENSIONS_QUERY).map(({ name, schema }) => [name, schema]));
     const onSource = byName([...catalog.relations, ...chosen.map((table) => table.target)]);
-    const foreignKeys = answers(FOREIGN_KEYS_QUERY).map((key) => ({ ...key, shared: onSource(key.child) !== undefined }));
+    const foreignKeys = answers(FOREIGN_KEYS_QUERY).map((key) => ({
+      ...key,
+      shared: onSource(key.child) !== undefined,
+    }));
     const context = {
       ...{ config: run.config, servers, targetExtensions, masksKeys: this.options.masksKeys },
       ...{ types: catalog.types, rules: catalog.rules, filters: catalog.filters },

@@ -64,7 +64,11 @@ export async function conclude(work: Work, { course, changes, indexes }: Assessm
   const digest = outcome.digest ?? (await new Writer(work).keyDigest());
   refuseMismatch(work, outcome, digest);
   if (!mode.deletes && changes.some(({ kind }) => kind === 'mask') && digest.count !== outcome.expected?.count) {
-    work.run.mention('warning', plan.label, 'Rows that the source no longer has keep their values from before the rule changed, until a job removes them');
+    work.run.mention(
+      'warning',
+      plan.label,
+      'Rows that the source no longer has keep their values from before the rule changed, until a job removes them',
+    );
   }
   if (changes.length > 0) {
     await restoreNotNull(work, changes);

@@ -55,7 +55,9 @@ export class Tally {
       this.missing = await countSourceRows(work);
       return;
     }
-    const changes = findChanges(work.plan, shape, pastOf(work)).filter(({ kind }) => kind === 'add' || kind === 'retype');
+    const changes = findChanges(work.plan, shape, pastOf(work)).filter(
+      ({ kind }) => kind === 'add' || kind === 'retype',
+    );
     if (changes.length > 0) {
       throw new SslrError(
         `The tables cannot be compared: ${changes.map(({ description }) => description).join('; ')}`,

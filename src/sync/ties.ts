@@ -31,7 +31,10 @@ export function isTied(plan: Plan, shape: Shape | undefined): boolean {
   if (shape === undefined) return false;
   const { references, referrers, triggers } = plan.ties;
   const keys = uniqueOn(shape, plan.definition.key);
-  return references.length + referrers.length + triggers.length > 0 || shape.indexes.some((index) => index.restrictive && !keys.includes(index));
+  return (
+    references.length + referrers.length + triggers.length > 0 ||
+    shape.indexes.some((index) => index.restrictive && !keys.includes(index))
+  );
 }
 
 /** Rows from two snapshots need not satisfy a foreign key, and without a key a later reading cannot replace an earlier. */

@@ -70,7 +70,9 @@ export function withUnit<T>(
     const shapeOf = byName(answers(shapes));
 
     for (const plan of unit.filter(({ managed }) => !managed)) {
-      const prints = [survey.targetShape, shapeOf].map((find) => find(plan.target)).map((shape) => shape && targetPrint(plan, shape));
+      const prints = [survey.targetShape, shapeOf]
+        .map((find) => find(plan.target))
+        .map((shape) => shape && targetPrint(plan, shape));
       if (prints[0] !== prints[1]) throw outdated("The target's table was altered");
     }
 
@@ -109,4 +111,3 @@ export function withUnit<T>(
     return result;
   });
 }
-

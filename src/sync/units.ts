@@ -15,7 +15,9 @@ export function predecessors(plan: Plan): string[] {
 function parentsOf({ plans }: Survey): Map<Plan, Plan[]> {
   const owners = new Map(plans.flatMap((plan) => plan.ties.referrers.map(({ parent }) => [parent.oid, plan] as const)));
   const tied = plans.filter(({ ties }) => ties.references.length > 0);
-  return new Map(tied.map((plan) => [plan, plan.ties.references.flatMap(({ parent }) => owners.get(parent.oid) ?? [])]));
+  return new Map(
+    tied.map((plan) => [plan, plan.ties.references.flatMap(({ parent }) => owners.get(parent.oid) ?? [])]),
+  );
 }
 
 function inOrder(plans: readonly Plan[], parents: ReadonlyMap<Plan, Plan[]>): Plan[] {
@@ -40,7 +42,9 @@ function related(ordered: readonly Plan[], parents: ReadonlyMap<Plan, Plan[]>): 
     for (const plan of joined) groups.set(plan, joined);
   }
   const position = new Map(ordered.map((plan, at) => [plan, at]));
-  return [...new Set(groups.values())].map((group) => [...group].sort((a, b) => (position.get(a) ?? 0) - (position.get(b) ?? 0)));
+  return [...new Set(groups.values())].map((group) =>
+    [...group].sort((a, b) => (position.get(a) ?? 0) - (position.get(b) ?? 0)),
+  );
 }
 
 /** Groups the tables into units, each after its predecessors. Under `consistent`, a table that fails holds back all. */
@@ -51,5 +55,8 @@ export function formUnits({ config }: Run, survey: Survey): { units: Unit[]; fai
   if (!config.consistent || plans.length === 0) return { units: related(ordered, parents), failures };
   const [culprit] = failures;
   if (culprit === undefined) return { units: [ordered], failures };
-  return { units: [], failures: [...failures, ...plans.map(({ label, target }) => ({ label, target, error: heldBackBy(culprit.label) }))] };
+  return {
+    units: [],
+    failures: [...failures, ...plans.map(({ label, target }) => ({ label, target, error: heldBackBy(culprit.label) }))],
+  };
 }

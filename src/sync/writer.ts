@@ -80,7 +80,10 @@ export class Writer {
     const { stage } = this;
     const { mode, pending, tx } = this.work;
     await tx.session.run(...(pending?.open() ?? []));
-    const { inserted, deleted } = pending?.takeCopies() ?? { inserted: stage.insert('deficit s'), deleted: stage.deleteRows('surplus') };
+    const { inserted, deleted } = pending?.takeCopies() ?? {
+      inserted: stage.insert('deficit s'),
+      deleted: stage.deleteRows('surplus'),
+    };
     const prelude = `${withWanted(hashes)}, ${stage.copies()}`;
     const counts = await this.write({ prelude, ...(mode.updates && { inserted }), ...(this.deletes && { deleted }) });
     if (!pending) await this.count(counts);

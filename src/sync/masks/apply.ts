@@ -21,21 +21,34 @@ function ruleName(rule: DataRule): string {
 function refuseUnruled(shape: Shape, unruled: readonly PlanColumn[], { config, rules }: MaskContext): void {
   const remedy = 'Give each a rule in "dataRules" ("untouched" lets it through), or leave it out with "omitColumns".';
   if (config.strictRules && unruled.length > 0) {
-    throw new SslrError(`"strictRules" is set, and there is no rule for ${unruled.map(({ name }) => showPart(name)).join(', ')}`, { remedy });
+    throw new SslrError(
+      `"strictRules" is set, and there is no rule for ${unruled.map(({ name }) => showPart(name)).join(', ')}`,
+      { remedy },
+    );
   }
   const leaks = shape.columns.flatMap(({ name, number }) => {
     const origin = unruled.some((column) => column.name === name) ? rules.exposure(shape.oid, number) : undefined;
     return origin === undefined ? [] : `${showPart(name)} derives from ${origin}`;
   });
-  if (leaks.length > 0) throw new SslrError(`A masked value could arrive by a column that has no rule: ${leaks.join('; ')}`, { remedy });
+  if (leaks.length > 0)
+    throw new SslrError(`A masked value could arrive by a column that has no rule: ${leaks.join('; ')}`, { remedy });
 }
 
 /** Puts each rule's SQL in place of its column. */
-export function applyMasks(shape: Shape, columns: readonly PlanColumn[], key: readonly string[], context: MaskContext): PlanColumn[] {
+export function applyMasks(
+  shape: Shape,
+  columns: readonly PlanColumn[],
+  key: readonly string[],
+  context: MaskContext,
+): PlanColumn[] {
   const { config, rules } = context;
   const ruleOf = ({ name }: PlanColumn) => rules.ruleFor(shape.oid, name);
   const raw = ({ name, rawType }: PlanColumn): RawColumn => ({ name, type: rawType });
-  refuseUnruled(shape, columns.filter((column) => ruleOf(column) === undefined), context);
+  refuseUnruled(
+    shape,
+    columns.filter((column) => ruleOf(column) === undefined),
+    context,
+  );
   const row = {
     key: key.flatMap((name) => columns.filter((column) => column.name === name)).map(raw),
     plain: columns.filter((column) => (ruleOf(column) ?? 'untouched') === 'untouched').map(raw),
@@ -44,16 +57,31 @@ export function applyMasks(shape: Shape, columns: readonly PlanColumn[], key: re
   return columns.map((column) => {
     const rule = ruleOf(column) ?? 'untouched';
     if (rule === 'untouched') return column;
-    const refusal = (reason: string, remedy: string) => new SslrError(`The rule ${ruleName(rule)} cannot mask ${showPart(column.name)}: ${reason}`, { remedy });
+    const refusal = (reason: string, remedy: string) =>
+      new SslrError(`The rule ${ruleName(rule)} cannot mask ${showPart(column.name)}: ${reason}`, { remedy });
     if (key.includes(column.name) && !context.masksKeys) {
-      throw refusal('it is part of the key, by which rows are found again', 'Put an "untouched" rule for it first, or declare another "key" in "tableOptions".');
+      throw refusal(
+        'it is part of the key, by which rows are found again',
+        'Put an "untouched" rule for it first, or declare another "key" in "tableOptions".',
+      );
     }
     if (rule === 'hash' && !config.maskSecret) throw refusal('there is no secret', 'Set "maskSecret".');
     try {
-      const expression = maskExpression(rule, { ...row, column: raw(column), type: column.sentAs, notNull: column.notNull });
-      return { ...column, expression, mask: { keyed: rule === 'hash', print: fingerprint([rule, rule === 'hash' && config.maskSecret]) } };
+      const expression = maskExpression(rule, {
+        ...row,
+        column: raw(column),
+        type: column.sentAs,
+        notNull: column.notNull,
+      });
+      return {
+        ...column,
+        expression,
+        mask: { keyed: rule === 'hash', print: fingerprint([rule, rule === 'hash' && config.maskSecret]) },
+      };
     } catch (error) {
-      throw error instanceof SslrError ? refusal(error.message, 'Choose another rule for this column in "dataRules".') : error;
+      throw error instanceof SslrError
+        ? refusal(error.message, 'Choose another rule for this column in "dataRules".')
+        : error;
     }
   });
 }
@@ -61,9 +89,12 @@ export function applyMasks(shape: Shape, columns: readonly PlanColumn[], key: re
 /** A server's message can quote the value that it choked on, so only the code is passed on. */
 export function withoutValues(error: unknown): unknown {
   if (!(error instanceof SslrError) || !(error.cause instanceof Error && 'severity' in error.cause)) return error;
-  return new SslrError(`The source failed with SQLSTATE ${error.code} while reading a masked table. Its message is withheld, as it may quote a value`, {
-    remedy: 'Check the "statement" rules and the filter; the source\'s own log has the message.',
-    code: error.code,
-    transient: error.transient,
-  });
+  return new SslrError(
+    `The source failed with SQLSTATE ${error.code} while reading a masked table. Its message is withheld, as it may quote a value`,
+    {
+      remedy: 'Check the "statement" rules and the filter; the source\'s own log has the message.',
+      code: error.code,
+      transient: error.transient,
+    },
+  );
 }

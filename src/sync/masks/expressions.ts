@@ -53,7 +53,12 @@ function dice({ column, key, plain }: MaskSite, limit: string): string {
 function phone(site: MaskSite): Recipe {
   const [only, more] = site.key;
   if (only && !more && familyOf(only.type) === 'integer') {
-    return { sql: `${identifier(only.name)}::numeric + 1000000000`, fits: ['integer', 'number'], length: 10, digits: 10 };
+    return {
+      sql: `${identifier(only.name)}::numeric + 1000000000`,
+      fits: ['integer', 'number'],
+      length: 10,
+      digits: 10,
+    };
   }
   // As long as a number may be, since only chance keeps these apart.
   const hash = `hashtextextended(${keyText(site)}, 0) & 9223372036854775807`;
@@ -70,7 +75,8 @@ function pseudonym({ column, type }: MaskSite): Recipe {
   const hex = (digits: number) => `left(encode(${digest}, 'hex'), ${digits})`;
   const bits = `('x' || ${hex(16)})::bit(64)::int8`;
   const family = familyOf(type);
-  const fits = family === 'integer' && familyOf(column.type) !== 'integer' ? [] : (['uuid', 'bytea', 'integer'] as const);
+  const fits =
+    family === 'integer' && familyOf(column.type) !== 'integer' ? [] : (['uuid', 'bytea', 'integer'] as const);
   // An integer and a bigint of one value get one pseudonym.
   const number = `${bits} & case when ${raw} between -2147483648 and 2147483647 then 2147483647 else 9223372036854775807 end`;
   const sql = family === 'bytea' ? digest : family === 'uuid' ? hex(32) : family === 'integer' ? number : hex(16);
@@ -84,7 +90,11 @@ const RECIPES: Record<Exclude<NamedRule, 'untouched' | 'null'>, (site: MaskSite)
   random_letter: (site) => ({ sql: `chr(65 + ${dice(site, '26')}::int)`, fits: [], length: 1 }),
   random_int: (site) => ({ sql: dice(site, '101'), fits: ['integer', 'number'], length: 3, digits: 3 }),
   random_string: (site) => ({ sql: `lpad(to_hex(${dice(site, '1099511627776')}), 10, '0')`, fits: [], length: 10 }),
-  random_date: (site) => ({ sql: `date '1970-01-01' + ${dice(site, '10001')}::int`, fits: ['date', 'timestamp'], length: 10 }),
+  random_date: (site) => ({
+    sql: `date '1970-01-01' + ${dice(site, '10001')}::int`,
+    fits: ['date', 'timestamp'],
+    length: 10,
+  }),
   random_time: (site) => ({
     sql: `timestamptz '2020-01-01 00:00+00' + ${dice(site, '100000000')} * interval '1 second'`,
     fits: ['date', 'timestamp', 'time'],
@@ -104,7 +114,8 @@ function fitted({ sql, fits, length, digits = 0 }: Recipe, { type }: MaskSite): 
 function constant(value: unknown, { type, notNull }: MaskSite): string {
   if (value === null && notNull) throw new SslrError('the column is NOT NULL');
   const text = value === null || typeof value === 'string' ? value : JSON.stringify(value);
-  if (familyOf(type) === 'text' && Array.from(text ?? '').length > roomIn(type)) throw new SslrError(`the value is too long for ${type}`);
+  if (familyOf(type) === 'text' && Array.from(text ?? '').length > roomIn(type))
+    throw new SslrError(`the value is too long for ${type}`);
   return castTo(literal(text), type);
 }
 

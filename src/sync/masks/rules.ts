@@ -29,7 +29,9 @@ export class RuleBook {
   /** Keys that match no column of the source. */
   unusedKeys(): string[] {
     const named = (entry: Entry) =>
-      [...this.relations.values()].some((relation) => relation.columns.some(({ name }) => this.names(entry, relation, name)));
+      [...this.relations.values()].some((relation) =>
+        relation.columns.some(({ name }) => this.names(entry, relation, name)),
+      );
     return this.entries.filter((entry) => !named(entry)).map(({ key }) => key);
   }
 
@@ -49,17 +51,25 @@ export class RuleBook {
   }
 
   private ancestors(relation: Lineage): Lineage[] {
-    return relation.parents.flatMap((oid) => this.relations.get(oid) ?? []).flatMap((parent) => [parent, ...this.ancestors(parent)]);
+    return relation.parents
+      .flatMap((oid) => this.relations.get(oid) ?? [])
+      .flatMap((parent) => [parent, ...this.ancestors(parent)]);
   }
 
   private descendants({ oid }: Lineage): Lineage[] {
-    return [...this.relations.values()].filter(({ parents }) => parents.includes(oid)).flatMap((child) => [child, ...this.descendants(child)]);
+    return [...this.relations.values()]
+      .filter(({ parents }) => parents.includes(oid))
+      .flatMap((child) => [child, ...this.descendants(child)]);
   }
 
   private matches(oid: number, column: string): Entry[] {
     const relation = this.relations.get(oid);
     if (relation === undefined) return [];
-    const family = this.families.get(oid) ?? [relation, ...this.ancestors(relation), ...(relation.kind === 'p' ? this.descendants(relation) : [])];
+    const family = this.families.get(oid) ?? [
+      relation,
+      ...this.ancestors(relation),
+      ...(relation.kind === 'p' ? this.descendants(relation) : []),
+    ];
     this.families.set(oid, family);
     return this.entries.filter((entry) => family.some((member) => this.names(entry, member, column)));
   }
@@ -71,7 +81,8 @@ export class RuleBook {
     if (relation === undefined || column === undefined) return undefined;
     // A view of a table also shows the rows of those that inherit from it.
     const rules = [relation, ...this.descendants(relation)].map((each) => this.ruleFor(each.oid, column.name));
-    if (rules.some((rule) => rule !== undefined && rule !== 'untouched')) return `the masked column ${relation.name}.${column.name}`;
+    if (rules.some((rule) => rule !== undefined && rule !== 'untouched'))
+      return `the masked column ${relation.name}.${column.name}`;
     return rules[0] === undefined ? this.exposure(oid, number) : undefined;
   }
 
@@ -79,11 +90,13 @@ export class RuleBook {
     const { view, columns = [] } = this.relations.get(oid) ?? {};
     const first = (inputs: readonly { oid: number; column: number }[]) =>
       inputs.reduce<string | undefined>((found, input) => found ?? this.secret(input.oid, input.column), undefined);
-    if (!view) return first((columns.find((each) => each.number === number)?.inputs ?? []).map((column) => ({ oid, column })));
+    if (!view)
+      return first((columns.find((each) => each.number === number)?.inputs ?? []).map((column) => ({ oid, column })));
 
     const plain = plainColumns(view.tree).get(number);
     if (plain) return first([plain]);
-    const everyColumn = ({ oid: read }: { oid: number }) => (this.relations.get(read)?.columns ?? []).map((each) => ({ oid: read, column: each.number }));
+    const everyColumn = ({ oid: read }: { oid: number }) =>
+      (this.relations.get(read)?.columns ?? []).map((each) => ({ oid: read, column: each.number }));
     const masksAny = this.entries.some(({ rule }) => rule !== 'untouched');
     return (
       first(readsWholeRows(view.tree) ? view.reads.flatMap(everyColumn) : view.reads) ??
