@@ -78,6 +78,11 @@ function essence({ oid, columns, leaves, rowSecurity, populated }: Shape): unkno
   ];
 }
 
+function canLock({ source, servers }: Plan): boolean {
+  // In PostgreSQL 12, LOCK asks for a grant on each partition, which reading through the parent does not.
+  return source.readable && (source.kind === 'r' || (source.kind === 'p' && servers.source.version >= 130000));
+}
+
 export interface SnapshotRequest {
   plans: readonly Plan[];
   settings: Settings & { search_path: string };
@@ -90,7 +95,7 @@ export async function takeSnapshot(
   session: Session,
   { plans, settings, imported }: SnapshotRequest,
 ): Promise<Snapshot> {
-  const lockable = plans.filter(({ source }) => source.readable && (source.kind === 'r' || source.kind === 'p'));
+  const lockable = plans.filter(canLock);
   const moment = momentQuery(only(plans).servers.source);
   const shapes = shapesQuery(plans.map(({ source }) => source));
   const planned = [...new Set(plans.flatMap((plan) => plan.types))].sort((a, b) => a.oid - b.oid);
