@@ -18,11 +18,17 @@ const LOCK_RETRY_MS = 100;
 /** How long a pass that has begun waits for DDL to finish, before it gives up its work. */
 const LOCK_PATIENCE_MS = 30_000;
 
-/** A snapshot is where the source first parses a filter, and its message alone does not say whose SQL is wrong. */
-function blameFilters(plans: readonly Plan[], error: unknown): unknown {
-  const filtered = plans.filter(({ filter }) => filter !== '').map(({ label }) => label);
-  if (filtered.length === 0 || !hasCode(error, '42', '22', UNDEFINED_SCHEMA) || error.code === '42501') return error;
-  const remedy = `Correct the filter of ${filtered.join(' or ')} in "filteredTables".`;
+/** A snapshot is where the source first parses filters and masks, and its message alone does not say whose SQL is wrong. */
+function blameUserSql(plans: readonly Plan[], error: unknown): unknown {
+  const labels = (some: readonly Plan[]) => some.map(({ label }) => label).join(' or ');
+  const [filtered, masked] = [labels(plans.filter(({ filter }) => filter !== '')), labels(plans.filter(isMasked))];
+  const suspects = [
+    filtered && `the filter of ${filtered} in "filteredTables"`,
+    masked && `the rules for ${masked} in "dataRules"`,
+  ].filter(Boolean);
+  if (suspects.length === 0 || !hasCode(error, '42', '22', '0A', UNDEFINED_SCHEMA) || error.code === '42501')
+    return error;
+  const remedy = `Correct ${suspects.join(', or ')}.`;
   return new SslrError(error.message, { remedy, code: error.code, cause: error });
 }
 
@@ -180,7 +186,7 @@ export class Reader {
     } catch (error) {
       if (hasCode(error, LOCK_NOT_AVAILABLE)) await this.session.run('rollback');
       const vanished = hasCode(error, UNDEFINED_TABLE, UNDEFINED_SCHEMA) && !plans.some(({ zoned }) => zoned);
-      throw vanished ? outdated('The table was dropped or renamed', error) : blameFilters(plans, error);
+      throw vanished ? outdated('The table was dropped or renamed', error) : blameUserSql(plans, error);
     }
     if (plans.some(({ columns }) => columns.some(({ mask }) => mask?.keyed))) {
       await this.session.runBound(SET_SECRET, this.run.config.maskSecret ?? '');
