@@ -64,6 +64,10 @@ async function walk(
     run.emit({ type: 'progress', table: plan.label, step: 'updating', rows: digest.count, fraction: slicer.fraction });
   }
   await fetcher.drain();
+  // A transaction that the window left out as still open has ended meanwhile. Its version of a row may have hidden
+  // a change that was committed before the pass began.
+  const widened = typeof wanted === 'object' && changedSince(wanted.since, reader.moment.snapshot) !== condition;
+  if (widened && slicing === 'keys') return walk(work, fetcher, wanted, slicing);
   const complete = reader.generation === generation || slicing === 'keys' || wanted === 'none';
   return { digest, changed, moment, generation, complete, scanMs };
 }
