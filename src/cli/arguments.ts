@@ -1,5 +1,5 @@
 import { cite } from '../config/faults.js';
-import { didYouMean, nearest } from '../config/nearest.js';
+import { didYouMean, nearest } from '../nearest.js';
 import { UsageError } from '../errors.js';
 import type { Command, Invocation } from './command.js';
 import { COMMANDS, DEFAULT_COMMAND } from './commands.js';

@@ -5,7 +5,7 @@ import { NAMED_RULES, type DataRule } from './config.js';
 import { isObject } from './document.js';
 import { cite } from './faults.js';
 import * as kind from './kinds.js';
-import { didYouMean } from './nearest.js';
+import { didYouMean } from '../nearest.js';
 
 const key = kind.text.transform(
   kind.checked((text) => {

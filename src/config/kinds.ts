@@ -6,7 +6,7 @@ import { isObject } from './document.js';
 import { DURATION, parseDuration } from './duration.js';
 import { expand } from './environment.js';
 import { cite, redact } from './faults.js';
-import { didYouMean } from './nearest.js';
+import { didYouMean } from '../nearest.js';
 
 function found(value: unknown): string {
   if (Array.isArray(value)) return 'a list';

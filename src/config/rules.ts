@@ -4,7 +4,7 @@ import { isObject, type JsonObject } from './document.js';
 import { LONGEST_TIMER } from './duration.js';
 import { cite, type Fault } from './faults.js';
 import { tablePattern } from './kinds.js';
-import { didYouMean } from './nearest.js';
+import { didYouMean } from '../nearest.js';
 import { SETTINGS } from './settings.js';
 
 function isName(value: unknown): value is string {

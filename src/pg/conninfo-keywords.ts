@@ -1,3 +1,5 @@
+import { distance } from '../nearest.js';
+
 /** libpq's parameters, each with the environment variable that supplies it. */
 export const KEYWORDS = {
   host: 'PGHOST',
@@ -73,14 +75,6 @@ export function isForeign(key: string): boolean {
 export function intendedKeyword(key: string): Keyword | undefined {
   const name = key.toLowerCase();
   if (name.includes('.')) return undefined;
-  const near = (Object.keys(KEYWORDS) as Keyword[]).find((word) => within(word.length > 6 ? 2 : 1, name, word));
+  const near = (Object.keys(KEYWORDS) as Keyword[]).find((word) => distance(name, word) <= (word.length > 6 ? 2 : 1));
   return near ?? (/^(ssl|tls)|ssl$/.test(name) ? 'sslmode' : undefined);
-}
-
-function within(edits: number, a: string, b: string): boolean {
-  if (edits < 0) return false;
-  if (a === '' || b === '') return a.length + b.length <= edits;
-  const [restA, restB] = [a.slice(1), b.slice(1)];
-  if (a[0] === b[0]) return within(edits, restA, restB);
-  return within(edits - 1, restA, restB) || within(edits - 1, restA, b) || within(edits - 1, a, restB);
 }

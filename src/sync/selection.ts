@@ -1,7 +1,7 @@
 import { foldedName, isGlob, matchPattern, parsePattern, partMatches, show } from '../catalog/names.js';
 import type { Relation } from '../catalog/relations.js';
 import type { Config, TableOptions } from '../config/config.js';
-import { nearest } from '../config/nearest.js';
+import { nearest } from '../nearest.js';
 import { SslrError } from '../errors.js';
 import type { QualifiedName } from '../pg/quote.js';
 
