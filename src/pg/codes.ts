@@ -4,6 +4,7 @@ import type { QualifiedName } from './quote.js';
 export type Side = 'source' | 'target';
 
 export const LOCK_NOT_AVAILABLE = '55P03';
+export const UNDEFINED_COLUMN = '42703';
 export const UNDEFINED_TABLE = '42P01';
 export const UNDEFINED_SCHEMA = '3F000';
 export const UNDEFINED_FUNCTION = '42883';

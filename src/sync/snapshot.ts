@@ -1,6 +1,7 @@
 import { ownRows, shapesQuery, type Shape } from '../catalog/shape.js';
 import { typesQuery } from '../catalog/types.js';
 import { SslrError } from '../errors.js';
+import { hasCode, UNDEFINED_COLUMN } from '../pg/codes.js';
 import { arrayLiteral, literal, qualified } from '../pg/quote.js';
 import { only, type Answers, type Query, type Session } from '../pg/session.js';
 import { setLocal, type Settings } from '../pg/settings.js';
@@ -83,6 +84,11 @@ function canLock({ source, servers }: Plan): boolean {
   return source.readable && (source.kind === 'r' || (source.kind === 'p' && servers.source.version >= 130000));
 }
 
+function asPlanned(plans: readonly Plan[], found: readonly Shape[]): boolean {
+  const text = (shapes: readonly Shape[]) => JSON.stringify(shapes.toSorted((a, b) => a.oid - b.oid).map(essence));
+  return text(found) === text(plans.map(({ source }) => source));
+}
+
 export interface SnapshotRequest {
   plans: readonly Plan[];
   settings: Settings & { search_path: string };
@@ -103,7 +109,7 @@ export async function takeSnapshot(
   const extents = extentsQuery(plans);
   const intact = intactQuery(plans);
   const at = performance.now();
-  const answers = await session.batch([
+  const statements = [
     BEGIN_READING,
     // Waiting in the lock's queue would count as the source's time.
     ...(lockable.length > 0
@@ -121,18 +127,16 @@ export async function takeSnapshot(
       .filter((plan) => plan.zoned || !lockable.includes(plan))
       .map((plan) => `select r.* from ${sourceRows(plan)} limit 0`),
     intact,
-  ]);
+  ];
+  const answers = await session.batch(statements).catch(async (error: unknown) => {
+    if (!hasCode(error, UNDEFINED_COLUMN)) throw error;
+    // The batch names the planned columns before its shapes can be looked at, so this may be DDL and no bad filter.
+    const now = await session.batch(['rollback', BEGIN_READING, settingsStatement('source'), shapes, 'commit']);
+    throw asPlanned(plans, now(shapes)) ? error : outdated("The table's definition changed", error);
+  });
   session.pid = only(answers(moment)).pid;
   refuseUnlessIntact(answers, intact);
-  const byOid = (a: Shape, b: Shape) => a.oid - b.oid;
-  const expected = [
-    plans
-      .map(({ source }) => source)
-      .sort(byOid)
-      .map(essence),
-    planned,
-  ];
-  if (JSON.stringify([answers(shapes).toSorted(byOid).map(essence), answers(types)]) !== JSON.stringify(expected)) {
+  if (!asPlanned(plans, answers(shapes)) || JSON.stringify(answers(types)) !== JSON.stringify(planned)) {
     throw outdated("The table's definition changed");
   }
   return {

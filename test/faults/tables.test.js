@@ -93,3 +93,15 @@ test('maxDeletePercentage fails a table rather than remove more, however small t
   db.configure({ maxDeletePercentage: 100 });
   expect((await db.sync()).deleted).toBe(1600);
 });
+
+test('a column that is dropped while a filtered table awaits its turn fails nothing', async () => {
+  const filteredTables = { a: { where: WAITS }, b: { where: 'id > 0' } };
+  const db = await fixture({ source: table('a', 10) + table('b', 10), config: { jobs: 1, filteredTables } });
+  const brake = await hold(db.source);
+  const pass = db.sync();
+  await brake.reached();
+  await db.source.sql('alter table b drop column pad');
+  await brake.release();
+  await pass;
+  await db.expectEqual('b');
+});
