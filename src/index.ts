@@ -1,4 +1,6 @@
 import type * as Check from './check/check.js';
+import type * as Cutover from './cutover/cutover.js';
+import type * as Schema from './cutover/schema.js';
 import type * as Engine from './sync/engine.js';
 import type * as Reset from './sync/reset.js';
 import type * as Status from './sync/status.js';
@@ -8,6 +10,8 @@ export type { CheckResult } from './check/check.js';
 export type { Finding } from './check/findings.js';
 export type { Config, Filter, Notify, TableOptions } from './config/config.js';
 export { loadConfig, type LoadOptions, type Overrides } from './config/load.js';
+export type { CutoverOptions, CutoverResult } from './cutover/options.js';
+export type { SchemaOptions, SchemaResult } from './cutover/schema.js';
 export { ConfigError, explain, SslrError } from './errors.js';
 export type { SyncOptions } from './sync/engine.js';
 export type { Phase, RunOptions, Step, SyncEvent, SyncResult, TableResult } from './sync/events.js';
@@ -31,3 +35,10 @@ export const status: typeof Status.status = async (...args) => (await import('./
 
 /** Lists what would stop a sync, and writes nothing. */
 export const check: typeof Check.check = async (...args) => (await import('./check/check.js')).check(...args);
+
+/** Gives the DDL that readies the target and, with `apply`, runs it. */
+export const schema: typeof Schema.schema = async (...args) => (await import('./cutover/schema.js')).schema(...args);
+
+/** Moves the database to the target for good. */
+export const cutover: typeof Cutover.cutover = async (...args) =>
+  (await import('./cutover/cutover.js')).cutover(...args);

@@ -1,5 +1,5 @@
 import { command, type Command } from './command.js';
-import { ADDRESS, DURATION, JSON_FLAG, PACE_FLAGS, type Flags } from './flags.js';
+import { ADDRESS, DURATION, JSON_FLAG, PACE_FLAGS, text, type Flags } from './flags.js';
 
 const TABLES = { usage: '[tables..]', about: 'Names or globs, in place of the configured tables' };
 
@@ -24,7 +24,7 @@ export const VERIFY_FLAGS = {
 
 export const RESET_FLAGS = {
   drop: { about: 'Also drop the target tables that sslr made' },
-  yes: { about: 'Do not ask; --drop needs this off a terminal', aliases: ['y'] },
+  yes: { about: 'Do not ask; off a terminal, --drop and a target that was cut over need this', aliases: ['y'] },
   json: JSON_FLAG,
 } satisfies Flags;
 
@@ -33,6 +33,33 @@ export const CHECK_FLAGS = { json: JSON_FLAG } satisfies Flags;
 export const STATUS_FLAGS = {
   watch: { about: 'Keep showing it, with a history of the lag', aliases: ['w'] },
   'max-lag': { about: 'Exit 4 if a table lags more, has failed or was never synced', value: DURATION },
+  json: JSON_FLAG,
+} satisfies Flags;
+
+export const SCHEMA_FLAGS = {
+  apply: { about: 'Run the statements on the target' },
+  full: { about: "The source's whole schema, by pg_dump; constraints and triggers wait for the cutover" },
+  roles: { about: 'The roles that the target lacks, by pg_dumpall, without passwords' },
+  json: JSON_FLAG,
+} satisfies Flags;
+
+const SHELL_LINE = text('CMD', 'a shell command');
+
+export const CUTOVER_FLAGS = {
+  'freeze-url': {
+    about: 'Stop the writers through this privileged connection to the source',
+    value: text('URL', 'a connection URL or key=value string'),
+  },
+  'freeze-command': { about: 'Stop the writers with this command', value: SHELL_LINE },
+  'unfreeze-command': { about: 'Undo --freeze-command if the cutover fails', value: SHELL_LINE },
+  'after-command': { about: 'Run on completion, to send the application to the target', value: SHELL_LINE },
+  'max-pause': { about: 'Unfreeze and give up after this long (default: 30s)', value: DURATION },
+  'dry-run': { about: 'Check, and show the plan and the pause to expect', conflicts: ['abort'] },
+  abort: { about: 'Unfreeze the source after a cutover that was killed' },
+  'allow-drift': { about: 'Go on although the schemas differ' },
+  'allow-partial': { about: 'Go on although tables, rows or values stay behind' },
+  yes: { about: 'Do not ask; needed off a terminal', aliases: ['y'] },
+  ...PACE_FLAGS,
   json: JSON_FLAG,
 } satisfies Flags;
 
@@ -104,6 +131,29 @@ export const COMMANDS: Record<string, Command> = {
       ['sslr reset --drop --yes', 'Drop the tables that sslr made, without asking'],
     ],
     load: () => import('./reset.js'),
+  }),
+  schema: command({
+    summary: "Print the target's DDL, or apply it",
+    operands: TABLES,
+    flags: SCHEMA_FLAGS,
+    examples: [
+      ['sslr schema', 'Print what a sync would create'],
+      ['sslr schema --roles --full --apply', 'Ready the target for a cutover'],
+    ],
+    load: () => import('./schema.js'),
+  }),
+  cutover: command({
+    summary: 'Move the database to the target for good',
+    flags: CUTOVER_FLAGS,
+    examples: [
+      ['sslr cutover --dry-run', 'Check, and show the plan'],
+      [
+        'sslr cutover --freeze-url postgres://admin@db/shop --after-command ./switch.sh',
+        'Freeze the source, move, and switch',
+      ],
+      ['sslr cutover --abort --freeze-url postgres://admin@db/shop', 'Unfreeze after a kill'],
+    ],
+    load: () => import('./cutover.js'),
   }),
   completion: command({
     summary: 'Print a script that completes commands and flags',

@@ -17,8 +17,12 @@ export async function run(invocation: Invocation<typeof RESET_FLAGS>): Promise<E
     const target = describeConnection(parseConnection(config.target, process.env));
     await confirm(`drop sslr's copy of ${tables} in ${target}`, signal);
   }
+  const confirmAfterCutover = async () => {
+    if (!flags.yes)
+      await confirm('undo the cutover, so that the next sync overwrites what was written to the target', signal);
+  };
   const result = await reporting(await consoleReporters(log, { results: 'none' }), (onEvent) =>
-    reset(config, { signal, onEvent, drop: flags.drop }),
+    reset(config, { signal, onEvent, drop: flags.drop, confirmAfterCutover }),
   );
 
   const lines: string[] = [];

@@ -72,4 +72,5 @@ export interface Config {
   followForeignKeys: boolean;
   notify: Notify | undefined;
   syncSequences: boolean;
+  largeObjects: boolean;
 }

@@ -174,6 +174,11 @@ export const SETTINGS: { [Key in keyof Settings]: Setting<Settings[Key]> } = {
     about: "Advance the sequences that the target has to the source's. None is ever moved back.",
     default: true,
   },
+  largeObjects: {
+    kind: kind.flag,
+    about: 'Replicate large objects too, under their own oids. The source role needs SELECT on each.',
+    default: false,
+  },
   resyncOnSchemaChange: {
     kind: kind.flag,
     about:

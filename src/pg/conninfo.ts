@@ -54,6 +54,8 @@ export interface ConnectionInfo {
   shuffleHosts: boolean;
   channelBinding: (typeof PREFERENCES)[number];
   requireAuth: string | undefined;
+  /** libpq's parameters, from the string, its service file and the environment. */
+  parameters: () => Parameters;
   /** What the server is sent at start-up. */
   settings: () => Record<string, string>;
   /** Hides quoted parameters that followed a password: with a bare & or space in it, they are its tail. */
@@ -92,6 +94,7 @@ export function parseConnection(text: string, env: NodeJS.ProcessEnv = process.e
     shuffleHosts: choice(given, 'load_balance_hosts', ['disable', 'random']) === 'random',
     channelBinding: choice(given, 'channel_binding', PREFERENCES) ?? 'prefer',
     requireAuth: readRequireAuth(given),
+    parameters: () => given,
     settings: () => ({
       ...inherited.settings,
       ...shared.settings,

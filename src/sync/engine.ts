@@ -6,10 +6,12 @@ import type { RunOptions, SyncResult } from './events.js';
 import { FaultLog } from './faults.js';
 import { Hints } from './hints.js';
 import { refuseReadOnlyTarget } from './identity.js';
+import { LARGE_OBJECTS, passLargeObjects, wantsLargeObjects } from './large-objects.js';
 import { Ledger } from './ledger.js';
 import { runPass } from './pass.js';
 import type { Plan } from './plan.js';
 import { passQuietUnits } from './quiet.js';
+import { refuseCutOver } from './records.js';
 import { Retries } from './retry.js';
 import { withRun, type Run } from './run.js';
 import { Scheduler, type Task } from './scheduler.js';
@@ -17,7 +19,8 @@ import { requestedNames } from './selection.js';
 import { syncSequences } from './sequences.js';
 import type { State } from './state.js';
 import { blame } from './blame.js';
-import { withUnit } from './unit.js';
+import type { Survey } from './survey.js';
+import { modeOf, withUnit } from './unit.js';
 
 export interface SyncOptions extends RunOptions {
   /** Goes on, cycle after cycle, until the signal stops it. */
@@ -45,6 +48,23 @@ async function advanceSequences(run: Run, plans: readonly Plan[], continuous: bo
   });
 }
 
+/** They have one result, as a table has. */
+async function followLargeObjects(run: Run, survey: Survey, ledger: Ledger, write: boolean): Promise<void> {
+  const [label, mode, start] = [show(LARGE_OBJECTS), modeOf(run.config), performance.now()];
+  const count = (counted: boolean, oids: readonly number[]) => (counted ? oids.length : 0);
+  const error = await passLargeObjects(run, survey, {
+    mode: write ? mode : undefined,
+    onBatch: ({ missing, different, extra }) =>
+      ledger.commit(label, {
+        inserted: count(mode.updates, missing),
+        updated: count(mode.updates, different),
+        deleted: count(mode.deletes, extra),
+      }),
+  }).catch((thrown: unknown) => thrown);
+  run.signal.throwIfAborted();
+  ledger.end(label, { error, seconds: (performance.now() - start) / 1000 });
+}
+
 function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
   const faults = new FaultLog(run);
   const hints = continuous ? new Hints(run) : undefined;
@@ -53,10 +73,10 @@ function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
     faults.clear(plan.label);
     return ledger.end(plan.label, { seconds });
   };
-  let plans: Plan[] = [];
+  let latest: Survey | undefined;
   return {
     async sift(survey, units) {
-      ({ plans } = survey);
+      latest = survey;
       refuseReadOnlyTarget(survey);
       ledger.order = survey.plans.map(({ label }) => label);
       const due = units.filter((unit) =>
@@ -93,7 +113,8 @@ function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
     },
     faulted: (error) => faults.flush(error),
     async cycleEnded() {
-      if (run.config.syncUpdates) await advanceSequences(run, plans, continuous);
+      if (latest && wantsLargeObjects(run)) await followLargeObjects(run, latest, ledger, true);
+      if (latest && run.config.syncUpdates) await advanceSequences(run, latest.plans, continuous);
       await faults.flush();
       if (continuous) ledger.endCycle();
     },
@@ -102,6 +123,11 @@ function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
 
 function dryRunTask(run: Run, ledger: Ledger): Task {
   return {
+    async sift(survey, units) {
+      refuseCutOver(survey.states.records);
+      if (wantsLargeObjects(run)) await followLargeObjects(run, survey, ledger, false);
+      return units;
+    },
     async perform(survey, unit) {
       ledger.order = survey.plans.map(({ label }) => label);
       const rehearsed = await withUnit(run, unit, { survey, readOnly: true }, async (works) => {
@@ -128,7 +154,7 @@ export async function syncTables(run: Run, options: SyncOptions): Promise<SyncRe
     run.mention('warning', null, '"consistent" holds only for a job that applies updates and deletes to all tables');
   }
   try {
-    if (requestedNames(config).length > 0 && (config.syncUpdates || config.syncDeletes)) {
+    if ((requestedNames(config).length > 0 || config.largeObjects) && (config.syncUpdates || config.syncDeletes)) {
       const task = options.dryRun ? dryRunTask(run, ledger) : syncTask(run, ledger, continuous);
       await new Scheduler(run, task, { continuous, acceptNewSource: options.acceptNewSource }).loop();
     }

@@ -17,7 +17,7 @@ export class Governor {
   private readonly turns = pLimit(1);
 
   constructor(
-    private readonly percentage: number,
+    private percentage: number,
     private readonly signal: AbortSignal,
   ) {}
 
@@ -32,6 +32,11 @@ export class Governor {
   /** The part of a statement's time that was the network's, and not the server's. */
   get latencyMs(): number {
     return Number.isFinite(this.roundTripMs) ? Math.max(0, this.roundTripMs - 2) : 0;
+  }
+
+  /** Ends the cap, for a source that has been frozen. */
+  lift(): void {
+    this.percentage = 100;
   }
 
   run<T>(statement: () => Promise<T>): Promise<T> {

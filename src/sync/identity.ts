@@ -6,6 +6,7 @@ import { SslrError } from '../errors.js';
 import { isRefusal } from '../pg/codes.js';
 import { arrayLiteral, literal, qualified } from '../pg/quote.js';
 import { askOnce } from './ask.js';
+import { refuseCutOver } from './records.js';
 import type { Run } from './run.js';
 import type { Survey } from './survey.js';
 
@@ -35,7 +36,8 @@ export async function refuseOneDatabase(
   }
 }
 
-export function refuseReadOnlyTarget({ servers }: Pick<Survey, 'servers'>): void {
+export function refuseReadOnlyTarget({ servers, states }: Pick<Survey, 'servers' | 'states'>): void {
+  refuseCutOver(states.records);
   if (!servers.target.standby) return;
   throw new SslrError('The target is a standby, and takes no writes', {
     remedy: `Point "target" at a primary. If the two are swapped: ${SWAPPED}`,

@@ -6,6 +6,7 @@ import { literal, qualified } from '../pg/quote.js';
 import { dropGathered } from './copier.js';
 import type { RunOptions } from './events.js';
 import { lockTables, UNLOCK_TABLES } from './locks.js';
+import { deleteRecord, refuseCutOver, saveRecord } from './records.js';
 import { withRun, type Run } from './run.js';
 import { parseStates, statesQuery, type StateTable } from './state-table.js';
 import { readStates, requestedStates, unstarted } from './status.js';
@@ -14,6 +15,8 @@ import { Transaction } from './transaction.js';
 export interface ResetOptions extends RunOptions {
   /** Also drops the tables that sslr made. */
   drop?: boolean | undefined;
+  /** Called on a target whose cutover was completed, which is reset only if this resolves. */
+  confirmAfterCutover?: (() => Promise<void>) | undefined;
 }
 
 export interface ResetResult {
@@ -58,6 +61,18 @@ function resetTable(run: Run, stateTable: StateTable, label: string, drop: boole
 export function reset(config: Config, options: ResetOptions = {}): Promise<ResetResult> {
   return withRun(config, options, async (run) => {
     const { stateTable, states } = await readStates(run);
+    if (states.records.cutover?.completion) {
+      await (options.confirmAfterCutover ?? (() => refuseCutOver(states.records)))();
+      // All tables, whichever were named: the application may have written to any.
+      const all = [...states.tables.keys()].map((label) => forget(stateTable, label));
+      await run.targets.use((session) =>
+        new Transaction(session).begin(...all, deleteRecord(stateTable, 'cutover'), 'commit'),
+      );
+    }
+    if (states.records.largeObjects && (config.only === undefined || states.records.cutover?.completion))
+      await run.targets.use((session) =>
+        new Transaction(session).begin(saveRecord(stateTable, 'largeObjects', { since: null }), 'commit'),
+      );
     const started = requestedStates(config, states);
     const tables: ResetResult['tables'] = [];
     for (const [label, { sourceLabel: table }] of started) {

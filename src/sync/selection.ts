@@ -51,7 +51,7 @@ export function isRequested(config: Config, table: QualifiedName): boolean {
   return requestedNames(config).some(matches) && !config.exclude.some(matches);
 }
 
-function reasonToSkip(relation: Relation, config: Config): string | undefined {
+export function reasonToSkip(relation: Relation, config: Config): string | undefined {
   if (relation.extension !== null) return `it belongs to the extension ${relation.extension}`;
   const ours = [foldedName(config.stateTable).name, '__sslr_state'].includes(relation.name);
   return ours || relation.name.startsWith(COPY_PREFIX) ? "it is sslr's own state" : undefined;

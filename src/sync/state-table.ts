@@ -3,6 +3,7 @@ import { SslrError } from '../errors.js';
 import { arrayLiteral, identifier, literal, qualified, type QualifiedName } from '../pg/quote.js';
 import type { Query, Session } from '../pg/session.js';
 import type { Phase } from './events.js';
+import { RECORD_NAMES, type Records } from './records.js';
 import { STATE_VERSION, type Detail, type State } from './state.js';
 
 /** Beside `table_name`. The Go tool's table gains these, and keeps its own. */
@@ -30,6 +31,7 @@ export interface States {
   tables: Map<string, State>;
   /** The filter of each table that the Go tool has filled. */
   fromGo: Map<string, string>;
+  records: Records;
 }
 
 export function isReady({ columns }: StateTable): boolean {
@@ -89,7 +91,7 @@ export function statesQuery(table: StateTable, labels?: readonly string[]): Quer
       remedy: 'Name another in "stateTable".',
     });
   }
-  const where = labels ? `where table_name = any (${arrayLiteral(labels)})` : '';
+  const where = labels ? `where table_name = any (${arrayLiteral([...labels, ...Object.values(RECORD_NAMES)])})` : '';
   return `select to_jsonb(s) as row, to_jsonb(clock_timestamp()) as now from ${qualified(table)} s ${where}`;
 }
 
@@ -101,8 +103,10 @@ function goLabel(spelling: string): string {
 }
 
 export function parseStates(rows: readonly { row: StoredRow; now: string }[]): States {
-  const states: States = { tables: new Map(), fromGo: new Map() };
+  const states: States = { tables: new Map(), fromGo: new Map(), records: {} };
   for (const { row, now } of rows) {
+    for (const [key, name] of Object.entries(RECORD_NAMES))
+      if (row.table_name === name) Object.assign(states.records, { [key]: row.detail });
     if ((row.last_seen_xmin ?? row.where_clause ?? null) !== null)
       states.fromGo.set(goLabel(row.table_name), row.where_clause ?? '');
     if (row.version === undefined || row.version === null) continue;

@@ -53,7 +53,8 @@ export function unstarted(config: Config, started: readonly [string, State][]): 
 /** Needs the target alone, and waits for no job. */
 export function status(config: Config, options: RunOptions = {}): Promise<Status> {
   return withRun(config, options, async (run) => {
-    const started = requestedStates(config, (await readStates(run)).states);
+    const { states } = await readStates(run);
+    const started = requestedStates(config, states);
     const tables = [
       ...started.map(([, { sourceLabel, phase, rows, syncedAt, lagSeconds, detail, error }]): TableStatus => {
         return {
@@ -70,6 +71,7 @@ export function status(config: Config, options: RunOptions = {}): Promise<Status
         return { table, phase: 'waiting', rows: null, syncedAt: null, lagSeconds: null, progress: null, error: null };
       }),
     ];
-    return { cutoverCompletedAt: null, tables: tables.sort((a, b) => (a.table < b.table ? -1 : 1)) };
+    const cutoverCompletedAt = states.records.cutover?.completion?.completedAt ?? null;
+    return { cutoverCompletedAt, tables: tables.sort((a, b) => (a.table < b.table ? -1 : 1)) };
   });
 }

@@ -105,6 +105,10 @@ export class Surveyor {
       try {
         const shape = sourceShape(table.source);
         if (shape === undefined) throw outdated('The table was dropped or renamed');
+        if ('vmf'.includes(shape.kind) && targetShape(table.target)?.kind === shape.kind) {
+          run.mention('note', table.label, 'Not copied, as the target has its definition and derives the rows itself');
+          continue;
+        }
         if (show(table.target) === show(stateTable))
           throw new SslrError('It would be written over the state table', { remedy: 'Name another in "stateTable".' });
         survey.plans.push(makePlan(table, shape, targetShape(table.target), context));

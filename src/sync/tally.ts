@@ -12,7 +12,7 @@ import { batches } from './splitter.js';
 import { trustedCursor } from './trust.js';
 import { requireShape, type Work } from './work.js';
 
-const SAMPLE_SIZE = 10;
+export const SAMPLE_SIZE = 10;
 
 export async function countSourceRows(work: Work): Promise<number> {
   let count = 0;

@@ -5,6 +5,7 @@ import { only } from '../pg/session.js';
 import { lockTables, UNLOCK_TABLES } from './locks.js';
 import type { Plan } from './plan.js';
 import { withReader } from './reader.js';
+import { refuseCutOver } from './records.js';
 import type { Run } from './run.js';
 import { outdated } from './snapshot.js';
 import { StateRow, type Mode, type State } from './state.js';
@@ -66,7 +67,8 @@ export function withUnit<T>(
     const tx = new Transaction(session, settings, options.readOnly ? 'read only' : 'read write');
     const [shapes, states] = [shapesQuery(targets), statesQuery(stateTable, targets.map(show))];
     const answers = await tx.begin(...inCatalog(tx.settings, [shapes, states]));
-    const { tables } = parseStates(answers(states));
+    const { tables, records } = parseStates(answers(states));
+    if (!options.readOnly) refuseCutOver(records);
     const shapeOf = byName(answers(shapes));
 
     for (const plan of unit.filter(({ managed }) => !managed)) {

@@ -1,16 +1,18 @@
+import { show } from '../catalog/names.js';
 import type { Config } from '../config/config.js';
 import { explain } from '../errors.js';
 import type { RunOptions } from './events.js';
 import { Fetcher } from './fetcher.js';
 import { refuseReadOnlyTarget } from './identity.js';
+import { LARGE_OBJECTS, passLargeObjects, wantsLargeObjects } from './large-objects.js';
 import { runPass } from './pass.js';
 import { repair } from './repair.js';
 import { withRun, type Run } from './run.js';
 import { Scheduler } from './scheduler.js';
 import type { Survey } from './survey.js';
-import { Tally } from './tally.js';
+import { SAMPLE_SIZE, Tally } from './tally.js';
 import { blame } from './blame.js';
-import { withUnit, type Unit } from './unit.js';
+import { modeOf, withUnit, type Unit } from './unit.js';
 import type { Work } from './work.js';
 import { Writer } from './writer.js';
 
@@ -81,11 +83,45 @@ async function examine(run: Run, survey: Survey, unit: Unit, options: VerifyOpti
   return tallies;
 }
 
+/** Under `sync`, each batch is put right under the snapshot that it is compared in, so what was found is no fault. */
+async function examineLargeObjects(run: Run, survey: Survey, options: VerifyOptions): Promise<TableVerdict> {
+  const table = show(LARGE_OBJECTS);
+  const verdict: TableVerdict = {
+    table,
+    missing: 0,
+    extra: 0,
+    different: 0,
+    pending: 0,
+    repaired: false,
+    sample: [],
+    error: null,
+  };
+  const mode = options.sync || options.repair ? modeOf(run.config) : undefined;
+  const onBatch = (found: Record<'missing' | 'extra' | 'different', number[]>) => {
+    for (const kind of options.sync ? [] : (['missing', 'extra', 'different'] as const)) {
+      verdict[kind] += found[kind].length;
+      verdict.sample.push(...found[kind].slice(0, SAMPLE_SIZE - verdict.sample.length).map(String));
+    }
+  };
+  await passLargeObjects(run, survey, { mode, thorough: true, onBatch }).catch((error: unknown) => {
+    run.signal.throwIfAborted();
+    verdict.error = explain(error);
+  });
+  const mended =
+    mode && (mode.updates || verdict.missing + verdict.different === 0) && (mode.deletes || verdict.extra === 0);
+  return { ...verdict, repaired: mended === true && verdict.sample.length > 0 };
+}
+
 export async function verifyTables(run: Run, options: VerifyOptions): Promise<VerifyResult> {
   const { syncUpdates, syncDeletes } = run.config;
   const verdicts = new Map<string, TableVerdict>();
   const nothing = { missing: 0, extra: 0, different: 0, pending: 0, repaired: false, sample: [], error: null };
   await new Scheduler(run, {
+    sift: async (survey, units) => {
+      if (wantsLargeObjects(run) && !verdicts.has(show(LARGE_OBJECTS)))
+        verdicts.set(show(LARGE_OBJECTS), await examineLargeObjects(run, survey, options));
+      return units;
+    },
     perform: async (survey, unit) => {
       for (const [table, { missing, extra, different, pending, sample }] of await examine(run, survey, unit, options)) {
         const mendable = (syncUpdates || missing + different === 0) && (syncDeletes || extra === 0);

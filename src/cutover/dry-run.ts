@@ -1,0 +1,46 @@
+import type { Run } from '../sync/run.js';
+import { some } from './drift.js';
+import { DEFAULT_MAX_PAUSE_MS, type CutoverOptions, type CutoverResult } from './options.js';
+import type { Groundplan } from './preflight.js';
+import { glance, xmaxOf } from './writers.js';
+
+/** The pause scans each table's keys once on the source and up to three times on the target. */
+const SCANS_IN_A_PAUSE = 4;
+/** Freezing, two surveys and the switch. */
+const OVERHEAD_SECONDS = 0.3;
+
+/** What a cutover would do. The pause is estimated from one scan of the source's keys. */
+export async function describe(
+  run: Run,
+  { survey, drift, sequences }: Groundplan,
+  options: CutoverOptions,
+): Promise<CutoverResult> {
+  const before = run.governor.seconds;
+  for (const plan of survey.plans) await glance(run, plan, xmaxOf(survey.moment.snapshot));
+  const expectedPauseSeconds =
+    Math.ceil(10 * (OVERHEAD_SECONDS + SCANS_IN_A_PAUSE * (run.governor.seconds - before))) / 10;
+  if (expectedPauseSeconds * 1000 > (options.maxPause ?? DEFAULT_MAX_PAUSE_MS))
+    run.mention('warning', null, 'The pause to expect is longer than --max-pause');
+
+  const pending = (built: boolean) =>
+    some(
+      drift.pending
+        .filter(({ kind }) => /^(index|foreign key)$/.test(kind) === built)
+        .map(({ kind, name }) => `${kind} ${name}`),
+    );
+  const means = [
+    options.freezeCommand !== undefined && '--freeze-command',
+    options.freezeUrl !== undefined && '--freeze-url',
+  ].filter(Boolean);
+  const plan = [
+    `Sync the tables (${survey.plans.length}) and compare every value`,
+    pending(true) !== '' && `Build: ${pending(true)}`,
+    'Gather statistics, fill materialized views and catch up',
+    means.length > 0 ? `Freeze the source by ${means.join(' and ')}` : 'Wait for you to stop the writers',
+    'Apply the last changes, prove the source quiet and compare key digests',
+    `Set the sequences (${sequences.length})`,
+    pending(false) !== '' && `Enable: ${pending(false)}`,
+    `Record the completion${options.afterCommand === undefined ? '' : ', and run --after-command'}`,
+  ].filter((line) => line !== false);
+  return { pauseSeconds: null, verified: false, completedAt: null, plan, expectedPauseSeconds };
+}

@@ -1,0 +1,138 @@
+// From the freeze to the record of completion. Whatever fails in here, the caller unfreezes.
+import { SslrError } from '../errors.js';
+import { LARGE_OBJECTS } from '../sync/large-objects.js';
+import { lockTables } from '../sync/locks.js';
+import { saveRecord, type Completion, type FreezeRecord } from '../sync/records.js';
+import type { Run } from '../sync/run.js';
+import { readPositions, setPosition } from '../sync/sequences.js';
+import { sleep } from '../sync/time.js';
+import { readInventory, some } from './drift.js';
+import type { Freeze } from './freeze.js';
+import type { Groundplan } from './preflight.js';
+import { onTarget, pass } from './prepare.js';
+import { findWriters } from './writers.js';
+
+/** Without sslr's own locks, only time tells a writer that has stopped from one that is between two transactions. */
+const STILL_MS = { byCommand: 500, manual: 2000 };
+const POLL_MS = 50;
+
+export interface PauseOptions {
+  freeze: Freeze;
+  record: FreezeRecord;
+  /** What the switch runs on the target. */
+  statements: readonly string[];
+  maxPause: number;
+}
+
+export class Pause {
+  /** Set from the moment that the completion may be committed. */
+  completion: Completion | undefined;
+  private readonly start = performance.now();
+  private doing = 'freezing the source';
+
+  constructor(
+    private readonly run: Run,
+    private readonly groundplan: Groundplan,
+    private readonly options: PauseOptions,
+  ) {}
+
+  get seconds(): number {
+    return Math.round(performance.now() - this.start) / 1000;
+  }
+
+  async complete(): Promise<Completion> {
+    const { run } = this;
+    const { freeze, record, maxPause } = this.options;
+    const timer = setTimeout(() => run.stop(this.overdue()), Math.min(maxPause, 2 ** 31 - 1));
+    try {
+      await freeze.begin(run, record, this.groundplan.survey.plans);
+      // There is no application left to spare, and every pause of the governor would be its downtime.
+      if (!freeze.manual) run.governor.lift();
+      this.doing = 'applying the last changes';
+      const quiet = await this.untilQuiet();
+      this.doing = 'setting sequences and enabling triggers';
+      return await this.switchOver(quiet);
+    } catch (error) {
+      run.signal.throwIfAborted();
+      throw error;
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  private overdue(): SslrError {
+    return new SslrError(`--max-pause (${this.options.maxPause / 1000} s) passed while ${this.doing}`);
+  }
+
+  private async noWriters(): Promise<string | undefined> {
+    await this.options.freeze.freezer?.sweep(true);
+    const { snapshot, open, prepared } = await findWriters(this.run);
+    if (open.length + prepared.length === 0) return snapshot;
+    this.doing = `waiting for open writers to end: ${some([...prepared, ...open], 5)}`;
+    return undefined;
+  }
+
+  /**
+   * Ends with a pass that found nothing, with no writer before it or after. That pass is also the comparison of key
+   * digests, as no table passes without it. Gives the snapshot from which on the source has been quiet.
+   */
+  private async untilQuiet(): Promise<string> {
+    const { run } = this;
+    const { freeze, maxPause } = this.options;
+    const stillMs = freeze.freezer ? 0 : Math.min(freeze.manual ? STILL_MS.manual : STILL_MS.byCommand, maxPause / 3);
+    for (let stillSince: number | undefined; ;) {
+      const before = await this.noWriters();
+      if (before === undefined) {
+        stillSince = undefined;
+        await sleep(POLL_MS, run.signal);
+        continue;
+      }
+      const start = performance.now();
+      const longEnough = start - (stillSince ?? start) >= stillMs;
+      const changed = await pass(run);
+      if (changed.length === 0 && longEnough && (await this.noWriters()) !== undefined) return before;
+      if (changed.length > 0 && stillSince !== undefined)
+        this.doing = `the source still took writes, to ${some(changed, 5)}`;
+      if (changed.length > 0 || stillSince === undefined) stillSince = start;
+      await sleep(stillSince + stillMs - performance.now(), run.signal);
+    }
+  }
+
+  private async switchOver(quiet: string): Promise<Completion> {
+    const { run } = this;
+    const { survey, sequences, inventory } = this.groundplan;
+    const { freeze, record, statements, maxPause } = this.options;
+    const [positions, now] = await Promise.all([
+      readPositions(
+        run,
+        'source',
+        sequences.map(({ source }) => source),
+      ),
+      readInventory(run, 'source'),
+    ]);
+    const [before, after] = [inventory, now].map((items) => new Set(items.map((item) => JSON.stringify(item))));
+    const altered = [...inventory, ...now].filter((item) =>
+      [before, after].some((set) => !set?.has(JSON.stringify(item))),
+    );
+    if (altered.length > 0) {
+      const names = [...new Set(altered.map(({ kind, name }) => `${kind} ${name}`))];
+      throw new SslrError(`The source's schema changed after it was checked: ${some(names, 5)}`);
+    }
+
+    return onTarget(run, survey, async ({ session }) => {
+      // Until the session ends: a job that was waiting for a table then finds the record, and refuses.
+      if (!(await lockTables(session, [LARGE_OBJECTS, ...survey.plans.map(({ target }) => target)])))
+        throw new SslrError('Another sslr worker has begun to write to the target');
+      await session.run(
+        ...statements,
+        ...sequences.flatMap(({ target }, n) => (positions[n] ? setPosition(target, positions[n]) : [])),
+      );
+      await freeze.freezer?.confirm();
+      if (this.seconds * 1000 > maxPause) throw this.overdue();
+      const completion = { completedAt: new Date().toISOString(), pauseSeconds: this.seconds, quiet, finished: false };
+      await session.run(saveRecord(survey.stateTable, 'cutover', { freeze: record, completion }));
+      this.completion = completion;
+      return completion;
+    });
+  }
+}

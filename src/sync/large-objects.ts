@@ -1,0 +1,101 @@
+import { ROLES_QUERY } from '../catalog/large-objects.js';
+import { show } from '../catalog/names.js';
+import { SslrError } from '../errors.js';
+import { only, type Query } from '../pg/session.js';
+import { askOnce } from './ask.js';
+import { momentQuery, unmoved, windowFault, type Moment } from './cursor.js';
+import { layGroundwork } from './groundwork.js';
+import { compareBatch, mendBatch, type Batch, type Findings } from './large-object-batch.js';
+import { lockTables, UNLOCK_TABLES } from './locks.js';
+import { refuseCutOver, saveRecord, type Records } from './records.js';
+import { Retries } from './retry.js';
+import type { Run } from './run.js';
+import { BEGIN_READING, outdated } from './snapshot.js';
+import type { Mode } from './state.js';
+import { locateQuery, parseStates, statesQuery } from './state-table.js';
+import type { Survey } from './survey.js';
+import { settingsStatement, Transaction } from './transaction.js';
+
+/** What large objects go by in results and locks. */
+export const LARGE_OBJECTS = { schema: 'pg_catalog', name: 'pg_largeobject' };
+
+/** A run that names its tables means only those. */
+export function wantsLargeObjects({ config }: Run): boolean {
+  return config.largeObjects && config.only === undefined;
+}
+
+export interface LargeObjectOptions {
+  /** What may be written. Without it, nothing is. */
+  mode?: Mode | undefined;
+  /** Compares every byte, whatever the cursor says. */
+  thorough?: boolean;
+  /** Hears of each batch once it is committed. */
+  onBatch: (findings: Findings) => void;
+}
+
+/** Only a role that may read pg_largeobject sees the pages' xmin. For any other, a change can be anywhere. */
+async function suspicion(run: Run, record: Records['largeObjects'], now: Moment): Promise<Batch['suspect']> {
+  const since = record?.since;
+  if (since?.epoch !== now.epoch || windowFault(since.snapshot, now.snapshot) !== undefined) return 'all';
+  if (unmoved(since.snapshot, now.snapshot)) return 'none';
+  const query: Query<{ readable: boolean }> = `select has_table_privilege('pg_largeobject', 'select') as readable`;
+  return only(await askOnce(run, 'source', query)).readable ? { since: since.snapshot } : 'all';
+}
+
+async function refuseStrangers({ config }: Run, tx: Transaction): Promise<void> {
+  if (config.adopt || (await tx.session.rows('select from pg_largeobject_metadata limit 1')).length === 0) return;
+  throw new SslrError('The target holds large objects that sslr did not write', {
+    remedy: "To make them equal to the source's, removing any that it lacks, run with --adopt.",
+  });
+}
+
+function passOnce(run: Run, survey: Survey, { mode, thorough, onBatch }: LargeObjectOptions): Promise<void> {
+  const moment = momentQuery(survey.servers.source);
+  // The source waits while the target writes a statement's worth, and holds no lock that anyone could want.
+  const settings = settingsStatement('source', { idle_in_transaction_session_timeout: '2min' });
+  return run.targets.use(async (session) => {
+    await lockTables(session, [LARGE_OBJECTS], () => {
+      run.emit({ type: 'note', table: show(LARGE_OBJECTS), message: 'Waiting for another job' });
+    });
+    const stateTable = await session.one(locateQuery(show(survey.stateTable)));
+    const tx = new Transaction(session, {}, mode ? 'read write' : 'read only');
+    const states = statesQuery(stateTable, []);
+    const answers = await tx.begin(states, ROLES_QUERY);
+    const { records } = parseStates(answers(states));
+    const roles = new Map(answers(ROLES_QUERY).map(({ name, member }) => [name, member]));
+    if (mode) refuseCutOver(records);
+    if (mode && records.largeObjects === undefined) {
+      await refuseStrangers(run, tx);
+      await layGroundwork(tx, stateTable, []);
+      await session.run(saveRecord(stateTable, 'largeObjects', { since: null }));
+    }
+
+    const { snapshot, epoch } = only(await askOnce(run, 'source', moment));
+    const suspect = thorough
+      ? 'all'
+      : await suspicion(run, records.largeObjects, { ...survey.moment, snapshot, epoch });
+    for (let after: number | null = 0; after !== null;) {
+      const from: number = after;
+      const found = await run.sources.use(async (source) => {
+        const now = only((await run.governor.run(() => source.batch([BEGIN_READING, settings, moment])))(moment));
+        if (now.epoch !== epoch) throw outdated('The source restarted');
+        source.pid = now.pid;
+        const batch = { run, source, tx, suspect, sourceRole: survey.servers.source.role };
+        const compared = await compareBatch(batch, from);
+        if (mode) await mendBatch(batch, compared, mode, roles);
+        await run.governor.runAtOnce(() => source.run('commit'));
+        return compared;
+      });
+      await tx.checkpoint();
+      onBatch(found);
+      after = found.through;
+    }
+    if (mode?.updates) await session.run(saveRecord(stateTable, 'largeObjects', { since: { snapshot, epoch } }));
+    await tx.commit(UNLOCK_TABLES);
+  });
+}
+
+/** One pass over all large objects, which keep their oids. */
+export function passLargeObjects(run: Run, survey: Survey, options: LargeObjectOptions): Promise<void> {
+  return new Retries(run, false).persist(() => passOnce(run, survey, options));
+}
