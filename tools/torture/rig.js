@@ -5,6 +5,7 @@ import { assertEqual } from '../../test/support/equality.js';
 import { createPair } from '../../test/support/pair.js';
 import { startProxy } from '../../test/support/proxy.js';
 import { SCHEMA, TABLES } from './workload.js';
+import { writerRoles } from './writers.js';
 
 export const HANG_MS = 120_000;
 const USUAL_AGE = '30s';
@@ -21,7 +22,7 @@ export class Rig {
       startCluster({ bin: process.env.SSLR_TEST_SOURCE_BIN || undefined, settings }),
       startCluster({ bin: process.env.SSLR_TEST_TARGET_BIN || undefined, settings }),
     ]);
-    const db = await createPair({ source, target }, { source: SCHEMA });
+    const db = await createPair({ source, target }, { source: writerRoles(source.password) + SCHEMA });
     const proxies = { source: await startProxy(source), target: await startProxy(target) };
     db.configure({
       source: urlOf(db.reader, { port: proxies.source.port }),

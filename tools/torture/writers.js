@@ -7,6 +7,13 @@ import { rowChange, tableChange, TABLES } from './workload.js';
 const COLLISION = /^(55P03|40P01|40001|23505|42704|55000|53200|3B001|25P01)$/;
 const LOST = /^(57P0\d|CONNECTION_\w+|ECONN\w+|EPIPE)$/;
 
+/** The timeouts belong to roles, since a session reconnects unseen after a crash, and would lose its own. */
+export function writerRoles(password) {
+  return `
+    create role writer superuser login password '${password}'; alter role writer set lock_timeout = '30ms';
+    create role migrator superuser login password '${password}'; alter role migrator set lock_timeout = '900ms';`;
+}
+
 /**
  * Random writers on the source. `pause` stops them between statements and leaves their transactions open, so what is
  * committed stands still while late commits stay pending. `count(kind)` hears of what succeeded.
@@ -19,13 +26,10 @@ export function startWriters(login, seed, count) {
   async function work(name, script) {
     const random = randomStream(seed, name);
     let session;
-    const send = async (sql) => {
-      if (!session) await (session = new Session(login)).sql(`set lock_timeout = '${name === 'ddl' ? 900 : 30}ms'`);
-      return session.column(sql);
-    };
     const run = async (sql, kind) => {
       while (gate) await gate.opened;
-      const statement = send(sql);
+      session ??= new Session({ ...login, user: name === 'ddl' ? 'migrator' : 'writer' });
+      const statement = session.column(sql);
       running.add(statement);
       const rows = await statement.finally(() => running.delete(statement));
       if (kind) count(kind);
