@@ -26,6 +26,12 @@ export class Relay {
     }
   }
 
+  /** Has the writing side do something else in its turn. Its failure surfaces like that of a write. */
+  enqueue(task: () => Promise<void>): void {
+    this.last = this.last.then(task);
+    this.last.catch(() => undefined);
+  }
+
   /** Resolves when every batch has been written. */
   drain(): Promise<void> {
     return this.last;

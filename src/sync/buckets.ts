@@ -10,7 +10,6 @@ interface Bucket {
   value: number;
 }
 
-const TOP_BITS = 8;
 /** Every slice answers for every bucket, so more would cost more bytes than they save. */
 const MOST_BUCKETS = 2048;
 
@@ -26,6 +25,8 @@ export class BucketSplitter implements Splitter<Bucket> {
   constructor(
     private readonly pair: Pair,
     private readonly effort: Effort,
+    /** About how many rows differ. */
+    private readonly expected = 0,
   ) {
     const { plan, reader } = pair;
     this.hash = plan.key.length > 0 ? keyHash(plan) : rowHash(plan);
@@ -33,7 +34,9 @@ export class BucketSplitter implements Splitter<Bucket> {
   }
 
   top(): { parts: Bucket[]; through: null }[] {
-    return [{ parts: Array.from({ length: 2 ** TOP_BITS }, (_, value) => ({ bits: TOP_BITS, value })), through: null }];
+    // Four buckets to a difference leave most differences alone in theirs.
+    const bits = Math.min(12, Math.max(8, Math.ceil(Math.log2(4 * this.expected))));
+    return [{ parts: Array.from({ length: 2 ** bits }, (_, value) => ({ bits, value })), through: null }];
   }
 
   split(parts: readonly Compared<Bucket>[]): Promise<Bucket[]> {

@@ -14,6 +14,10 @@ export function addDigests(a: Digest, b: Digest): Digest {
   return { count: a.count + b.count, sum: String(BigInt(a.sum) + BigInt(b.sum)) };
 }
 
+export function negated({ count, sum }: Digest): Digest {
+  return { count: -count, sum: String(-BigInt(sum)) };
+}
+
 export function sameDigest(a: Digest, b: Digest): boolean {
   return a.count === b.count && a.sum === b.sum;
 }

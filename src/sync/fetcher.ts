@@ -1,6 +1,6 @@
 import { Relay } from '../pg/relay.js';
 import { refuseMovedRows } from './buckets.js';
-import { isWanted, rowHash, withWanted } from './digest.js';
+import { isWanted, rowHash, withWanted, type Digest } from './digest.js';
 import { hasKey, type Key } from './keys.js';
 import { Pace } from './pace.js';
 import { aliases, sourceRows } from './rows.js';
@@ -55,6 +55,11 @@ export class Fetcher {
     if (this.work.plan.key.length === 0) await this.byHash([...new Set(wanted(hashes))]);
     else await this.byKey([...new Map(wanted(keys).map((key) => [JSON.stringify(key), key])).values()], true);
     await this.drain();
+  }
+
+  /** Has the target digest its keys while the source is being read, and before anything is written. */
+  digestAhead(onDigest: (digest: Digest) => void): void {
+    this.relay.enqueue(() => this.writer.keyDigest().then(onDigest));
   }
 
   /** The target's session is in use until this resolves. */

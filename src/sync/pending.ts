@@ -55,6 +55,7 @@ export class Pending {
   /** Notes a batch. What it says of a key replaces what an earlier batch said. */
   take(batch: Stage, { upserts, suspects }: { upserts: boolean; suspects: string | undefined }): string[] {
     const { plan, rows, gone } = this;
+    if (plan.key.length === 0) return [`insert into ${rows.name} select * from ${batch.name}`];
     const key = plan.key.map(({ alias }) => alias).join(', ');
     const statements = [rows.name, gone].flatMap((table) => [
       `create index if not exists ${table.replace('pg_temp.', '')}_key on ${table} (${key})`,
@@ -84,19 +85,15 @@ export class Pending {
   futureKeys(): string {
     const { plan, rows } = this;
     return `(select ${rows.storedKey()} from ${rows.table} t where not ${this.isGone()}
-      union all select ${aliases(plan.key, 's')} from ${this.newRows()}) r`;
+      union all select ${aliases(plan.key, 's')} from ${rows.missingRows()}) r`;
   }
 
   statements(): Record<keyof Counts, string | undefined> {
-    const { plan, rows } = this;
+    const { rows } = this;
     return {
       deleted: `delete from ${rows.table} t where ${this.isGone()} returning 1`,
-      updated: plan.key.length > 0 ? rows.update() : undefined,
-      inserted: rows.insert(this.newRows()),
+      updated: rows.update(),
+      inserted: rows.insert(rows.missingRows()),
     };
-  }
-
-  private newRows(): string {
-    return this.plan.key.length > 0 ? this.rows.missingRows() : `${this.rows.name} s`;
   }
 }

@@ -1,6 +1,7 @@
 import type { Shape } from '../catalog/shape.js';
 import type { Side } from '../pg/codes.js';
 import { BucketSplitter } from './buckets.js';
+import { familyOf } from './casts.js';
 import { addDigests, digestOf, keyHash, NO_ROWS, rowHash, sameDigest, type Digest } from './digest.js';
 import { badKey, keyTokens, type Key } from './keys.js';
 import { RangeSplitter } from './ranges.js';
@@ -22,6 +23,8 @@ export interface ScanOptions {
   by: 'key' | 'row';
   /** The table on the target. */
   shape: Shape;
+  /** About how many keys differ, where a scan of the table is known to fit in one snapshot. */
+  expected?: number | undefined;
   resumeAfter?: Key | null | undefined;
   onDifference: (difference: Difference) => Promise<void>;
   /** All keys through this one have been compared. */
@@ -48,6 +51,15 @@ function hasRanges({ plan }: Pair, shape: Shape): boolean {
     return !collatable || (there.collation === collation && sameLocale && source.encoding === target.encoding);
   });
   return plan.keyIndex?.ordered === true && indexed && sameOrder;
+}
+
+/**
+ * Keys such as uuids lie scattered over the table, so a range costs a page read for each row. For a few differences
+ * in a large table, scanning in page order is then faster.
+ */
+function prefersScans({ plan, reader }: Pair, { expected = Infinity }: ScanOptions): boolean {
+  const scattered = plan.key.some(({ base }) => familyOf(base.source) !== 'integer');
+  return scattered && plan.slicing === 'pages' && expected <= 4096 && reader.extent(plan).heapBytes > 32 * 1024 * 1024;
 }
 
 /** What is left of each sorted list once the two have cancelled out, copy for copy. */
@@ -104,7 +116,7 @@ class Scanner<Part> {
 
   private async narrow(compared: readonly Compared<Part>[], depth: number): Promise<void> {
     const unequal = compared.filter(({ source, target }) => !sameDigest(source, target));
-    const open = this.splitter.indexed ? await this.explainSingles(unequal) : unequal;
+    const open = this.pair.plan.key.length > 0 ? await this.explainSingles(unequal) : unequal;
     // Without an index each level is a scan of the table, which costs more than some thousands of hashes.
     const few =
       !this.splitter.indexed && open.reduce((sum, part) => sum + largest(part), 0) <= ROWS_IN_A_COMPARISON / 2;
@@ -199,8 +211,9 @@ class Scanner<Part> {
  * split. Resolves to the number of rows that the source had.
  */
 export function scan(pair: Pair, options: ScanOptions): Promise<number> {
-  if (!hasRanges(pair, options.shape)) {
-    return new Scanner(pair, new BucketSplitter(pair, options.by === 'key' ? 'glance' : 'values'), options).scan();
+  if (!hasRanges(pair, options.shape) || prefersScans(pair, options)) {
+    const splitter = new BucketSplitter(pair, options.by === 'key' ? 'glance' : 'values', options.expected);
+    return new Scanner(pair, splitter, options).scan();
   }
   const { heapBytes, bytes } = pair.reader.extent(pair.plan);
   const firstRows = options.by === 'key' ? 50_000 : (10_000 * heapBytes) / Math.max(bytes, 1);

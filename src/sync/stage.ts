@@ -1,5 +1,6 @@
 import { ownRows, type Shape } from '../catalog/shape.js';
 import { arrayLiteral, identifier, qualified } from '../pg/quote.js';
+import { familyOf } from './casts.js';
 import { isWanted, rowHash } from './digest.js';
 import { fingerprint } from './hash.js';
 import type { Plan, PlanColumn } from './plan.js';
@@ -37,11 +38,21 @@ export class Stage {
   }
 
   /** Skips rows that are equal. Keys are written too: 1.0 and 1.00 are one key, and not one value. */
-  update(): string {
+  update(): string | undefined {
     const columns = this.writable.filter((column) => !this.isFixed(column));
-    if (columns.length === 0) return 'select where false';
+    if (columns.length === 0 || this.plan.key.length === 0) return undefined;
     return `update ${this.table} t set ${columns.map(({ name, alias }) => `${identifier(name)} = s.${alias}`).join(', ')}
       from ${this.name} s where ${this.sameKey('s')} and ${this.differs(columns)} returning 1`;
+  }
+
+  /** Whether an update can respell a key, as from `Ann` to `ann` under citext. */
+  keysVary(): boolean {
+    return this.plan.key.some(({ name, base }) => {
+      const isPlainText =
+        /^(text|character varying)/.test(base.target) &&
+        this.shape.columns.some((each) => each.name === name && each.collation === null);
+      return !isPlainText && !['integer', 'uuid', 'date', 'timestamp', 'bytea'].includes(familyOf(base.target));
+    });
   }
 
   /** Not ON CONFLICT, which a deferrable key refuses. */
@@ -49,8 +60,9 @@ export class Stage {
     return this.insert(this.missingRows());
   }
 
-  /** The stage's rows, as `s`, whose keys the real table lacks. */
+  /** The stage's rows, as `s`, whose keys the real table lacks. Without a key, all. */
   missingRows(): string {
+    if (this.plan.key.length === 0) return `${this.name} s`;
     return `${this.name} s where not exists (select from ${this.table} t where ${this.sameKey('s')})`;
   }
 
@@ -65,13 +77,13 @@ export class Stage {
   }
 
   insert(from: string): string {
-    return `insert into ${qualified(this.shape)}${columnList(this.writable)} overriding system value
-      select ${aliases(this.writable, 's')} from ${from} returning 1`;
+    return `insert into ${qualified(this.shape)} as t${columnList(this.writable)} overriding system value
+      select ${aliases(this.writable, 's')} from ${from} ${this.returning()}`;
   }
 
   /** Removes the rows with the keys of `keys`, a table named `k`, unless the source has sent them. */
   deleteAbsent(keys: string): string {
-    return `delete from ${this.table} t using ${keys} where ${this.sameKey('k')} and not ${this.holdsKey('k')} returning 1`;
+    return `delete from ${this.table} t using ${keys} where ${this.sameKey('k')} and not ${this.holdsKey('k')} ${this.returning()}`;
   }
 
   /**
@@ -96,7 +108,9 @@ export class Stage {
       const type = this.plan.types.find(({ kind, sql }) => kind === 'enum' && sql === column.base.source);
       return type ? `${this.stored(column)}::text <> all (${arrayLiteral(type.labels.map(({ label }) => label))})` : [];
     });
-    return tests.length === 0 ? undefined : `delete from ${this.table} t where ${tests.join(' or ')} returning 1`;
+    return tests.length === 0
+      ? undefined
+      : `delete from ${this.table} t where ${tests.join(' or ')} ${this.returning()}`;
   }
 
   deleteRows(places: string): string {
@@ -106,7 +120,7 @@ export class Stage {
   /** SQL for whether the stage breaks a key that the source does not enforce. */
   keyFaults(): { repeated: string; missing: string } {
     const { key, keyIndex } = this.plan;
-    if (keyIndex) return { repeated: 'false', missing: 'false' };
+    if (keyIndex || key.length === 0) return { repeated: 'false', missing: 'false' };
     return {
       repeated: `exists (select from ${this.name} s group by ${aliases(key, 's')} having count(*) > 1)`,
       missing: `exists (select from ${this.name} s where num_nulls(${aliases(key, 's')}) > 0)`,
@@ -117,13 +131,18 @@ export class Stage {
   unsettable(): { columns: PlanColumn[]; needed: string } {
     const columns = this.writable.filter((column) => this.isFixed(column) && !this.plan.key.includes(column));
     const needed = `exists (select from ${this.table} t, ${this.name} s where ${this.sameKey('s')} and ${this.differs(columns)})`;
-    return { columns, needed: columns.length === 0 ? 'false' : needed };
+    return { columns, needed: columns.length === 0 || this.plan.key.length === 0 ? 'false' : needed };
   }
 
   /** By stored bytes, which works for types without an equality, and tells 0 from -0. */
   differs(columns: readonly PlanColumn[]): string {
     const stored = columns.map((column) => this.stored(column));
     return `record_image_ne(row(${stored.join(', ')}), row(${aliases(columns, 's')}))`;
+  }
+
+  /** The keys of the rows written, from which the table's digest is kept up. */
+  private returning(): string {
+    return `returning ${this.storedKey() || '1'}`;
   }
 
   private stored(column: PlanColumn): string {

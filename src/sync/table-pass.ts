@@ -38,8 +38,10 @@ export async function bringRows(work: Work, assessment: Assessment, observe?: Ob
   const fetcher = new Fetcher(work, new Writer(work));
   if (!mode.updates) return follow(work, fetcher, 'none');
   if (changes.some(rewritesValues) && plan.hasXmin && !observe) return follow(work, fetcher, 'all');
+  const { seen } = state.stored?.detail ?? {};
+  const exact = seen?.exact ? seen.digest : undefined;
   if (course.kind === 'follow')
-    return observe ? repair(work, fetcher, { observe }) : follow(work, fetcher, { since: course.cursor });
+    return observe ? repair(work, fetcher, { observe }) : follow(work, fetcher, { since: course.cursor }, exact);
   // A changed table stays as it was for its readers until all of it has followed.
   if (course.fault === undefined || changes.length > 0) return repair(work, fetcher, { observe });
   run.emit({ type: 'note', table: plan.label, message: `Comparing every row, as ${course.fault}` });
@@ -83,7 +85,8 @@ export async function conclude(work: Work, { course, changes, indexes }: Assessm
     stale: mode.updates ? plan.varies && !mode.deletes : before?.detail?.stale === true,
     seen: {
       digest,
-      exact: mode.updates && mode.deletes,
+      // Without a key, a row from a later snapshot would be appended again.
+      exact: mode.updates && mode.deletes && (plan.key.length > 0 || outcome.expected !== undefined),
       layout: layout(requireShape(work)),
       bytes: reader.extent(plan).heapBytes,
     },

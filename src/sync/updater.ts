@@ -9,12 +9,16 @@ import { Slicer } from './slices.js';
 import type { Work } from './work.js';
 
 /** Which rows to bring: those written since a snapshot, all, or none, for the digest alone. */
-export type Wanted = { since: string } | 'all' | 'none';
+export type Wanted = { since: string; countOnly?: boolean } | 'all' | 'none';
+
+/** More places than this are not kept for a table without a key; it is compared instead. */
+const MOST_PLACE_BYTES = 8 * 1024 * 1024;
 
 export interface Walk {
-  /** Of the source's keys. */
-  digest: Digest;
-  changed: number;
+  /** Of the source's keys. With `countOnly` it has no sum, which halves the cost of the scan. */
+  digest: { count: number; sum?: string };
+  /** Without a key nothing is fetched: these are the wanted rows, and what would fetch them. */
+  unfetched: { count: number; places: string[] | undefined; condition: string };
   /** The snapshot that the walk began under. */
   moment: TimedMoment;
   generation: number;
@@ -24,7 +28,6 @@ export interface Walk {
 
 /** What names the changed rows, so that they can be fetched. Keys stay good under a later snapshot; places do not. */
 function collector(plan: Plan, slicing: Plan['slicing']): string {
-  if (plan.key.length === 0) return 'count(*)';
   if (slicing === 'keys') return `json_agg(json_build_array(${keyTokens(plan)}))`;
   // Each partition has its own (0,1).
   return `string_agg(${plan.source.kind === 'p' ? 'distinct ' : ''}r.tid::text, '')`;
@@ -44,22 +47,31 @@ async function walk(
     wanted === 'all' ? 'true' : wanted === 'none' ? 'false' : changedSince(wanted.since, moment.snapshot);
   const collect = wanted === 'none' ? 'null' : `${collector(plan, slicing)} filter (where ${condition})`;
   const slicer = new Slicer(work, 'glance', slicing);
-  let [digest, changed, scanMs] = [NO_ROWS, 0, 0];
+  const countOnly = typeof wanted === 'object' && wanted.countOnly === true;
+  const keyless = plan.key.length === 0;
+  const aggregates = [
+    countOnly || keyless ? `count(*)::float8 as count, '0' as sum` : digestOf(keyHash(plan)),
+    `${collect} as found`,
+    `${keyless ? `count(*) filter (where ${condition})::float8` : '0'} as changed`,
+  ];
+  const places: string[] = [];
+  let [digest, changed, placeBytes, scanMs] = [NO_ROWS, 0, 0, 0];
 
   for await (const slice of slicer) {
     let cost: Cost = { ms: 0, bytes: 0 };
-    const rows = await reader.rows<Digest & { found: string | Key[] | null }>(
-      `select ${digestOf(keyHash(plan))}, ${collect} as found from ${sourceRows(plan)} where ${slice.where}`,
+    const rows = await reader.rows<Digest & { found: string | Key[] | null; changed: number }>(
+      `select ${aggregates.join(', ')} from ${sourceRows(plan)} where ${slice.where}`,
       (measured) => (cost = measured),
     );
     for (const { found, ...part } of rows) {
       digest = addDigests(digest, part);
       scanMs += cost.ms;
       slice.measure({ ms: cost.ms, bytes: 4 * (found?.length ?? 0) });
+      changed += part.changed;
       if (found === null) continue;
-      changed += plan.key.length === 0 ? Number(found) : 1;
       if (Array.isArray(found)) await fetcher.byKey(found);
-      else if (plan.key.length > 0) await fetcher.byPlace(found, condition);
+      else if (!keyless) await fetcher.byPlace(found, condition);
+      else if ((placeBytes += found.length) <= MOST_PLACE_BYTES) places.push(found);
     }
     run.emit({ type: 'progress', table: plan.label, step: 'updating', rows: digest.count, fraction: slicer.fraction });
   }
@@ -69,7 +81,8 @@ async function walk(
   const widened = typeof wanted === 'object' && changedSince(wanted.since, reader.moment.snapshot) !== condition;
   if (widened && slicing === 'keys') return walk(work, fetcher, wanted, slicing);
   const complete = reader.generation === generation || slicing === 'keys' || wanted === 'none';
-  return { digest, changed, moment, generation, complete, scanMs };
+  const unfetched = { count: changed, places: placeBytes <= MOST_PLACE_BYTES ? places : undefined, condition };
+  return { digest: countOnly ? { count: digest.count } : digest, unfetched, moment, generation, complete, scanMs };
 }
 
 /**

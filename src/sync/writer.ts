@@ -1,16 +1,14 @@
 import { showPart } from '../catalog/names.js';
 import { SslrError } from '../errors.js';
 import type { Spool } from '../pg/spool.js';
-import { digestOf, keyHash, withWanted, type Digest } from './digest.js';
+import { addDigests, digestOf, keyHash, negated, NO_ROWS, withWanted, type Digest } from './digest.js';
 import { badKey, keyTable, type Key } from './keys.js';
 import { targetRows } from './rows.js';
 import { Stage } from './stage.js';
 import { requireShape, type Counts, type Work } from './work.js';
 
-const NOTHING = 'select where false';
-
 /** The statements of one write, each returning a row for a row that it changed. */
-interface Writes extends Partial<Record<keyof Counts, string>> {
+interface Writes extends Partial<Record<keyof Counts, string | undefined>> {
   /** Starts with WITH. */
   prelude?: string;
 }
@@ -29,6 +27,8 @@ export class Writer {
   /** Rows changed since the writer was made. */
   readonly total: Counts = { inserted: 0, updated: 0, deleted: 0 };
   private readonly stage: Stage;
+  /** Of the table's keys, once taken; each write then keeps it up, which spares a scan. */
+  private digest: Digest | undefined;
   private rowsBefore: number | undefined;
 
   constructor(
@@ -44,10 +44,11 @@ export class Writer {
   }
 
   /** Of the target's keys, with all that was applied. */
-  keyDigest(): Promise<Digest> {
+  async keyDigest(): Promise<Digest> {
     const { plan, pending, tx } = this.work;
-    const rows = pending?.used ? pending.futureKeys() : targetRows(plan, this.stage.shape);
-    return tx.session.one(`select ${digestOf(keyHash(plan))} from ${rows}`);
+    const take = (rows: string) => tx.session.one<Digest>(`select ${digestOf(keyHash(plan))} from ${rows}`);
+    if (pending?.used) return take(pending.futureKeys());
+    return (this.digest ??= await take(targetRows(plan, this.stage.shape)));
   }
 
   /** Takes a batch of the source's rows. `first` starts a new batch; otherwise the rows join the one before. */
@@ -61,7 +62,7 @@ export class Writer {
     );
   }
 
-  /** Upserts the batch. `suspects` are keys that the source was asked for: those that it did not send are removed. */
+  /** Upserts the batch, or without a key appends it. `suspects` are keys that the source was asked for: those that it did not send are removed. */
   async apply(suspects: readonly Key[] = []): Promise<void> {
     const { stage } = this;
     const { plan, mode, pending, tx } = this.work;
@@ -94,7 +95,9 @@ export class Writer {
     const deleted = this.stage.deleteRetiredLabels();
     // At once, this could cascade where the table is referred to.
     const isSafe = this.work.plan.ties.referrers.length === 0;
-    if (this.deletes && isSafe && deleted !== undefined) await this.count(await this.write({ deleted }));
+    if (!this.deletes || !isSafe || deleted === undefined) return;
+    await this.count(await this.write({ deleted }));
+    this.digest = undefined;
   }
 
   private async refuseUnfitRows(): Promise<void> {
@@ -134,10 +137,22 @@ export class Writer {
     if (excess) throw excess;
   }
 
-  private write({ prelude, inserted = NOTHING, updated = NOTHING, deleted = NOTHING }: Writes): Promise<Counts> {
-    return this.work.tx.session.one<Counts>(`
-      ${prelude === undefined ? 'with' : `${prelude},`} deleted as (${deleted}), updated as (${updated}), inserted as (${inserted})
-      select (select count(*) from deleted)::float8 as deleted, (select count(*) from updated)::float8 as updated,
-             (select count(*) from inserted)::float8 as inserted`);
+  private async write({ prelude, ...writes }: Writes): Promise<Counts> {
+    const { plan, pending, tx } = this.work;
+    // In this order: a removal frees its unique values.
+    const kinds = (['deleted', 'updated', 'inserted'] as const).filter((kind) => writes[kind] !== undefined);
+    const tally = (kind: keyof Counts) =>
+      `(select to_json(d) from (select ${digestOf(kind === 'updated' ? '0' : keyHash(plan))} from ${kind} r) d) as ${kind}`;
+    const steps = kinds.map((kind) => `${kind} as (${writes[kind]})`).join(', ');
+    const written =
+      kinds.length === 0
+        ? {}
+        : await tx.session.one<Partial<Record<keyof Counts, Digest>>>(
+            `${prelude === undefined ? 'with' : `${prelude},`} ${steps} select ${kinds.map(tally).join(', ')}`,
+          );
+    const { inserted = NO_ROWS, updated = NO_ROWS, deleted = NO_ROWS } = written;
+    if (updated.count > 0 && this.stage.keysVary()) this.digest = undefined;
+    else if (this.digest && !pending) this.digest = addDigests(addDigests(this.digest, inserted), negated(deleted));
+    return { inserted: inserted.count, updated: updated.count, deleted: deleted.count };
   }
 }
