@@ -1,6 +1,7 @@
 import { SslrError } from '../errors.js';
 import { identifier, literal } from '../pg/quote.js';
 import { collateClause } from './collations.js';
+import { clip } from './names.js';
 import type { Attribute, TypeDefinition } from './types.js';
 
 /** A statement for the target, with words for it. */
@@ -121,15 +122,11 @@ function alignAttributes(source: TypeDefinition, target: TypeDefinition, respell
 
 /** What makes the target's type of the same name hold the source's values. */
 export function alignType(source: TypeDefinition, target: TypeDefinition, respell: Respell): Ddl[] {
-  const base = source.base === null ? null : respell(source.base);
-  if (source.kind !== target.kind || base !== target.base) {
-    const spell = (kind: string, over: string | null) => `${kind}${over === null ? '' : ` over ${over}`}`;
-    throw new SslrError(
-      `The type ${source.sql} differs: ${spell(source.kind, base)} on the source, ${spell(target.kind, target.base)} on the target`,
-      {
-        remedy: `Rename the target's type (ALTER TYPE ${source.sql} RENAME TO …) and sync with "resyncOnSchemaChange".`,
-      },
-    );
+  if (source.kind !== target.kind || (source.base && respell(source.base)) !== target.base) {
+    // Columns may still use the old type, so it only steps aside; the new one is then simply missing.
+    const aside = `${clip(target.name, 48)}_old_${target.oid}`;
+    const sql = `alter type ${source.sql} rename to ${identifier(aside)}`;
+    return [{ sql, description: `replace the type ${source.sql}, keeping the old one as ${aside}`, alters: true }];
   }
   if (source.kind === 'enum') return alignLabels(source, target);
   // A table's row type follows with that table.

@@ -113,8 +113,12 @@ export async function layGroundwork(
   if (needy.length === 0 && isReady(stateTable)) return;
   await tx.session.run(LOCK_GROUNDWORK);
   for (const { work, indexes } of needy) {
-    // Planned again, now that no other job can be at it.
-    for (const step of await planGroundwork(work, indexes)) await runStep(work, step);
+    // Planned again, now that no other job can be at it; and after an alteration, which can call for more.
+    for (let round = 0, altered = true; altered && round <= work.plan.types.length; round++) {
+      const steps = await planGroundwork(work, indexes);
+      for (const step of steps) await runStep(work, step);
+      altered = steps.some(({ alters }) => alters);
+    }
   }
   if (!isReady(stateTable)) await ensureStateTable(tx, stateTable);
   await tx.checkpoint();

@@ -14,10 +14,11 @@ export interface GuardOptions {
   whenIdle: (check: () => Promise<boolean>) => Promise<void>;
 }
 
-function blockingQuery(pid: number): Query<{ blocking: boolean }> {
+/** CREATE INDEX CONCURRENTLY waits for the snapshot and not the table. It blocks no one, so it is not worth a pinned read. */
+function blockingQuery(pid: number, { expiresAt }: GuardOptions): Query<{ blocking: boolean }> {
   return `
     select exists (select from pg_catalog.pg_locks
-      where not granted and locktype = 'relation' and ${pid} = any (pg_catalog.pg_blocking_pids(pid))) as blocking`;
+      where not granted and locktype in ('relation'${expiresAt === Infinity ? '' : `, 'virtualxid'`}) and ${pid} = any (pg_catalog.pg_blocking_pids(pid))) as blocking`;
 }
 
 /** Watches one source transaction, so that it neither grows old nor keeps DDL, and all behind that, waiting. */
@@ -61,7 +62,7 @@ export class Guard {
     if (this.probeDue && !this.blocking) {
       this.probeDue = false;
       this.blocking = (
-        await this.run.governor.runAtOnce(() => this.session.one(blockingQuery(this.session.pid)))
+        await this.run.governor.runAtOnce(() => this.session.one(blockingQuery(this.session.pid, this.options)))
       ).blocking;
     }
     return this.blocking;
@@ -85,7 +86,7 @@ export class Guard {
 
   private async probeFromOutside(): Promise<void> {
     const { sources, governor } = this.run;
-    const query = blockingQuery(this.session.pid);
+    const query = blockingQuery(this.session.pid, this.options);
     const probe = (spare: Session) => governor.runAtOnce(() => spare.batch(['begin read only', query, 'commit']));
     // With no connection to spare there is no way to know; the next tick tries again.
     const answers = await sources.use(probe, sources.takeSpare()).catch(() => undefined);

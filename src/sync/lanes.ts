@@ -6,7 +6,7 @@ export interface Lane {
   tx: Transaction;
   /** False for a helper. */
   own: boolean;
-  /** Call before taking work from the queue. False once another lane has failed. */
+  /** Call before taking work from the queue. False once another lane has failed, or this one should leave. */
   mayGoOn: () => boolean;
 }
 
@@ -24,7 +24,11 @@ export async function inLanes({ run, tx }: Work, helpers: number, job: (lane: La
     withTransaction: (use: (tx: Transaction) => Promise<void>) => Promise<void>,
   ): Promise<void> {
     const state = { atWork: own };
-    const mayGoOn = () => (state.atWork = true) && failures.length === 0;
+    const mayGoOn = () => {
+      state.atWork = true;
+      // A helper gives its place back to a table that waits, or a long copy would leave all others stale.
+      return failures.length === 0 && (own || run.jobs.pendingCount === 0);
+    };
     // A helper that fails before it has taken work, as for want of a connection, has lost nothing.
     await withTransaction((its) => job({ tx: its, own, mayGoOn })).catch(
       (error: unknown) => state.atWork && failures.push(error),

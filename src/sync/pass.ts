@@ -1,6 +1,7 @@
 import { only } from '../pg/session.js';
 import { applyPending } from './apply-pending.js';
-import { assess, type Assessment } from './assess.js';
+import { assess, pastOf, type Assessment } from './assess.js';
+import { findChanges } from './changes.js';
 import { layGroundwork } from './groundwork.js';
 import type { Observer } from './repair.js';
 import type { Run } from './run.js';
@@ -35,8 +36,18 @@ export async function runPass(run: Run, unit: Unit, options: PassOptions): Promi
       stateTable,
       tables.filter(({ groundwork }) => groundwork.length > 0),
     );
+    const typesAltered = tables.some(({ groundwork }) => groundwork.some(({ alters }) => alters));
     for (const table of tables) {
-      table.outcome = await blame(table.work, bringRows(table.work, table, options.observe?.(table.work)));
+      const { work } = table;
+      if (typesAltered && work.shape) {
+        // A column whose type was replaced now has the old one under another name.
+        work.shape = await tx.describe(work.shape);
+        table.changes = [
+          ...table.changes.filter(({ kind }) => kind === 'type'),
+          ...findChanges(work.plan, work.shape, pastOf(work)),
+        ];
+      }
+      table.outcome = await blame(work, bringRows(work, table, options.observe?.(work)));
     }
     await apply();
     if (options.afterwards) {

@@ -115,3 +115,17 @@ test("a column may have another table's row type", async () => {
   await db.sync();
   await db.expectAllEqual(['things', 'audit']);
 });
+
+test('a domain that comes back over another type is refused, or followed along with what is built on it', async () => {
+  const types = (base) => `create domain code as ${base}; create domain codes as code[];`;
+  const db = await fixture({
+    source: `${types('int')} create table t (id int primary key, a code, b codes); insert into t values (1, 1, '{1}')`,
+  });
+  await db.sync();
+  await db.source.sql(`alter table t alter a type text, alter b type text; drop domain codes, code; ${types('text')}
+    alter table t alter a type code, alter b type codes using '{y}'; update t set a = 'x'`);
+  expect((await db.exits(3, [])).stderr).toContain('public.code');
+  db.configure({ resyncOnSchemaChange: true });
+  await db.sync();
+  await db.expectEqual('t');
+});

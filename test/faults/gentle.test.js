@@ -13,6 +13,15 @@ test('DDL gets its lock while a statement of sslr is running', async () => {
   await db.expectEqual('t');
 });
 
+test('an index is built concurrently while sslr sleeps off its throttle', async () => {
+  const db = await fixture({ source: table('t', 100_000), config: { throttlePercentage: 5 } });
+  db.spawn([]);
+  await locked(db);
+  await db.source.sql(`set lock_timeout = '2s'`);
+  await db.source.sql('create index concurrently on t (v)');
+  expect(await db.source.count(`pg_index where indrelid = 't'::regclass and indisvalid`)).toBe(2);
+});
+
 test('DDL gets its lock while the target is stalled', async () => {
   const db = await fixture({ source: table('t', 100_000) });
   const proxy = await proxyFor(db, 'target');
