@@ -65,7 +65,9 @@ const COLUMNS = `
            hashtextextended(a.attmissingval::text, 0)::text as "storedDefault", a.attgenerated <> '' as generated,
            case when a.attgenerated = 'v' then
              (select oid::int8 from pg_attrdef where adrelid = c.oid and adnum = a.attnum) end as generation,
-           a.attidentity = 'a' as "alwaysIdentity", has_column_privilege(c.oid, a.attnum, 'select') as readable
+           a.attidentity = 'a' as "alwaysIdentity",
+           /* Null: dropped while this query runs, which the reader's check of the shape will notice. */
+           has_column_privilege(c.oid, a.attnum, 'select') is not false as readable
     from pg_attribute a where a.attrelid = c.oid and a.attnum > 0 and not a.attisdropped) x`;
 
 const INDEXES = `
