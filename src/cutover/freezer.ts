@@ -15,7 +15,7 @@ import type { Run } from '../sync/run.js';
 import { sleep } from '../sync/time.js';
 import { settingsStatement } from '../sync/transaction.js';
 import { some } from './drift.js';
-import { isPooled } from './dump-tools.js';
+import { isPooled } from '../dump/dump-tools.js';
 
 export type FrozenDatabase = NonNullable<FreezeRecord['database']>;
 

@@ -17,10 +17,10 @@ import { sleep } from '../sync/time.js';
 import { withUnit } from '../sync/unit.js';
 import { formUnits } from '../sync/units.js';
 import { findDrift, readInventory, some, type Drift } from './drift.js';
-import { dumpSchema } from './dump-tools.js';
+import { dumpSchema } from '../dump/dump-tools.js';
 import type { Freezer } from './freezer.js';
 import type { CutoverOptions } from './options.js';
-import { schemaSteps, type Step } from './steps.js';
+import { schemaSteps, type Step } from '../dump/steps.js';
 import { findWriters } from './writers.js';
 
 /** What the checks found, for the steps that follow. */

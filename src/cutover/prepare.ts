@@ -12,7 +12,7 @@ import { findDrift, inventoryFor, some } from './drift.js';
 import { OUTRANK_AUTOVACUUM } from './freezer.js';
 import type { CutoverOptions } from './options.js';
 import type { Groundplan } from './preflight.js';
-import { Restorer, RESTORING, type Stage, type Step } from './steps.js';
+import { Restorer, RESTORING, type Stage, type Step } from '../dump/steps.js';
 
 const MOST_CATCH_UPS = 5;
 

@@ -18,8 +18,8 @@ import { withUnit } from '../sync/unit.js';
 import { formUnits } from '../sync/units.js';
 import { currentDetail, type Work } from '../sync/work.js';
 import { findDrift, readInventory, some } from './drift.js';
-import { dumpRoles, dumpSchema } from './dump-tools.js';
-import { Restorer, RESTORING, roleSteps, schemaSteps, type Step } from './steps.js';
+import { dumpRoles, dumpSchema } from '../dump/dump-tools.js';
+import { Restorer, RESTORING, roleSteps, schemaSteps, type Step } from '../dump/steps.js';
 
 export interface SchemaOptions extends RunOptions {
   /** Runs the statements on the target. */
