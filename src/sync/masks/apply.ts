@@ -89,6 +89,8 @@ export function applyMasks(
 /** A server's message can quote the value that it choked on, so only the code is passed on. */
 export function withoutValues(error: unknown): unknown {
   if (!(error instanceof SslrError) || !(error.cause instanceof Error && 'severity' in error.cause)) return error;
+  // One with a place in the statement comes from parsing it, before any row is read.
+  if ('position' in error.cause && error.cause.position !== undefined) return error;
   return new SslrError(
     `The source failed with SQLSTATE ${error.code} while reading a masked table. Its message is withheld, as it may quote a value`,
     {
