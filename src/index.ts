@@ -1,6 +1,8 @@
 import type * as Check from './check/check.js';
 import type * as Cutover from './cutover/cutover.js';
 import type * as Schema from './cutover/schema.js';
+import type * as Pgsync from './config/pgsync.js';
+import type * as Pull from './pull/pull.js';
 import type * as Engine from './sync/engine.js';
 import type * as Reset from './sync/reset.js';
 import type * as Status from './sync/status.js';
@@ -13,6 +15,8 @@ export { loadConfig, type LoadOptions, type Overrides } from './config/load.js';
 export type { CutoverOptions, CutoverResult } from './cutover/options.js';
 export type { SchemaOptions, SchemaResult } from './cutover/schema.js';
 export { ConfigError, explain, SslrError } from './errors.js';
+export type { PullOptions } from './pull/options.js';
+export type { PullResult } from './pull/pull.js';
 export type { SyncOptions } from './sync/engine.js';
 export type { Phase, RunOptions, Step, SyncEvent, SyncResult, TableResult } from './sync/events.js';
 export type { ResetOptions, ResetResult } from './sync/reset.js';
@@ -42,3 +46,10 @@ export const schema: typeof Schema.schema = async (...args) => (await import('./
 /** Moves the database to the target for good. */
 export const cutover: typeof Cutover.cutover = async (...args) =>
   (await import('./cutover/cutover.js')).cutover(...args);
+
+/** Copies tables, or some of their rows, once, and keeps no state. */
+export const pull: typeof Pull.pull = async (...args) => (await import('./pull/pull.js')).pull(...args);
+
+/** Finds and reads the config as `sslr pull` does: sslr.json, or else one of pgsync's files. */
+export const loadPullConfig: typeof Pgsync.loadPullConfig = async (...args) =>
+  (await import('./config/pgsync.js')).loadPullConfig(...args);

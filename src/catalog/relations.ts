@@ -3,13 +3,16 @@ import type { Query } from '../pg/session.js';
 
 /** Anything that has rows. */
 export interface Relation extends QualifiedName {
+  /** A table, and not a view or a foreign table. */
+  stored: boolean;
   partition: boolean;
   /** The extension that it belongs to. */
   extension: string | null;
 }
 
 export const RELATIONS_QUERY: Query<Relation> = `
-  select n.nspname as schema, c.relname as name, c.relispartition as partition, e.extname as extension
+  select n.nspname as schema, c.relname as name, c.relispartition as partition, e.extname as extension,
+         c.relkind in ('r', 'p') as stored
   from pg_class c
   join pg_namespace n on n.oid = c.relnamespace
   left join pg_depend d on d.classid = 'pg_class'::regclass and d.objid = c.oid and d.deptype = 'e'

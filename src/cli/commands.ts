@@ -1,5 +1,5 @@
 import { command, type Command } from './command.js';
-import { ADDRESS, DURATION, JSON_FLAG, PACE_FLAGS, text, type Flags } from './flags.js';
+import { ADDRESS, DURATION, JSON_FLAG, PACE_FLAGS, ROW_COUNT, SECONDS, text, type Flags } from './flags.js';
 
 const TABLES = { usage: '[tables..]', about: 'Names or globs, in place of the configured tables' };
 
@@ -59,6 +59,46 @@ export const CUTOVER_FLAGS = {
   'allow-drift': { about: 'Go on although the schemas differ' },
   'allow-partial': { about: 'Go on although tables, rows or values stay behind' },
   yes: { about: 'Do not ask; needed off a terminal', aliases: ['y'] },
+  ...PACE_FLAGS,
+  json: JSON_FLAG,
+} satisfies Flags;
+
+const NAMES = text('NAMES', 'names joined by commas');
+const DATABASE = text('URL', 'a connection URL or the name of a database');
+
+export const PULL_FLAGS = {
+  tables: { about: 'Tables to pull, even where a group has the name', aliases: ['t'], value: NAMES },
+  groups: { about: 'Groups to pull', aliases: ['g'], value: NAMES },
+  exclude: { about: "Tables, globs or groups to leave out, in place of the config's", value: NAMES },
+  schemas: { about: 'Where to look for tables (default: the search path)', value: NAMES, conflicts: ['all-schemas'] },
+  'all-schemas': { about: 'Look for tables in every schema' },
+  list: { about: 'Print the tables that would be pulled, and write nothing' },
+  overwrite: { about: 'Add and change rows, and remove none', conflicts: ['preserve', 'truncate', 'in-batches'] },
+  preserve: { about: 'Only add rows', conflicts: ['truncate', 'schema-first', 'schema-only'] },
+  truncate: { about: 'Leave only the pulled rows, even with a clause' },
+  'with-parents': { about: 'Also bring the rows that the chosen ones refer to', conflicts: ['in-batches'] },
+  'schema-first': { about: "First make the tables anew from the source's definitions" },
+  'schema-only': { about: 'Do only that, and copy no rows' },
+  'in-batches': { about: "Append the rows above the target's highest key, committing each batch" },
+  'batch-size': { about: 'Rows in a batch (default: 10000)', value: ROW_COUNT },
+  sleep: { about: 'Pause between batches', value: SECONDS },
+  'defer-constraints': {
+    about: 'Accepted, and not needed: foreign keys hold without it',
+    aliases: ['defer-constraints-v1', 'defer-constraints-v2'],
+  },
+  'disable-integrity': {
+    about: "Skip the target's foreign keys; needs a superuser",
+    aliases: ['disable-integrity-v2'],
+  },
+  'disable-user-triggers': { about: "Keep the target's own triggers from firing" },
+  'no-sequences': { about: "Leave the target's sequences alone" },
+  'no-rules': { about: 'Copy raw values, whatever the data rules say' },
+  'fail-fast': { about: 'Start no other table once one has failed' },
+  debug: { about: 'Log every statement' },
+  from: { about: 'As --source; may be the name of a local database', value: DATABASE, conflicts: ['source'] },
+  to: { about: 'As --target; may be the name of a local database', value: DATABASE, conflicts: ['target'] },
+  'to-safe': { about: 'Allow a target that is not on this machine' },
+  db: { about: 'Read .pgsync-NAME.yml', aliases: ['d'], value: text('NAME', 'a name'), conflicts: ['config'] },
   ...PACE_FLAGS,
   json: JSON_FLAG,
 } satisfies Flags;
@@ -154,6 +194,18 @@ export const COMMANDS: Record<string, Command> = {
       ['sslr cutover --abort --freeze-url postgres://admin@db/shop', 'Unfreeze after a kill'],
     ],
     load: () => import('./cutover.js'),
+  }),
+  pull: command({
+    summary: "Copy tables or rows once, with pgsync's arguments and config",
+    operands: { usage: '[tables] [sql]', about: 'Tables, globs and groups joined by commas; then a clause', most: 2 },
+    flags: PULL_FLAGS,
+    examples: [
+      ['sslr pull', 'Replace the rows of all tables'],
+      ['sslr pull products "where store_id = 1"', 'Add or update these rows, and keep the others'],
+      ['sslr pull product:123', 'Pull a group, with a value for its variable'],
+      ['sslr pull orders "order by id desc limit 100" --with-parents', 'The last orders, and what they refer to'],
+    ],
+    load: () => import('./pull.js'),
   }),
   completion: command({
     summary: 'Print a script that completes commands and flags',

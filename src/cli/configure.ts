@@ -1,5 +1,6 @@
 import { explain, loadConfig, type Config, type LoadOptions, type Overrides } from '../index.js';
 import { parsePattern } from '../catalog/names.js';
+import { splitCall } from '../config/groups.js';
 import { UsageError } from '../errors.js';
 import type { Invocation } from './command.js';
 import type { PACE_FLAGS } from './flags.js';
@@ -11,7 +12,7 @@ export async function configure(
   options: LoadOptions & { quiet?: boolean } = {},
 ): Promise<Config> {
   try {
-    operands.forEach(parsePattern);
+    for (const operand of operands) parsePattern(splitCall(operand).name);
   } catch (error) {
     throw new UsageError(explain(error));
   }

@@ -42,6 +42,19 @@ export const JOB_COUNT: Value<number> = {
   parse: (value) => (/^([1-9]\d{0,2}|1000)$/.test(value) ? Number(value) : undefined),
 };
 
+export const ROW_COUNT: Value<number> = {
+  name: 'N',
+  expected: 'a whole number above 0',
+  parse: (value) => (/^[1-9]\d{0,8}$/.test(value) ? Number(value) : undefined),
+};
+
+/** Comes out in milliseconds. */
+export const SECONDS: Value<number> = {
+  name: 'SECONDS',
+  expected: 'a number of seconds, such as 0.5',
+  parse: (value) => (/^(\d{1,6}|\d{0,6}\.\d+)$/.test(value) ? Number(value) * 1000 : undefined),
+};
+
 export const DURATION: Value<number> = {
   name: 'DURATION',
   expected: 'a duration with its unit, such as 90s or 5m',

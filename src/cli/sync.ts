@@ -26,7 +26,7 @@ function describePlan({ tables }: SyncResult): string[] {
   return [...lines.map(printable), 'This was a dry run: nothing was written.'];
 }
 
-function logSummary(log: Log, { tables, seconds, sourceSeconds }: SyncResult, verb: string): void {
+export function logSummary(log: Log, { tables, seconds, sourceSeconds }: SyncResult, verb: string): void {
   const failed = tables.filter(({ error }) => error !== null).map(({ table }) => table);
   const changes = sumChanges(tables);
   const all = counted(tables.length, 'table');

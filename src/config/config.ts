@@ -13,6 +13,12 @@ export interface TableOptions {
   every?: number | undefined;
 }
 
+export interface GroupMember {
+  table: string;
+  /** What follows the table's name in SQL, with its variables; may be empty. */
+  clause: string;
+}
+
 export interface Notify {
   url: string;
   every: number;
@@ -41,6 +47,10 @@ export interface Config {
   /** Tables named for this run. They stand in for the configured ones, and keep their filters and options. */
   only: string[] | undefined;
   exclude: string[];
+  /** In the other settings, their tables already stand in their place. */
+  groups: Map<string, GroupMember[]>;
+  schemas: string[];
+  toSafe: boolean;
   filteredTables: Map<string, Filter>;
   tableOptions: Map<string, TableOptions>;
   updateChunkSize: number;

@@ -6,7 +6,8 @@ import type { Fault, Path } from './faults.js';
 // As an import, Node would first scan this CommonJS package for its exports: 3 ms become 10 or more.
 const jsonc = createRequire(import.meta.url)('jsonc-parser') as typeof Jsonc;
 
-const MOST_LEVELS = 64;
+export const MOST_LEVELS = 64;
+export const BAD_CHARACTER = 'holds a character that is not valid UTF-8. Save the file as UTF-8.';
 const OPTIONS = { allowTrailingComma: true };
 
 export type JsonObject = Record<string, unknown>;
@@ -64,7 +65,7 @@ function valueOf(node: Jsonc.Node, path: Path, found: Pick<Document, 'faults' | 
   if (node.type === 'array') return node.children?.map((item, index) => valueOf(item, [...path, index], found));
   if (node.type !== 'object') {
     if (typeof node.value === 'string' && node.value.includes('\uFFFD')) {
-      found.faults.push({ path, message: 'holds a character that is not valid UTF-8. Save the file as UTF-8.' });
+      found.faults.push({ path, message: BAD_CHARACTER });
     }
     return node.value;
   }

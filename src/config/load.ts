@@ -4,6 +4,7 @@ import type { Config } from './config.js';
 import { isObject, parseDocument, type Document, type JsonObject } from './document.js';
 import { ConfigFaults, showPath, type Fault, type Path } from './faults.js';
 import { readText } from './file.js';
+import { ungroup } from './groups.js';
 import { didYouMean } from '../nearest.js';
 import { faultsInUses, mend } from './rules.js';
 import { SETTINGS, type Setting, type Settings } from './settings.js';
@@ -70,7 +71,13 @@ function parseSettings(written: JsonObject, skipped: string[]): { values: JsonOb
   return { values, faults };
 }
 
-async function readDocument(file: string | null | undefined): Promise<(Document & { file: string }) | undefined> {
+export interface ConfigFile extends Document {
+  file: string;
+  /** The file's own names for settings, where it is another tool's. */
+  spellings?: Record<string, string>;
+}
+
+export async function readDocument(file: string | null | undefined): Promise<ConfigFile | undefined> {
   if (file === null || (file === undefined && !existsSync(DEFAULT_FILE))) return undefined;
   file ??= DEFAULT_FILE;
   return { ...parseDocument(file, await readText(file)), file };
@@ -85,13 +92,21 @@ export async function loadConfig(
   overrides: Overrides = {},
   options: LoadOptions = {},
 ): Promise<Config> {
-  const { needs = ['source', 'target'] } = options;
-  const document = await readDocument(file);
+  return configFrom(await readDocument(file), overrides, options);
+}
+
+export function configFrom(
+  document: ConfigFile | undefined,
+  overrides: Overrides,
+  options: LoadOptions & { needsTables?: boolean },
+): Config {
+  const { needs = ['source', 'target'], needsTables = needs.includes('source') } = options;
   const given = Object.fromEntries(Object.entries<unknown>(overrides).filter(([, value]) => value !== undefined));
-  const written: JsonObject = { ...document?.settings, only: undefined, ...given };
+  const ungrouped = ungroup({ ...document?.settings, only: undefined, ...given }, needs.includes('source'));
+  const { written } = ungrouped;
   const origins = new Map(Object.keys(given).map((key) => [key, '']));
   const skipped = (['source', 'target'] as const).flatMap((side) => (needs.includes(side) ? [] : SETTINGS_OF[side]));
-  const faults = [...(document?.faults ?? [])];
+  const faults = [...(document?.faults ?? []), ...ungrouped.faults];
   const warnings = [...(document?.warnings ?? [])];
 
   for (const side of needs) {
@@ -118,9 +133,11 @@ export async function loadConfig(
     }
   }
 
-  const locate = ({ path, message }: Fault): string => {
+  const spelled = new Map<unknown, string>(Object.entries(document?.spellings ?? {}));
+  const locate = ({ path: ours, message }: Fault): string => {
+    const path = ours.map((step, at) => (at === 0 ? (spelled.get(step) ?? step) : step));
     const inFile = document === undefined ? '' : `${document.file}:${document.lineOf(path)}: `;
-    return `${origins.get(String(path[0])) ?? inFile}${showPath(path)}: ${message}`;
+    return `${origins.get(String(ours[0])) ?? inFile}${showPath(path)}: ${message}`;
   };
   const parsed = parseSettings(written, skipped);
   const all = [
@@ -128,12 +145,13 @@ export async function loadConfig(
     ...unknownKeys(Object.keys(given), 'only'),
     ...faults,
     ...parsed.faults,
-    ...faultsInUses(written),
+    ...faultsInUses(ungrouped.flat),
   ];
   if (all.length > 0) refuse(document?.file ?? 'The config', [...new Set(all.slice(0, MOST_FAULTS + 1).map(locate))]);
 
   const config = { ...parsed.values, file: document?.file, warnings: [] } as unknown as Config;
-  if (needs.includes('source') && config.tables.length + config.filteredTables.size === 0 && !config.only?.length) {
+  ungrouped.finish(config);
+  if (needsTables && config.tables.length + config.filteredTables.size === 0 && !config.only?.length) {
     if (document === undefined) {
       throw new ConfigError(`There is no ${DEFAULT_FILE} here, and no tables were named`, {
         remedy: "Name them after the command, as in `sslr sync orders` or `sslr sync '*'`, or run `sslr init`.",

@@ -5,6 +5,7 @@ import { parseConnection } from '../pg/conninfo.js';
 import { NAMED_RULES, type Config, type Filter } from './config.js';
 import { dataRules } from './data-rules.js';
 import { expand, fitPassword } from './environment.js';
+import { groups } from './groups.js';
 import * as kind from './kinds.js';
 
 export interface Setting<Value = unknown> {
@@ -108,6 +109,13 @@ export const SETTINGS: { [Key in keyof Settings]: Setting<Settings[Key]> } = {
     default: [],
     example: ['sales.tmp_*'],
   },
+  groups: {
+    kind: groups,
+    about:
+      'Names for sets of tables, usable wherever tables are: a list, or tables with a clause each. product:123 gives {1} its value.',
+    default: {},
+    example: { billing: ['invoices', 'payments'], product: { products: 'where id = {1}' } },
+  },
   filteredTables: {
     kind: kind.mapOf(kind.tablePattern, filter, 'table names and their filters'),
     about:
@@ -157,6 +165,16 @@ export const SETTINGS: { [Key in keyof Settings]: Setting<Settings[Key]> } = {
   disableIntegrity: {
     kind: kind.flag,
     about: "Skip the target's foreign-key checks, and its triggers. It needs a superuser there.",
+    default: false,
+  },
+  schemas: {
+    kind: kind.listOf(kind.tablePattern, 'schema names'),
+    about: "Where `sslr pull` looks for tables. When empty, on the source's search path.",
+    default: [],
+  },
+  toSafe: {
+    kind: kind.flag,
+    about: 'Let `sslr pull` write to a target that is not on this machine.',
     default: false,
   },
   syncUpdates: {

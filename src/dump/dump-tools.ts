@@ -7,7 +7,7 @@ import type { Server } from '../catalog/server.js';
 import { SslrError } from '../errors.js';
 import { parseConnection, type ConnectionInfo } from '../pg/conninfo.js';
 import { KEYWORDS, type Keyword, type Parameters } from '../pg/conninfo-keywords.js';
-import { identifier } from '../pg/quote.js';
+import { identifier, qualified, type QualifiedName } from '../pg/quote.js';
 import { only, type Query, type Session } from '../pg/session.js';
 import type { Run } from '../sync/run.js';
 import { COPY_PREFIX } from '../sync/selection.js';
@@ -115,15 +115,22 @@ async function runTool(run: Run, tool: Tool, source: Server, args: string[]): Pr
   }
 }
 
+const SCHEMA_ONLY = ['--schema-only', '--no-tablespaces', '--no-subscriptions', '--lock-wait-timeout=10000'];
+
 /** Without what belongs to one server: its tablespaces, its subscriptions, and the state of an sslr that fills it. */
 export function dumpSchema(run: Run, source: Server): Promise<string> {
   const ours = ['__sslr_state', identifier(foldedName(run.config.stateTable).name), `${COPY_PREFIX}*`];
-  return runTool(run, 'pg_dump', source, [
-    ...['--schema-only', '--no-tablespaces', '--no-subscriptions', '--lock-wait-timeout=10000'],
-    ...ours.map((pattern) => `--exclude-table=*.${pattern}`),
-  ]);
+  return runTool(run, 'pg_dump', source, [...SCHEMA_ONLY, ...ours.map((pattern) => `--exclude-table=*.${pattern}`)]);
 }
 
 export function dumpRoles(run: Run, source: Server): Promise<string> {
   return runTool(run, 'pg_dumpall', source, ['--roles-only', '--no-role-passwords', `--database=${source.database}`]);
+}
+
+/** Just these tables and sequences; or, without any, all that is no relation: types, functions and the like. */
+export function dumpPart(run: Run, source: Server, relations: readonly QualifiedName[]): Promise<string> {
+  return runTool(run, 'pg_dump', source, [
+    ...[...SCHEMA_ONLY, '--no-owner', '--no-acl', '--no-publications'],
+    ...(relations.length > 0 ? relations.map((relation) => `--table=${qualified(relation)}`) : ['--exclude-table=*.*']),
+  ]);
 }

@@ -57,7 +57,7 @@ export function reasonToSkip(relation: Relation, config: Config): string | undef
   return ours || relation.name.startsWith(COPY_PREFIX) ? "it is sslr's own state" : undefined;
 }
 
-function notFound(text: string, relations: readonly Relation[]): Failure {
+export function notFound(text: string, relations: readonly Relation[]): Failure {
   const pattern = parsePattern(text);
   if (isGlob(pattern)) {
     const remedy = 'Check the pattern and the database. Without a schema it means public; "*.*" means every schema.';

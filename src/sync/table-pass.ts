@@ -51,7 +51,7 @@ export async function bringRows(work: Work, assessment: Assessment, observe?: Ob
 }
 
 /** The last line of defence: whatever the cause, a target that does not come out as the source is not committed. */
-function refuseMismatch({ mode }: Work, { expected }: Outcome, found: { count: number; sum: string }): void {
+export function refuseMismatch({ mode }: Work, { expected }: Outcome, found: { count: number; sum: string }): void {
   if (!mode.updates || !mode.deletes || expected === undefined) return;
   if (expected.count === found.count && (expected.sum ?? found.sum) === found.sum) return;
   throw new SslrError(`After the pass the target's ${found.count} rows do not match the source's ${expected.count}`, {

@@ -100,9 +100,9 @@ export class Writer {
     this.digest = undefined;
   }
 
-  private async refuseUnfitRows(): Promise<void> {
-    const { repeated, missing } = this.stage.keyFaults();
-    const { columns, needed } = this.stage.unsettable();
+  async refuseUnfitRows(stage = this.stage): Promise<void> {
+    const { repeated, missing } = stage.keyFaults();
+    const { columns, needed } = stage.unsettable();
     if (repeated === 'false' && needed === 'false') return;
     const found = await this.work.tx.session.one<Record<'repeated' | 'missing' | 'needed', boolean>>(
       `select ${repeated} as repeated, ${missing} as missing, ${needed} as needed`,

@@ -1,0 +1,100 @@
+import { ConfigError } from '../errors.js';
+import { breakout, tokenize, type Token } from '../pg/lexer.js';
+import { literal } from '../pg/quote.js';
+import { cite } from './faults.js';
+
+/** The SQL that follows `from table`, in its three parts. Each may be empty. */
+export interface Clause {
+  joins: string;
+  /** Without the word WHERE. */
+  where: string;
+  /** ORDER BY, LIMIT and the like. */
+  tail: string;
+}
+
+const JOIN = /^(join|inner|left|right|full|cross|natural|tablesample)$/i;
+const TAIL = /^(order|limit|offset|fetch|group|having|window|union|intersect|except)$/i;
+
+export function parseClause(text: string): Clause {
+  const sql = text.trim().replace(/;[\s;]*$/, '');
+  const tokens = tokenize(sql);
+  const first = tokens.find(({ kind }) => kind !== 'space')?.text ?? '';
+  const opens = /^where$/i.test(first) || JOIN.test(first) || TAIL.test(first);
+  const refusal = (fault: string) =>
+    new ConfigError(`${cite(text)} is not a clause: ${fault}`, {
+      remedy: 'Write what would follow the name of the table, such as "where id = 1 limit 10". Join tables by commas.',
+    });
+  const fault = breakout(sql) ?? (opens ? undefined : 'it does not start with where, order by, limit or join');
+  if (fault !== undefined) throw refusal(fault);
+
+  const clause = { joins: '', where: '', tail: '' };
+  let [part, depth, previous] = ['joins' as keyof Clause, 0, ''];
+  let conditional = false;
+  for (const { kind, text: word } of tokens) {
+    if (kind === 'mark') depth += Number(word === '(') - Number(word === ')');
+    const isKeyword = kind === 'word' && depth === 0 && previous !== '.';
+    if (kind !== 'space') previous = word;
+    if (isKeyword && TAIL.test(word)) part = 'tail';
+    if (isKeyword && part === 'joins' && /^where$/i.test(word)) [part, conditional] = ['where', true];
+    else clause[part] += kind === 'space' ? ' ' : word;
+  }
+  if (conditional && clause.where.trim() === '') throw refusal('nothing follows where');
+  return { joins: clause.joins.trim(), where: clause.where.trim(), tail: clause.tail.trim() };
+}
+
+/** Each row passes or fails by itself. */
+export function isCondition({ joins, tail }: Clause): boolean {
+  return joins === '' && tail === '';
+}
+
+export function showClause({ joins, where, tail }: Clause): string {
+  return [joins, where && `where ${where}`, tail].filter(Boolean).join(' ');
+}
+
+const VARIABLE = /\{(?:1|id)\}/g;
+
+/** Puts the value into a string constant. In a longer LIKE pattern, its % and _ are no wildcards. */
+function fillString(token: string, value: string, likeEscape: string | undefined): string {
+  const [opening = ''] = /^(?:[eE]?'|\$[^$]*\$)/.exec(token) ?? [];
+  const body = token.slice(opening.length, opening.startsWith('$') ? -opening.length : -1);
+  const isPattern = likeEscape !== undefined && body.replace(VARIABLE, '') !== '';
+  const text = isPattern
+    ? value.replace(/./gsu, (each) => (['%', '_', likeEscape].includes(each) ? likeEscape + each : each))
+    : value;
+  if (/^e/i.test(opening)) {
+    const escaped = text.replace(/['\\]/g, '$&$&');
+    return `${opening}${body.replace(/\\.|\{(?:1|id)\}/gs, (found) => (found.startsWith('\\') ? found : escaped))}'`;
+  }
+  const plain = opening === "'" ? body.replaceAll("''", "'") : body;
+  // The space keeps the E of an escaped constant from joining the word before it.
+  return literal(plain.replace(VARIABLE, () => text)).replace(/^E/, ' E');
+}
+
+/** Replaces `{1}` and `{id}` by a constant, so that whatever the value holds, it stays a value. */
+export function fillVariables(sql: string, value: () => string): string {
+  const tokens = tokenize(sql);
+  const words = (from: number, to?: number) => tokens.slice(from, to).filter(({ kind }) => kind !== 'space');
+  const isArithmetic = (token: Token | undefined) => /^[-+*/%]$/.test(token?.text ?? '');
+  let filled = '';
+  for (let at = 0; at < tokens.length; at++) {
+    const { kind, text } = tokens[at] ?? { kind: 'space', text: '' };
+    const three = tokens.slice(at, at + 3).map((token) => token.text);
+    if (text === '{' && three[2] === '}') {
+      if (three.join('').search(VARIABLE) < 0)
+        throw new ConfigError(`${cite(three.join(''))} is not a variable`, { remedy: 'Write {1} or {id}.' });
+      // Quoted, it takes the type of what it is compared with; but in `current_date - {1}` that would be a date.
+      const isNumber = /^\d+(\.\d+)?$/.test(value()) && [words(0, at).at(-1), words(at + 3)[0]].some(isArithmetic);
+      filled += ` ${isNumber ? value() : literal(value())} `;
+      at += 2;
+    } else if (kind === 'space' || text.search(VARIABLE) < 0) filled += text;
+    else if (kind === 'string') {
+      const [next, escape] = words(at + 1);
+      const likeEscape = /^escape$/i.test(next?.text ?? '') ? escape?.text.at(-2) : '\\';
+      const isLike = /^i?like$/i.test(words(0, at).at(-1)?.text ?? '');
+      filled += fillString(text, value(), isLike ? likeEscape : undefined);
+    } else {
+      throw new ConfigError(`${cite(text)} has a variable in a name`, { remedy: 'A variable can only be a value.' });
+    }
+  }
+  return filled;
+}

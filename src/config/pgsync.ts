@@ -1,0 +1,132 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { existsSync, statSync } from 'node:fs';
+import path from 'node:path';
+import { text as readAll } from 'node:stream/consumers';
+import { ConfigError } from '../errors.js';
+import type { Config } from './config.js';
+import type { JsonObject } from './document.js';
+import { cite } from './faults.js';
+import { readText } from './file.js';
+import { configFrom, DEFAULT_FILE, readDocument, type ConfigFile, type Overrides } from './load.js';
+import { nearest } from '../nearest.js';
+
+/** Our settings, and pgsync's names for them. */
+const SPELLINGS = {
+  source: 'from',
+  target: 'to',
+  toSafe: 'to_safe',
+  exclude: 'exclude',
+  schemas: 'schemas',
+  groups: 'groups',
+  dataRules: 'data_rules',
+};
+
+/** Splits at the commas that are outside double quotes. */
+export function splitList(text: string): string[] {
+  return (text.match(/(?:"[^"]*"|[^,])+/g) ?? []).map((item) => item.trim()).filter(Boolean);
+}
+
+/** pgsync takes what is not a URL for the name of a local database. */
+export function asConnection(text: string): string {
+  const name = text.trim();
+  return name === '' || /:\/\/|[=@]|\$\{/.test(name) ? name : `dbname='${name.replace(/['\\]/g, '\\$&')}'`;
+}
+
+/** The nearest of the files, from this folder upwards. */
+function findUpwards(names: readonly string[]): string | undefined {
+  for (let folder = process.cwd(); ; folder = path.dirname(folder)) {
+    const found = names.map((name) => path.join(folder, name)).find(existsSync);
+    if (found === undefined && folder === path.dirname(folder)) return undefined;
+    if (found === undefined) continue;
+    const file = path.relative('', found);
+    // Anyone can leave a file in /tmp, and it would name the target and run commands as this user.
+    if (folder === process.cwd() || [0, process.getuid?.() ?? 0, statSync('.').uid].includes(statSync(found).uid))
+      return file;
+    throw new ConfigError(`${file} belongs to another user`, { remedy: 'If you trust it, name it with --config.' });
+  }
+}
+
+/** The terminal stays the command's, as it may ask for a password. Its output is a secret, and its text may be. */
+async function outputOf(command: string, place: string, signal: AbortSignal | undefined): Promise<string> {
+  const child = spawn(command, { shell: true, signal, stdio: ['inherit', 'pipe', 'inherit'] });
+  const [output] = await Promise.all([readAll(child.stdout), once(child, 'exit')]).catch((error: unknown) => {
+    signal?.throwIfAborted();
+    throw error;
+  });
+  if (child.exitCode === 0 && output.trim() !== '') return output.replace(/[\r\n]+$/, '');
+  const fault = child.exitCode === 0 ? 'printed nothing' : `ended with ${child.exitCode ?? child.signalCode}`;
+  throw new ConfigError(`${place}: its $(command) ${fault}`, { remedy: 'Run it in a shell, to see why.' });
+}
+
+const COMMAND = /\$\(((?:'[^']*'|[^()']|\([^()]*\))+)\)/;
+
+async function runCommands(template: string, place: string, signal: AbortSignal | undefined): Promise<string> {
+  if (template.split(COMMAND).some((piece, at) => at % 2 === 0 && piece.startsWith('$(')))
+    throw new ConfigError(`${place}: a $( is not closed`, { remedy: 'Put the value in quotes if it holds a #.' });
+  let text = '';
+  for (const [at, piece] of template.split(COMMAND).entries())
+    text += at % 2 === 0 ? piece : (await outputOf(piece, place, signal)).replace(/\$(?=\{[A-Za-z_]\w*\})/g, '$$$$');
+  return text;
+}
+
+/** Ruby reads these as true and false too. */
+function asSwitch(value: unknown): unknown {
+  return typeof value === 'string' && /^(yes|on|no|off)$/i.test(value) ? /^(yes|on)$/i.test(value) : value;
+}
+
+async function readPgsync(file: string): Promise<ConfigFile> {
+  const { parseYaml } = await import('./yaml.js');
+  const document = parseYaml(file, await readText(file));
+  const known = Object.values(SPELLINGS);
+  for (const key of Object.keys(document.settings).filter((each) => !known.includes(each))) {
+    const meant = nearest(key, known);
+    // pgsync passes over a mistyped data_rules, and copies the raw values.
+    if (meant === 'data_rules') document.faults.push({ path: [key], message: `is not known. Did you mean ${meant}?` });
+    else
+      document.warnings.push({
+        path: [key],
+        message: `is not known, and is ignored. The keys are ${known.join(', ')}.`,
+      });
+  }
+  const settings: JsonObject = Object.fromEntries(
+    Object.entries(SPELLINGS).map(([ours, theirs]) => [ours, document.settings[theirs]]),
+  );
+  for (const key of ['exclude', 'schemas'])
+    if (typeof settings[key] === 'string') settings[key] = splitList(settings[key]);
+  return { ...document, file, spellings: SPELLINGS, settings: { ...settings, toSafe: asSwitch(settings.toSafe) } };
+}
+
+export interface PullConfigOptions {
+  /** JSON, or pgsync's YAML if it ends in .yml or .yaml. */
+  file?: string | undefined;
+  /** Reads .pgsync-NAME.yml. */
+  db?: string | undefined;
+  signal?: AbortSignal | undefined;
+}
+
+function findFile({ file, db }: PullConfigOptions): string | undefined {
+  if (file !== undefined) return file;
+  const found = findUpwards(db === undefined ? [DEFAULT_FILE, '.pgsync.yml'] : [`.pgsync-${db}.yml`]);
+  if (found !== undefined || db === undefined) return found;
+  throw new ConfigError(`There is no ${cite(`.pgsync-${db}.yml`)} in this folder or above`, {
+    remedy: 'Check the name after --db.',
+  });
+}
+
+/** As `loadConfig`, but it looks in the folders above too, reads pgsync's files, and needs no tables. */
+export async function loadPullConfig(options: PullConfigOptions = {}, overrides: Overrides = {}): Promise<Config> {
+  const file = findFile(options);
+  if (file === undefined || !/\.ya?ml$/i.test(file))
+    return configFrom(await readDocument(file ?? null), overrides, { needsTables: false });
+  const document = await readPgsync(file);
+  const { settings } = document;
+  const sides = (['source', 'target'] as const).filter((side) => overrides[side] === undefined);
+  for (const side of sides) {
+    const template = typeof settings[side] === 'number' ? String(settings[side]) : settings[side];
+    if (typeof template !== 'string') continue;
+    const place = `${file}:${document.lineOf([SPELLINGS[side]])}: ${SPELLINGS[side]}`;
+    settings[side] = asConnection(await runCommands(template, place, options.signal));
+  }
+  return configFrom(document, overrides, { needsTables: false });
+}

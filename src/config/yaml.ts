@@ -1,0 +1,83 @@
+import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, type ErrorCode } from 'yaml';
+import { ConfigError } from '../errors.js';
+import { BAD_CHARACTER, isObject, MOST_LEVELS, type Document, type JsonObject } from './document.js';
+import type { Path } from './faults.js';
+
+/** The parser takes about a second for this much. */
+const MOST_CHARACTERS = 1024 * 1024;
+
+const QUOTE_IT = 'Check the indentation, and put quotes around a value that holds ": " or starts with a sign';
+
+/** The parser's own messages can quote the text, which may be a password. */
+const SYNTAX_FAULTS: Partial<Record<ErrorCode, string>> = {
+  TAB_AS_INDENT: 'a tab indents this line. Use spaces',
+  BAD_INDENT: 'this is not indented like its neighbours, or a bracket is not closed',
+  MISSING_CHAR: 'a closing quote or bracket, a comma or a colon is missing',
+  BAD_DQ_ESCAPE: 'a text in double quotes holds a lone backslash. Use single quotes',
+  MULTIPLE_DOCS: 'a second document starts here. Remove the ---',
+  RESOURCE_EXHAUSTION: 'it is nested too deeply',
+};
+
+function plain(value: unknown, path: Path, found: Pick<Document, 'faults'>): unknown {
+  if (path.length > MOST_LEVELS) throw new RangeError('Nested too deeply');
+  if (typeof value === 'bigint') return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
+  if (typeof value === 'string' && value.includes('\uFFFD')) found.faults.push({ path, message: BAD_CHARACTER });
+  if (Array.isArray(value)) return value.map((item, at) => plain(item, [...path, at], found));
+  if (!(value instanceof Map)) return value;
+  const object = Object.create(null) as JsonObject;
+  for (const [key, item] of value) object[String(key)] = plain(item, [...path, String(key)], found);
+  return object;
+}
+
+function keysOf(node: unknown): string[] {
+  return isMap(node) ? node.items.map(({ key }) => (isScalar(key) ? String(key.value) : '')) : [];
+}
+
+function repeatedKeys(node: unknown, path: Path): Path[] {
+  const seen = new Set<string>();
+  return keysOf(node).flatMap((key, at) => [
+    ...(seen.size === seen.add(key).size && key !== '<<' ? [[...path, key]] : []),
+    ...repeatedKeys(isMap(node) && node.items[at]?.value, [...path, key]),
+  ]);
+}
+
+export function parseYaml(file: string, text: string): Document {
+  const remedy = 'Check that it is the right file.';
+  if (text.length > MOST_CHARACTERS)
+    throw new ConfigError(`${file} is larger than 1 MB, too large for a config`, { remedy });
+  const lineCounter = new LineCounter();
+  const options = { lineCounter, merge: true, uniqueKeys: false, prettyErrors: false, intAsBigInt: true };
+  const found: Pick<Document, 'faults'> = { faults: [] };
+  let root: unknown;
+  let settings: unknown;
+  try {
+    const document = parseDocument(text, { ...options, logLevel: 'error' });
+    const [error] = document.errors;
+    if (error) {
+      const { line, col } = lineCounter.linePos(error.pos[0]);
+      const fault = SYNTAX_FAULTS[error.code] ?? `unexpected text. ${QUOTE_IT}`;
+      throw new ConfigError(`${file}:${line}:${col}: not valid YAML: ${fault}.`);
+    }
+    root = document.contents;
+    settings = plain(document.toJS({ mapAsMap: true, maxAliasCount: 1000 }), [], found) ?? {};
+  } catch (error) {
+    if (error instanceof ConfigError) throw error;
+    throw new ConfigError(`${file} is nested too deeply, or has an alias that is unknown, circular or used too often`, {
+      remedy: 'Put quotes around a name that starts with *, as in "*_token".',
+    });
+  }
+  if (!isObject(settings)) throw new ConfigError(`${file} does not hold keys and their values`, { remedy });
+
+  const lineOf = (path: Path): number => {
+    let [node, offset] = [root, 0];
+    for (const step of path) {
+      const pair = isMap(node) ? node.items[keysOf(node).lastIndexOf(String(step))] : undefined;
+      node = isSeq(node) ? node.items[Number(step)] : pair?.value;
+      const place = pair?.key ?? node;
+      if (isNode(place)) offset = place.range?.[0] ?? offset;
+    }
+    return Math.max(1, lineCounter.linePos(offset).line);
+  };
+  const warnings = repeatedKeys(root, []).map((path) => ({ path, message: 'is given twice; the last one counts.' }));
+  return { settings, ...found, warnings, lineOf };
+}
