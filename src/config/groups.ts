@@ -98,7 +98,7 @@ function filtersOf(known: Groups, list: unknown): Map<string, [table: string, wh
         });
       }
       const { schema, name } = parsePattern(table);
-      const key = JSON.stringify([schema.text, name.text]).toLowerCase();
+      const key = JSON.stringify([schema.text, name.text]);
       const [, before] = filters.get(key) ?? [];
       filters.set(key, [table, before ? [before, clause.where].map(parenthesized).join(' or ') : clause.where]);
     }

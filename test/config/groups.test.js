@@ -20,6 +20,11 @@ test('a group stands for its tables in every setting', async () => {
   expect(Object.fromEntries(config.tableOptions)).toEqual({ a: { key: ['own'] }, b: { key: ['shared'] } });
 });
 
+test('tables whose names differ only in case keep their own clauses', async () => {
+  const { filteredTables } = await load({ groups: { g: { '"T"': 'where a', t: 'where b' } }, tables: ['g'] });
+  expect([...filteredTables].map(([table, { where }]) => `${table} ${where}`)).toEqual(['"T" a', 't b']);
+});
+
 test.each([
   [{ tables: ['one'] }, 'one:123'],
   [{ tables: ['ab:1'] }, 'has no variable'],
