@@ -84,7 +84,7 @@ async function asLastSeen(
   });
   const digests: Query<Digest & { n: number; changed: boolean }> = branches.join('\nunion all ');
   const [moment, intact] = [momentQuery(survey.servers.source), intactQuery(plans)];
-  const settings = settingsStatement(side, { ...sharedSettings(plans), lock_timeout: '100ms' });
+  const settings = settingsStatement(side, { ...sharedSettings(plans, side), lock_timeout: '100ms' });
   const at = performance.now();
   try {
     const answers = await readOnce(

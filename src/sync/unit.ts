@@ -63,7 +63,7 @@ export function withUnit<T>(
       ? survey.stateTable
       : await session.one(locateQuery(show(survey.stateTable)));
     const replica = run.config.disableIntegrity && !options.readOnly;
-    const settings = { ...sharedSettings(unit), ...(replica && { session_replication_role: 'replica' }) };
+    const settings = { ...sharedSettings(unit, 'target'), ...(replica && { session_replication_role: 'replica' }) };
     const tx = new Transaction(session, settings, options.readOnly ? 'read only' : 'read write');
     const [shapes, states] = [shapesQuery(targets), statesQuery(stateTable, targets.map(show))];
     const answers = await tx.begin(...inCatalog(tx.settings, [shapes, states]));

@@ -129,3 +129,18 @@ test('a domain that comes back over another type is refused, or followed along w
   await db.sync();
   await db.expectEqual('t');
 });
+
+test('the target keeps its extensions, and what its triggers use, in schemas of its own', async () => {
+  const db = await fixture({
+    source: `create extension citext; create table t (email citext primary key); insert into t values ('A'), ('B')`,
+    target: 'create schema ext; create schema mine; create table mine.fired (email text)',
+  });
+  await db.targetAdmin.sql('create extension citext schema ext');
+  await db.sync();
+  await db.target.sql(`alter role current_user set search_path = public, mine;
+    create function fire() returns trigger language plpgsql as $$ begin insert into fired values (new.email); return new; end $$;
+    create trigger fire after update on t for each row execute function fire()`);
+  await db.source.sql(`update t set email = 'a' where email = 'a'`);
+  expect(await db.sync()).toEqual({ inserted: 0, updated: 1, deleted: 0 });
+  expect(await db.target.column('table mine.fired')).toEqual(['a']);
+});
