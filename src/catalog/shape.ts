@@ -28,7 +28,7 @@ export interface Index {
   restrictive: boolean;
   /** The key's columns, if this is a valid unique b-tree over whole columns and all rows. */
   uniqueColumns: string[] | null;
-  /** Its order is that of the columns' own operators, so it serves ranges of keys. */
+  /** Its order is that of the columns' own operators, so it serves ranges of keys. hstore, for one, has no `<`. */
   ordered: boolean;
 }
 
@@ -79,7 +79,10 @@ const INDEXES = `
     from pg_index i, lateral (
       select json_agg(a.attname order by p) as columns,
              bool_and(a.attcollation = i.indcollation[p] and i.indoption[p] = 0
-               and (select opcdefault from pg_opclass where oid = i.indclass[p])) as ordered
+               and (select opcdefault and (oid < 16384 or exists (
+                               select from pg_amop join pg_operator o on o.oid = amopopr
+                               where amopfamily = opcfamily and amopstrategy = 1 and oprname = '<'))
+                           from pg_opclass where oid = i.indclass[p])) as ordered
       from generate_series(0, i.indnkeyatts - 1) p,
            lateral (select * from pg_attribute where attrelid = c.oid and attnum = i.indkey[p] offset 0) a
       where i.indisunique) k

@@ -43,6 +43,7 @@ test('extensions are installed, and their types serve as keys from any schema', 
       create schema ext; create extension citext schema ext; create extension hstore; create extension pg_trgm;
       create table t (email ext.citext primary key, tags hstore, note text);
       create index on t using gin (note gin_trgm_ops);
+      create table keyed (k hstore primary key); insert into keyed values ('a => 1'), ('a => 2');
       insert into t select chr(65 + n % 2 * 32) || n || '@example.org', 'a => NULL, "b c" => 1', 'x' from generate_series(1, 99) n`,
     config: { deleteChunkSize: 20, minDeleteChunkSize: 2 },
   });
@@ -51,8 +52,9 @@ test('extensions are installed, and their types serve as keys from any schema', 
   await db.sync();
   await db.source.sql(`
     update t set email = upper(email::text) where email::text = 'a1@example.org';
-    delete from t where email::text like '_5%'`);
+    delete from t where email::text like '_5%'; delete from keyed where k = 'a => 1'`);
   await db.sync();
+  await assertEqual(db.source, db.targetAdmin, 'keyed');
   await assertEqual(db.source, db.targetAdmin, 't');
   expect(await db.target.count(`pg_indexes where tablename = 't' and indexdef like '%gin_trgm_ops%'`)).toBe(1);
   await db.exits(0, ['verify']);
