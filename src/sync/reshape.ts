@@ -35,7 +35,8 @@ async function retype({ plan, tx }: Work, column: ColumnDefinition): Promise<boo
 export async function reshape(work: Work, { changes, indexes }: Assessment): Promise<boolean> {
   const { plan, tx } = work;
   const table = qualified(plan.target);
-  let matchable = plan.key.length > 0 || !changes.some(rewritesValues);
+  const newKey = changes.some((change) => change.kind === 'add' && plan.definition.key.includes(change.column.name));
+  let matchable = plan.key.length > 0 ? !newKey : !changes.some(rewritesValues);
   if (changes.length > 0) {
     await tx.session.run(IMPATIENT);
     // An index that the source had to drop for a new type would stand in the way here too.
@@ -61,9 +62,9 @@ export async function reshape(work: Work, { changes, indexes }: Assessment): Pro
 
 /** Removes every row, in the transaction that will copy them anew. Resolves to their number. */
 export async function clear(work: Work): Promise<number> {
-  if (!work.mode.deletes) {
+  if (!work.mode.deletes || !work.mode.updates) {
     throw new SslrError(
-      "The target's rows cannot be matched with the source's, and an update-only job may not replace them",
+      `The target's rows cannot be matched with the source's, and ${work.mode.updates ? 'an update' : 'a delete'}-only job may not replace them`,
       {
         remedy: 'Run one sync with both updates and deletes.',
       },

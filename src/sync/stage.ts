@@ -5,6 +5,7 @@ import { isWanted, rowHash } from './digest.js';
 import { fingerprint } from './hash.js';
 import type { Plan, PlanColumn } from './plan.js';
 import { aliases, columnList, keyCast, targetRows, writableColumns } from './rows.js';
+import { isRepeat, uniqueOn } from './target-key.js';
 
 /** A temporary table that rows are copied into, and the statements that apply them to the real one. */
 export class Stage {
@@ -102,12 +103,22 @@ export class Stage {
       deficit as (select * from want a where ${lacks('have')})`;
   }
 
-  /** Removes the rows whose key holds an enum label that the source has given up. Undefined for other keys. */
-  deleteRetiredLabels(): string | undefined {
+  /** Tests of the row `t` for a NULL in its key, where the table would allow one. */
+  nullKeys(): string[] {
+    return this.shape.columns
+      .filter(({ name, notNull }) => !notNull && this.plan.definition.key.includes(name))
+      .map(({ name }) => `num_nulls(t.${identifier(name)}) = 1`);
+  }
+
+  /** Removes the rows whose key holds a NULL or a retired enum label, or is another row's. Undefined if none can. */
+  deleteImpossibleKeys(): string | undefined {
+    const { key } = this.plan.definition;
     const tests = this.plan.key.flatMap((column) => {
       const type = this.plan.types.find(({ kind, sql }) => kind === 'enum' && sql === column.base.source);
       return type ? `${this.stored(column)}::text <> all (${arrayLiteral(type.labels.map(({ label }) => label))})` : [];
     });
+    tests.push(...this.nullKeys());
+    if (key.length > 0 && uniqueOn(this.shape, key).length === 0) tests.push(isRepeat(this.plan, this.table));
     return tests.length === 0
       ? undefined
       : `delete from ${this.table} t where ${tests.join(' or ')} ${this.returning()}`;

@@ -9,6 +9,7 @@ import { scan, type Difference } from './scanner.js';
 import { pairUp, type Rows } from './sides.js';
 import { Slicer } from './slices.js';
 import { batches } from './splitter.js';
+import { Stage } from './stage.js';
 import { trustedCursor } from './trust.js';
 import { requireShape, type Work } from './work.js';
 
@@ -67,6 +68,12 @@ export class Tally {
       );
     }
     await scan(pairUp(work, work.tx.session, shape), { by: 'row', shape, onDifference: (found) => this.add(found) });
+    // A NULL key has no hash, so no part of the scan holds its row.
+    const stage = new Stage(work.plan, shape);
+    const nulls = stage.nullKeys().join(' or ');
+    if (nulls === '') return;
+    const query = `select count(*)::float8 as count from ${stage.table} t where ${nulls}`;
+    this.extra += (await work.tx.session.one<{ count: number }>(query)).count;
   }
 
   async add({ keys, hashes }: Difference): Promise<void> {

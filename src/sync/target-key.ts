@@ -20,13 +20,16 @@ export function keyIndexName(plan: Plan, tx: Transaction): Promise<string> {
   return freeName(plan, tx, sourceName ?? `${clip(plan.target.name, 58)}_pkey`);
 }
 
+/** Holds for all rows `t` of a key but one. */
+export function isRepeat(plan: Plan, table: string): string {
+  return `(t.tableoid, t.ctid) in (select leaf, tid from (
+    select tableoid as leaf, ctid as tid, row_number() over (partition by ${identifiers(plan.definition.key)}) as n
+    from ${table}) r where n > 1)`;
+}
+
 /** Leaves one row for each key. Either may stay: a row that a copy met twice is read again by its catch-up. */
 export function removeRepeats(plan: Plan, table: QualifiedName): string {
-  return `
-    delete from ${qualified(table)} t using (
-      select tableoid as leaf, ctid as tid, row_number() over (partition by ${identifiers(plan.definition.key)}) as n
-      from ${qualified(table)}) r
-    where r.n > 1 and t.ctid = r.tid and t.tableoid = r.leaf`;
+  return `delete from ${qualified(table)} t where ${isRepeat(plan, qualified(table))}`;
 }
 
 /** What gives the target's table its key, where it lacks it. */

@@ -90,12 +90,12 @@ export class Writer {
     if (!pending) await this.count(counts);
   }
 
-  /** To precede a scan, which asks the source for the target's keys: these it could not even parse. */
+  /** To precede a scan, which asks the source for the target's keys: these it could not parse or tell apart. */
   async removeImpossibleKeys(): Promise<void> {
-    const deleted = this.stage.deleteRetiredLabels();
-    // At once, this could cascade where the table is referred to.
-    const isSafe = this.work.plan.ties.referrers.length === 0;
-    if (!this.deletes || !isSafe || deleted === undefined) return;
+    const deleted = this.stage.deleteImpossibleKeys();
+    // At once, this could cascade where the table is referred to, or fire a trigger that is to be off.
+    const { referrers, triggers } = this.work.plan.ties;
+    if (!this.deletes || referrers.length + triggers.length > 0 || deleted === undefined) return;
     await this.count(await this.write({ deleted }));
     this.digest = undefined;
   }

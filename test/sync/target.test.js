@@ -104,3 +104,26 @@ test('one database under two spellings is refused; two databases of one cluster 
   await db.sync();
   expect(await tablesOf(neighbour.source)).toEqual(['t']);
 });
+
+test('adopted rows with a NULL or a repeated key count as extra, and go', async () => {
+  const rows = (name, values) => `create table ${name} (id int, v text); insert into ${name} values ${values};`;
+  const db = await fixture({
+    source: ['nulls', 'repeats']
+      .map((name) => `${rows(name, `(1, 'a')`)} alter table ${name} alter id set not null, add unique (id);`)
+      .join(''),
+    target: rows('nulls', `(1, 'a'), (null, 'x')`) + rows('repeats', `(1, 'x'), (1, 'a')`),
+    config: { adopt: true },
+  });
+  expect((await db.exits(4, ['verify', '--json'])).json.tables.map(({ extra }) => extra)).toEqual([1, 1]);
+  expect(await db.failures('repeats', '--deletes-only')).toEqual({
+    'public.repeats': expect.stringContaining('delete-only'),
+  });
+  db.configure({ manageSchema: false });
+  await db.sync();
+  await db.expectAllEqual(['nulls', 'repeats']);
+
+  db.configure({ manageSchema: true, resyncOnSchemaChange: true });
+  await db.source.sql('alter table nulls add code serial unique, drop constraint nulls_id_key');
+  await db.sync('nulls');
+  await db.expectEqual('nulls');
+});
