@@ -1,6 +1,6 @@
 import { showPart } from '../catalog/names.js';
 import type { Column, Shape } from '../catalog/shape.js';
-import { baseType, isBuiltIn, type TypeDefinition } from '../catalog/types.js';
+import { baseType, type TypeDefinition } from '../catalog/types.js';
 import { identifier } from '../pg/quote.js';
 import { castTo, familyOf } from './casts.js';
 import type { PlanColumn } from './plan.js';
@@ -32,14 +32,16 @@ function commonType(source: string, target: string): string | undefined {
 }
 
 /** A column as the user's own table has it. The source spells each value as that type would, so that digests agree. */
-export function fitColumn(column: PlanColumn, there: Column): PlanColumn {
+export function fitColumn(column: PlanColumn, there: Column, targetTypes: Typing['types']): PlanColumn {
   const fitted = { ...column, type: there.type, notNull: there.notNull };
   if (there.type === column.type) return fitted;
-  const common = commonType(column.rawType, there.type);
-  const sentAs = isBuiltIn(there.typeOid) ? there.type : 'text';
-  if (common) return { ...fitted, sentAs, base: { source: common, target: there.type }, converted: 'widened' };
+  const target = baseType(there.type, there.typeOid, targetTypes);
+  const common = commonType(column.rawType, target);
+  // Only a built-in type is spelled without a schema.
+  const sentAs = target.includes('.') ? 'text' : target;
+  if (common) return { ...fitted, sentAs, base: { source: common, target }, converted: 'widened' };
   const expression = castTo(`${column.expression}::text`, sentAs);
-  return { ...fitted, sentAs, expression, base: { source: sentAs, target: there.type }, converted: 'cast' };
+  return { ...fitted, sentAs, expression, base: { source: sentAs, target }, converted: 'cast' };
 }
 
 /** How the user's table differs from the source's. */

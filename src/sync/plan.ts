@@ -80,6 +80,8 @@ export interface Plan {
 export interface PlanContext extends MaskContext {
   servers: Servers;
   types: ReadonlyMap<number, TypeDefinition>;
+  /** Of the user's own tables. */
+  targetTypes: ReadonlyMap<number, TypeDefinition>;
   targetExtensions: ReadonlyMap<string, string>;
   constraints: TargetConstraints;
   /** A table's own filter, and what it follows through foreign keys. */
@@ -156,7 +158,7 @@ function planColumns(chosen: Chosen, shape: Shape, target: Shape | undefined, co
       respell,
     });
     const there = own?.columns.find(({ name }) => name === column.name);
-    return there ? fitColumn(planned, there) : planned;
+    return there ? fitColumn(planned, there, context.targetTypes) : planned;
   });
   const columns = applyMasks(
     shape,

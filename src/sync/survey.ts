@@ -3,12 +3,12 @@ import { foldedName, show } from '../catalog/names.js';
 import { readServer, SERVER_QUERY, type Server } from '../catalog/server.js';
 import { byName, shapesQuery, type Shape } from '../catalog/shape.js';
 import { TRIGGERS_QUERY } from '../catalog/triggers.js';
-import { EXTENSIONS_QUERY } from '../catalog/types.js';
+import { EXTENSIONS_QUERY, readTypes } from '../catalog/types.js';
 import { SslrError } from '../errors.js';
 import type { Side } from '../pg/codes.js';
 import type { QualifiedName } from '../pg/quote.js';
 import { only } from '../pg/session.js';
-import { readOnce } from './ask.js';
+import { askOnce, readOnce } from './ask.js';
 import { momentQuery, unmoved, type TimedMoment } from './cursor.js';
 import { refuseNewSource, refuseOneDatabase, refuseSwapped } from './identity.js';
 import type { MaskContext } from './masks/apply.js';
@@ -86,13 +86,18 @@ export class Surveyor {
     };
 
     const targetExtensions = new Map(answers(EXTENSIONS_QUERY).map(({ name, schema }) => [name, schema]));
+    const own = run.config.manageSchema ? [] : answers(shapes).flatMap(({ columns }) => columns);
+    const targetTypes = await readTypes(
+      own.map(({ typeOid }) => typeOid),
+      (query) => askOnce(run, 'target', query),
+    );
     const onSource = byName([...catalog.relations, ...chosen.map((table) => table.target)]);
     const foreignKeys = answers(FOREIGN_KEYS_QUERY).map((key) => ({
       ...key,
       shared: onSource(key.child) !== undefined,
     }));
     const context = {
-      ...{ config: run.config, servers, targetExtensions, masksKeys: this.options.masksKeys },
+      ...{ config: run.config, servers, targetTypes, targetExtensions, masksKeys: this.options.masksKeys },
       ...{ types: catalog.types, rules: catalog.rules, filters: catalog.filters },
       constraints: { foreignKeys, triggers: answers(TRIGGERS_QUERY) },
     };

@@ -13,11 +13,11 @@ const definitions = (db) =>
 
 test('the columns that both sides have are copied, and the rest are noted', async () => {
   const db = await fixture({
-    source: `create table t (id int primary key, gone text, price numeric, code text, mood text, at timestamptz, twice int);
+    source: `create table t (id int primary key, gone text, price numeric, code text, mood text, at timestamptz, twice int, fee numeric default 0.5);
       create index on t (code); create table only_here (id int);
       insert into t select n, 'x', 1.5, 'ab', 'ok', '2024-01-01Z', 2 * n from generate_series(1, 600) n`,
-    target: `create type mood as enum ('ok');
-      create table t (mine text default 'kept', mood mood, code char(4), price numeric(6,2), at timestamptz,
+    target: `create type mood as enum ('ok'); create domain fee as numeric(6,2);
+      create table t (mine text default 'kept', fee fee, mood mood, code char(4), price numeric(6,2), at timestamptz,
         id bigint generated always as identity primary key, twice float8 generated always as (2 * id) stored)`,
     config: { manageSchema: false },
   });
