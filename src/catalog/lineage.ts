@@ -6,17 +6,37 @@ import type { Shape } from './shape.js';
 export interface Lineage extends QualifiedName, Pick<Shape, 'oid' | 'kind'> {
   /** What it inherits from, or is a partition of. */
   parents: number[];
-  /** `inputs` are the numbers of the columns that a generated column is computed from. */
-  columns: { number: number; name: string; inputs: number[] }[];
+  columns: {
+    number: number;
+    name: string;
+    /** The numbers of the columns that a generated column is computed from. */
+    inputs: number[];
+    /** The relations whose row types its type is made of, as in a history table. */
+    rowsOf: number[];
+  }[];
   view: {
     /** The stored form of its query. */
     tree: string;
     /** Column 0 stands for the relation as such. */
     reads: { oid: number; column: number }[];
-    /** It calls a user's function, which may read anything. */
+    /** It may read anything: by a user's function, one that runs a query given as text, or the statistics. */
     opaque: boolean;
   } | null;
 }
+
+const ROW_TYPES = `
+  with recursive made_of(oid) as (
+    select a.atttypid
+    union select part from made_of join pg_type t using (oid), unnest(
+      array[t.typelem, t.typbasetype] || array(select atttypid from pg_attribute where attrelid = t.typrelid)) part
+    where part >= 16384)
+  select typrelid::int8 from made_of join pg_type using (oid) where typrelid <> 0`;
+
+/** Built-in objects leave no trace in pg_depend, and the text of a query none at all. */
+const READS_ANYTHING = `
+  exists (select from regexp_matches(r.ev_action::text, ':(func|rel)id ([0-9]+)', 'g') m
+    where case m[1] when 'func' then (select proname ~ '_to_xml|^ts_stat$|^crosstab|^connectby$|^dblink' from pg_proc where oid = m[2]::oid)
+          else (select relname ~ '^pg_stat(s|istic)' from pg_class where oid = m[2]::oid) end)`;
 
 /** Of every user relation. Constants are cut out of a view's tree on the server. */
 export const LINEAGE_QUERY: Query<Lineage> = `
@@ -25,13 +45,14 @@ export const LINEAGE_QUERY: Query<Lineage> = `
          (select coalesce(json_agg(json_build_object('number', a.attnum, 'name', a.attname, 'inputs',
             case when a.attgenerated = '' then '{}' else array(
               select m[1]::int from pg_attrdef d, regexp_matches(d.adbin::text, ':varattno ([0-9]+)', 'g') m
-              where d.adrelid = c.oid and d.adnum = a.attnum) end)), '[]')
+              where d.adrelid = c.oid and d.adnum = a.attnum) end,
+            'rowsOf', case when a.atttypid < 16384 then '{}' else array(${ROW_TYPES}) end)), '[]')
           from pg_attribute a where a.attrelid = c.oid and a.attnum > 0 and not a.attisdropped) as columns,
          (select json_build_object(
             'tree', regexp_replace(r.ev_action::text, ':constvalue [0-9]+ [[][-0-9 ]*[]]', '', 'g'),
             'reads', array(select json_build_object('oid', refobjid::int8, 'column', refobjsubid) from pg_depend
               where classid = 'pg_rewrite'::regclass and objid = r.oid and refclassid = 'pg_class'::regclass and refobjid <> c.oid),
-            'opaque', exists (select from pg_depend d
+            'opaque', ${READS_ANYTHING} or exists (select from pg_depend d
               where classid = 'pg_rewrite'::regclass and objid = r.oid and refclassid in ('pg_proc'::regclass, 'pg_operator'::regclass)
                 and not exists (select from pg_depend where classid = d.refclassid and objid = d.refobjid and deptype = 'e')))
           from pg_rewrite r where r.ev_class = c.oid and r.ev_type = '1') as view

@@ -128,9 +128,12 @@ test('no raw value arrives through a partition, an heir, a generated column or a
       create materialized view whole as select id, to_json(u)::text as doc from users u;
       create function peek(int) returns text stable language sql as 'select email from users where id = $1';
       create view called as select peek(1) as peeked;
+      create view exported as select query_to_xml('table users', true, true, '')::text as xml;
+      create view sampled as select histogram_bounds::text as bounds from pg_stats;
+      create table history (id int primary key, versions users[]);
       create view harmless as select id + 1 as next from users;
       insert into users values (1, 'RAW'); insert into admins values (2, 'RAW'); insert into parts values (1, 'RAW');
-      refresh materialized view whole`,
+      insert into history select 1, array_agg(users) from users; refresh materialized view whole`,
     config: { tables: ['*', 'part0'], dataRules: { 'users.email': 'random_string', 'parts.card': 'null' } },
   });
   const proxy = await proxyFor(db, 'source', { record: true });
@@ -138,10 +141,15 @@ test('no raw value arrives through a partition, an heir, a generated column or a
   expect(await failures(db)).toEqual({
     ...{ 'public.users': named('login'), 'public.admins': named('login'), 'public.plain': named('contact"') },
     ...{ 'public.nested': named('via'), 'public.whole': named('doc'), 'public.called': named('peeked') },
+    ...{ 'public.exported': named('xml'), 'public.sampled': named('bounds'), 'public.history': named('versions') },
     ...{ 'public.harmless': null, 'public.parts': null, 'public.part0': null },
   });
   const more = { login: 'null', '*contact': 'null', via: 'null', doc: 'null', peeked: 'null' };
-  db.configure({ tables: ['*'], dataRules: { 'users.email': 'random_string', 'part0.card': 'null', ...more } });
+  db.configure({
+    tables: ['*'],
+    exclude: ['exported', 'sampled', 'history'],
+    dataRules: { 'users.email': 'random_string', 'part0.card': 'null', ...more },
+  });
   await db.sync();
   expect(await db.target.count('admins')).toBe(1);
   expect(proxy.recorded('toClient').toString('latin1')).not.toMatch(/RAW|\braw\b/);

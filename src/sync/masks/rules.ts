@@ -90,17 +90,19 @@ export class RuleBook {
     const { view, columns = [] } = this.relations.get(oid) ?? {};
     const first = (inputs: readonly { oid: number; column: number }[]) =>
       inputs.reduce<string | undefined>((found, input) => found ?? this.secret(input.oid, input.column), undefined);
-    if (!view)
-      return first((columns.find((each) => each.number === number)?.inputs ?? []).map((column) => ({ oid, column })));
-
-    const plain = plainColumns(view.tree).get(number);
-    if (plain) return first([plain]);
     const everyColumn = ({ oid: read }: { oid: number }) =>
       (this.relations.get(read)?.columns ?? []).map((each) => ({ oid: read, column: each.number }));
+    if (!view) {
+      const { inputs = [], rowsOf = [] } = columns.find((each) => each.number === number) ?? {};
+      return first([...inputs.map((column) => ({ oid, column })), ...rowsOf.flatMap((of) => everyColumn({ oid: of }))]);
+    }
+
+    const plain = plainColumns(view.tree).get(number);
+    if (plain && this.relations.has(plain.oid)) return first([plain]);
     const masksAny = this.entries.some(({ rule }) => rule !== 'untouched');
     return (
       first(readsWholeRows(view.tree) ? view.reads.flatMap(everyColumn) : view.reads) ??
-      (view.opaque && masksAny ? 'a function, which may read masked columns' : undefined)
+      (view.opaque && masksAny ? 'a function or statistics, which may show masked columns' : undefined)
     );
   }
 }
