@@ -3,6 +3,7 @@ import { assess, type Assessment } from './assess.js';
 import { rewritesValues } from './changes.js';
 import { countSourceRows, Tally } from './tally.js';
 import { noCounts, type Counts, type Work } from './work.js';
+import { Writer } from './writer.js';
 
 function describe({ plan, shape }: Work, { course, changes, groundwork, indexes }: Assessment): string[] {
   return [
@@ -22,11 +23,13 @@ async function estimate(work: Work, { course, changes }: Assessment): Promise<Co
   await tally.compare();
   // A pass that follows its cursor does not notice a value that was altered on the target.
   const unnoticed = course.kind === 'follow' && work.plan.key.length > 0;
-  return {
+  const counts = {
     inserted: work.mode.updates ? tally.missing + tally.pending.missing : 0,
     updated: work.mode.updates ? tally.pending.different + (unnoticed ? 0 : tally.different) : 0,
     deleted: work.mode.deletes ? tally.extra : 0,
   };
+  await new Writer(work).refuseExcess(counts, noCounts());
+  return counts;
 }
 
 /** What a pass would do to a table. It refuses what a pass would refuse. */

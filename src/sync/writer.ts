@@ -124,12 +124,18 @@ export class Writer {
       total[kind] += counts[kind];
       work.counts[kind] += counts[kind];
     }
-    if (counts.deleted === 0 || !this.published || work.run.config.maxDeletePercentage >= 100) return;
+    if (counts.deleted > 0 && this.published) await this.refuseExcess(total, total);
+  }
+
+  /** Fails if `total` passes the limit on deletes. `applied` is the part of it that the table shows already. */
+  async refuseExcess(total: Counts, applied: Counts): Promise<void> {
+    const { work } = this;
+    if (work.run.config.maxDeletePercentage >= 100) return;
     if (this.rowsBefore === undefined) {
       const { rows } = await work.tx.session.one<{ rows: number }>(
         `select count(*)::float8 as rows from ${this.stage.table}`,
       );
-      this.rowsBefore = rows - total.inserted + total.deleted;
+      this.rowsBefore = rows - applied.inserted + applied.deleted;
     }
     // Without a key an update is a removal and an insert, and loses no row.
     const lost = work.plan.key.length > 0 ? total.deleted : total.deleted - total.inserted;

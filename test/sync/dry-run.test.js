@@ -32,4 +32,8 @@ test('a dry run fails where the real one would, and names a schema change withou
   expect((await db.exits(0, ['sync', '--dry-run'])).stdout).toContain('tier');
   expect(await contentsOf(db.target)).toEqual(before);
   expect(await db.target.columnNames('t')).toEqual(['id', 'v']);
+
+  await db.source.sql('alter table t drop tier; delete from t where id > 4');
+  db.configure({ maxDeletePercentage: 50 });
+  expect(await db.failures('--dry-run')).toEqual({ 'public.t': expect.stringContaining("6 of the target's 10") });
 });
