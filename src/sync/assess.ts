@@ -4,6 +4,7 @@ import { SslrError } from '../errors.js';
 import { findChanges, type Change } from './changes.js';
 import { planGroundwork, type GroundStep } from './groundwork.js';
 import { planIndexes, type IndexWork } from './indexing.js';
+import { hasDeclaredKey } from './plan.js';
 import { trustedCursor } from './trust.js';
 import type { Work } from './work.js';
 
@@ -60,7 +61,9 @@ function chooseCourse({ plan, state, shape, reader, mode }: Work, filled: boolea
   const trust = trustedCursor(plan, state.stored, shape, reader.moment);
   if ('fault' in trust) return { kind: 'repair', fault: trust.fault };
   // An update-only job keeps a row that has left the filter, which can then change and return unseen.
-  const blind = !plan.hasXmin || state.stored?.detail?.stale === true || (plan.varies && !mode.deletes);
+  // Under a declared key, another row can take its place unseen.
+  const unseen = plan.varies && (!mode.deletes || hasDeclaredKey(plan));
+  const blind = !plan.hasXmin || state.stored?.detail?.stale === true || unseen;
   return blind ? { kind: 'repair' } : { kind: 'follow', cursor: trust.cursor };
 }
 

@@ -10,6 +10,7 @@ import { fingerprint } from './hash.js';
 import { buildNextIndex, type IndexWork } from './indexing.js';
 import { badKey } from './keys.js';
 import { inLanes } from './lanes.js';
+import { hasDeclaredKey } from './plan.js';
 import { repair } from './repair.js';
 import { columnList, writableColumns } from './rows.js';
 import { COPY_PREFIX } from './selection.js';
@@ -64,7 +65,8 @@ async function catchUp(work: Work, origin: Origin): Promise<Outcome> {
   await reader.ready();
   const fetcher = new Fetcher(work, new Writer(work, false));
   // Without a key, xmin cannot tell whether the copy met a row twice.
-  const trusted = plan.hasXmin && plan.key.length > 0 && originFault(plan, origin, reader.moment) === undefined;
+  const sighted = plan.hasXmin && plan.key.length > 0 && !(plan.varies && hasDeclaredKey(plan));
+  const trusted = sighted && originFault(plan, origin, reader.moment) === undefined;
   return trusted ? follow(work, fetcher, { since: origin.snapshot }) : repair(work, fetcher);
 }
 

@@ -118,6 +118,11 @@ function refuseHiddenRows(shape: Shape, { config, servers }: PlanContext): void 
   }
 }
 
+/** Only the user's word makes the key unique, so one key may stand for two of the source's rows. */
+export function hasDeclaredKey({ key, keyIndex }: Plan): boolean {
+  return key.length > 0 && keyIndex === undefined;
+}
+
 export function isMasked({ columns }: Pick<Plan, 'columns'>): boolean {
   return columns.some(({ mask }) => mask !== undefined);
 }

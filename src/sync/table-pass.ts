@@ -7,6 +7,7 @@ import { Fetcher } from './fetcher.js';
 import { follow } from './follow.js';
 import { finishIndexes } from './indexing.js';
 import { Pending } from './pending.js';
+import { hasDeclaredKey } from './plan.js';
 import { repair, resumableRepair, type Observer } from './repair.js';
 import { clear, reshape, restoreNotNull } from './reshape.js';
 import { isTied } from './ties.js';
@@ -39,7 +40,8 @@ export async function bringRows(work: Work, assessment: Assessment, observe?: Ob
   if (!mode.updates) return follow(work, fetcher, 'none');
   if (changes.some(rewritesValues) && plan.hasXmin && !observe) return follow(work, fetcher, 'all');
   const { seen } = state.stored?.detail ?? {};
-  const exact = seen?.exact ? seen.digest : undefined;
+  // Counting alone would take a repeated key for a row that was deleted meanwhile.
+  const exact = seen?.exact && !hasDeclaredKey(plan) ? seen.digest : undefined;
   if (course.kind === 'follow')
     return observe ? repair(work, fetcher, { observe }) : follow(work, fetcher, { since: course.cursor }, exact);
   // A changed table stays as it was for its readers until all of it has followed.

@@ -106,7 +106,7 @@ test('a declared key that stops being unique fails the table', async () => {
     config: { tableOptions: { t: { key: ['code'] } } },
   });
   await db.sync();
-  await db.source.sql('insert into t values (3, 1)');
+  await db.source.sql('insert into t values (3, 1); delete from t where code = 1');
   expect(await db.failures()).toEqual({ 'public.t': expect.stringMatching(/key/) });
 });
 

@@ -104,3 +104,16 @@ test('a filter that is wrong, or would break out of its parentheses, fails its t
   expect(await db.source.value('select is_called from s')).toBe(false);
   await db.expectEqual('fine');
 });
+
+test('under a declared key, one row takes the place of another in the filter, and neither is written', async () => {
+  const where = 'version in (table live)';
+  const db = await fixture({
+    source: `create table live as select 1 as version;
+      create table prices as select 'tea' as item, n as version from generate_series(1, 2) n`,
+    config: { tables: undefined, filteredTables: { prices: { where } }, tableOptions: { prices: { key: ['item'] } } },
+  });
+  await db.sync();
+  await db.source.sql('update live set version = 2');
+  expect(await db.sync()).toEqual({ ...NOTHING, updated: 1 });
+  await db.expectEqual('prices', { where });
+});
