@@ -111,7 +111,18 @@ export class Surveyor {
         const shape = sourceShape(table.source);
         if (shape === undefined) throw outdated('The table was dropped or renamed');
         if ('vmf'.includes(shape.kind) && targetShape(table.target)?.kind === shape.kind) {
-          run.mention('note', table.label, 'Not copied, as the target has its definition and derives the rows itself');
+          if (shape.kind === 'm')
+            run.mention(
+              'warning',
+              table.label,
+              'Not copied, as it is a materialized view on the target too. Refresh it there',
+            );
+          else
+            run.mention(
+              'note',
+              table.label,
+              'Not copied, as the target has its definition and derives the rows itself',
+            );
           continue;
         }
         if (show(table.target) === show(stateTable))

@@ -93,3 +93,13 @@ test('views, materialized views, unlogged and foreign tables', async () => {
   expect(await db.failures()).toEqual({ 'public.snapshot': expect.stringMatching(/refresh/i) });
   expect(await db.target.count('snapshot')).toBe(29);
 });
+
+test('a materialized view that the target has too is left alone, with a warning to refresh it', async () => {
+  const schema = 'create table t (id int primary key); create materialized view m as table t;';
+  const db = await fixture({
+    source: `${schema} insert into t values (1); refresh materialized view m`,
+    target: schema,
+  });
+  expect((await db.exits(0, [])).stderr).toMatch(/warn.*public\.m.*Refresh/);
+  expect([await db.target.count('t'), await db.target.count('m')]).toEqual([1, 0]);
+});
