@@ -51,7 +51,7 @@ function refuseChanges({ run, mode }: Work, changes: readonly Change[]): void {
   if (changes.length === 0 || (run.config.resyncOnSchemaChange && mode.updates)) return;
   throw new SslrError(`The table is not as it was: ${changes.map(({ description }) => description).join('; ')}`, {
     remedy: run.config.resyncOnSchemaChange
-      ? 'A delete-only job cannot follow that. Run a sync with updates first.'
+      ? 'A delete-only job cannot follow that. Run one sync with both updates and deletes first.'
       : 'Set "resyncOnSchemaChange" to true to follow that, or undo it.',
   });
 }

@@ -193,7 +193,15 @@ export class Surveyor {
     }
     for (const { label, reason } of selection.skipped) run.mention('note', label, `Skipped, as ${reason}`);
     for (const key of unusedRules) run.mention('warning', null, `The rule for ${key} in "dataRules" matches no column`);
-    for (const { label, source, notes } of plans) {
+    for (const { label, source, target, notes, servers } of plans) {
+      const { database = servers.source.database } = states.tables.get(show(target))?.detail ?? {};
+      if (database !== servers.source.database) {
+        run.mention(
+          'warning',
+          label,
+          `It was copied from the database ${database}, and now follows ${servers.source.database}`,
+        );
+      }
       for (const note of notes) run.mention('note', label, note);
       if (source.hasChildren)
         run.mention(

@@ -62,21 +62,21 @@ test('every rule gives its form, is stable, and lets no raw value onto the wire'
 
 test('a rule that cannot fit, or is on a key, is refused before any write', async () => {
   const cases = {
-    a: ['int', 'unique_email'],
-    b: ['text not null', 'null'],
-    c: ['varchar(5)', 'random_string'],
-    d: ['varchar(2)', { value: 'long' }],
-    e: ['int', { value: 'many' }],
-    f: ['text', 'hash'],
-    g: ['text', { statement: '1) from t; select (1' }],
-    h: ['text unique not null', 'random_string'],
-    i: ['text', { statement: 'nothing(v)' }],
+    a: { type: 'int', rule: 'unique_email' },
+    b: { type: 'text not null', rule: 'null' },
+    c: { type: 'varchar(5)', rule: 'random_string' },
+    d: { type: 'varchar(2)', rule: { value: 'long' } },
+    e: { type: 'int', rule: { value: 'many' } },
+    f: { type: 'text', rule: 'hash' },
+    g: { type: 'text', rule: { statement: '1) from t; select (1' } },
+    h: { type: 'text unique not null', rule: 'random_string' },
+    i: { type: 'text', rule: { statement: 'nothing(v)' } },
   };
   const db = await fixture({
     source: Object.entries(cases)
-      .map(([table, [type]]) => `create table ${table} (id int ${table === 'h' ? '' : 'primary key'}, v ${type});`)
+      .map(([table, { type }]) => `create table ${table} (id int ${table === 'h' ? '' : 'primary key'}, v ${type});`)
       .join(''),
-    config: { dataRules: Object.fromEntries(Object.entries(cases).map(([table, [, rule]]) => [`${table}.v`, rule])) },
+    config: { dataRules: Object.fromEntries(Object.entries(cases).map(([table, { rule }]) => [`${table}.v`, rule])) },
   });
   const found = await failures(db);
   for (const table of 'abcdfgh') expect(found[`public.${table}`], table).toMatch(/cannot mask v/);
