@@ -1,5 +1,5 @@
 import { explain, UsageError } from '../errors.js';
-import { cutover, type CutoverResult } from '../index.js';
+import { cutover, status, type CutoverResult } from '../index.js';
 import { describeConnection, parseConnection } from '../pg/conninfo.js';
 import { consoleReporters, reporting } from '../report/reporter.js';
 import { printable, timeSpan } from '../report/text.js';
@@ -34,7 +34,13 @@ export async function run(invocation: Invocation<typeof CUTOVER_FLAGS>): Promise
   const config = await configure(invocation);
   const [source, target] = [config.source, config.target].map((url) => describeConnection(parseConnection(url)));
   const ask = (action: string) => (flags.yes ? undefined : () => confirm(action, signal));
-  const result = await reporting(await consoleReporters(log, { results: 'none' }), (onEvent) =>
+  // A terminal that closes must not leave the source frozen.
+  process.on('SIGHUP', () => signal.aborted || process.kill(process.pid, 'SIGTERM'));
+  // No sync runs by now, or ever will again, to tell the webhook.
+  const { Monitor } = config.notify && !flags['dry-run'] ? await import('../report/monitor.js') : {};
+  const monitor = await Monitor?.start(config, { log, listen: undefined, read: status });
+  const reporters = await consoleReporters(log, { results: 'none' });
+  const result = await reporting(monitor ? [...reporters, monitor] : reporters, (onEvent) =>
     cutover(config, {
       signal,
       onEvent,

@@ -13,7 +13,7 @@ import { Transaction } from '../sync/transaction.js';
 const MADE_LATE =
   /^(index|foreign key|unvalidated constraint|trigger.*|event trigger|rule|publication|forced row security)$/;
 /** A role that is no superuser cannot always make these equal, and they change no row. */
-const ADVISORY = /^(owner|grants|setting)$/;
+export const ADVISORY = /^(owner|grants|setting)$/;
 /** On the target alone, these would change what the application's statements do. */
 const INTRUSIVE = /^(column|default|.*constraint|foreign key|trigger|rule|policy|forced row security)$/;
 
@@ -107,6 +107,7 @@ export async function findDrift(
   const drop = ({ sql }: Item) => {
     if (sql !== null && !drift.drops.includes(sql)) drift.drops.push(sql);
   };
+  const unlike: Record<string, string[]> = { owner: [], grants: [] };
   for (const item of sources.values()) {
     const other = targets.get(keyOf(item));
     if (other === undefined ? !hasWhole(targets, item) : !differs(item)) continue;
@@ -114,6 +115,8 @@ export async function findDrift(
     if (other === undefined ? MADE_LATE.test(item.kind) : item.kind === 'index' || item.kind === 'trigger state') {
       drift.pending.push(item);
       if (other?.kind === 'index') drop(other);
+    } else if (item.kind in unlike) {
+      unlike[item.kind]?.push(item.name);
     } else if (other !== undefined) {
       list.push(contrast(item, other));
     } else if (item.kind !== 'query') {
@@ -129,6 +132,12 @@ export async function findDrift(
       const intrusive = INTRUSIVE.test(item.kind) || /^CREATE UNIQUE |, as EXCLUDE /.test(item.definition);
       (intrusive ? drift.differences : drift.remarks).push(`only the target has ${title(item)}`);
     }
+  }
+  for (const [kind, names] of Object.entries(unlike)) {
+    if (names.length > 0)
+      drift.remarks.push(
+        `unlike in ${kind} (\`sslr schema --roles --full --apply\` sets what it may): ${some(names, 5)}`,
+      );
   }
   return drift;
 }

@@ -4,8 +4,8 @@ import { DEFAULT_MAX_PAUSE_MS, type CutoverOptions, type CutoverResult } from '.
 import type { Groundplan } from './preflight.js';
 import { glance, xmaxOf } from './writers.js';
 
-/** The pause scans each table's keys once on the source and up to three times on the target. */
-const SCANS_IN_A_PAUSE = 4;
+/** The pause scans each table's keys once on the source, and up to three times on the target, where it costs less. */
+const SCANS_IN_A_PAUSE = 3;
 /** Freezing, two surveys and the switch. */
 const OVERHEAD_SECONDS = 0.3;
 

@@ -49,7 +49,8 @@ export class Freeze {
   async begin(run: Run, { database }: FreezeRecord, plans: readonly Plan[]): Promise<void> {
     if (this.options.freezeCommand !== undefined) await runHook(run, 'freeze', this.options.freezeCommand);
     run.signal.throwIfAborted();
-    if (database) await this.freezer?.freeze(database, plans, run.signal);
+    const { freezer } = this;
+    if (database && freezer) await new Retries(run, false).persist(() => freezer.freeze(database, plans, run.signal));
   }
 
   /** Undoes as much as it can, and rejects with what is left to do. The record stays until all is undone. */

@@ -45,7 +45,11 @@ export class Freezer {
   constructor(control: Run, url: string) {
     this.pool = new Pool({
       side: 'source',
-      info: () => parseConnection(url),
+      info: () => {
+        const info = parseConnection(url);
+        // A frozen database is not read-write, and must still be reached to be unfrozen.
+        return info.sessionKind === 'read-write' ? { ...info, sessionKind: 'primary' } : info;
+      },
       signal: control.signal,
       onSql: (text) => control.emit({ type: 'sql', side: 'source', text }),
       onOpen: async (session) => {
@@ -92,6 +96,8 @@ export class Freezer {
     }
     const role = `The role ${showPart(server.role)} of --freeze-url`;
     return [
+      parseConnection(run.config.source).sessionKind === 'read-write' &&
+        '"source" asks for target_session_attrs=read-write, which a frozen database is not. Ask for primary',
       !found.owner && `${role} does not own the database, and so cannot make it read-only`,
       !found.signals && `${role} may not end sessions. Run: GRANT pg_signal_backend TO ${showPart(server.role)}`,
       found.tables.length > 0 && `${role} needs UPDATE, to lock ${some(found.tables)}`,
@@ -109,6 +115,8 @@ export class Freezer {
   async freeze({ name }: FrozenDatabase, plans: readonly Plan[], signal: AbortSignal): Promise<void> {
     await this.ask(`alter database ${identifier(name)} set ${SETTING} = on`);
     await this.sweep();
+    // A freeze command may have ended it.
+    if (this.holder?.closed) await this.release();
     const holder = (this.holder ??= await this.pool.take());
     const tables = lockable(plans).map(ownRows);
     const lock = async (): Promise<'held'> => {
@@ -144,8 +152,11 @@ export class Freezer {
   }
 
   async release(): Promise<void> {
-    if (this.holder) await this.holder.close().finally(() => this.holder && this.pool.discard(this.holder));
+    const { holder } = this;
+    if (holder === undefined) return;
     this.holder = undefined;
+    await holder.close();
+    this.pool.discard(holder);
   }
 
   async thaw(frozen: FrozenDatabase): Promise<void> {

@@ -1,12 +1,14 @@
 // From the freeze to the record of completion. Whatever fails in here, the caller unfreezes.
+import type { Item } from '../catalog/inventory.js';
 import { SslrError } from '../errors.js';
 import { LARGE_OBJECTS } from '../sync/large-objects.js';
 import { lockTables } from '../sync/locks.js';
 import { saveRecord, type Completion, type FreezeRecord } from '../sync/records.js';
+import { Retries } from '../sync/retry.js';
 import type { Run } from '../sync/run.js';
 import { readPositions, setPosition } from '../sync/sequences.js';
 import { sleep } from '../sync/time.js';
-import { readInventory, some } from './drift.js';
+import { ADVISORY, readInventory, some } from './drift.js';
 import type { Freeze } from './freeze.js';
 import type { Groundplan } from './preflight.js';
 import { onTarget, pass } from './prepare.js';
@@ -22,6 +24,17 @@ export interface PauseOptions {
   /** What the switch runs on the target. */
   statements: readonly string[];
   maxPause: number;
+}
+
+/** Grants and settings may differ: changing them is one way to freeze. */
+function refuseAltered(...inventories: [Item[], Item[]]): void {
+  const sets = inventories.map((items) => new Set(items.map((item) => JSON.stringify(item))));
+  const altered = inventories
+    .flat()
+    .filter((item) => !ADVISORY.test(item.kind) && sets.some((set) => !set.has(JSON.stringify(item))));
+  if (altered.length === 0) return;
+  const names = [...new Set(altered.map(({ kind, name }) => `${kind} ${name}`))];
+  throw new SslrError(`The source's schema changed after it was checked: ${some(names, 5)}`);
 }
 
 export class Pause {
@@ -64,9 +77,14 @@ export class Pause {
     return new SslrError(`--max-pause (${this.options.maxPause / 1000} s) passed while ${this.doing}`);
   }
 
+  /** A freeze command may well have ended sslr's own sessions with the others. */
+  private persist<T>(read: () => Promise<T>): Promise<T> {
+    return new Retries(this.run, false).persist(read);
+  }
+
   private async noWriters(): Promise<string | undefined> {
     await this.options.freeze.freezer?.sweep(true);
-    const { snapshot, open, prepared } = await findWriters(this.run);
+    const { snapshot, open, prepared } = await this.persist(() => findWriters(this.run));
     if (open.length + prepared.length === 0) return snapshot;
     this.doing = `waiting for open writers to end: ${some([...prepared, ...open], 5)}`;
     return undefined;
@@ -102,22 +120,11 @@ export class Pause {
     const { run } = this;
     const { survey, sequences, inventory } = this.groundplan;
     const { freeze, record, statements, maxPause } = this.options;
-    const [positions, now] = await Promise.all([
-      readPositions(
-        run,
-        'source',
-        sequences.map(({ source }) => source),
-      ),
-      readInventory(run, 'source'),
-    ]);
-    const [before, after] = [inventory, now].map((items) => new Set(items.map((item) => JSON.stringify(item))));
-    const altered = [...inventory, ...now].filter((item) =>
-      [before, after].some((set) => !set?.has(JSON.stringify(item))),
+    const sources = sequences.map(({ source }) => source);
+    const [positions, now] = await this.persist(() =>
+      Promise.all([readPositions(run, 'source', sources), readInventory(run, 'source')]),
     );
-    if (altered.length > 0) {
-      const names = [...new Set(altered.map(({ kind, name }) => `${kind} ${name}`))];
-      throw new SslrError(`The source's schema changed after it was checked: ${some(names, 5)}`);
-    }
+    refuseAltered(inventory, now);
 
     return onTarget(run, survey, async ({ session }) => {
       // Until the session ends: a job that was waiting for a table then finds the record, and refuses.

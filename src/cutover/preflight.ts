@@ -4,7 +4,7 @@ import { RELATIONS_QUERY } from '../catalog/relations.js';
 import { SEQUENCES_QUERY } from '../catalog/sequences.js';
 import { byName, shapesQuery } from '../catalog/shape.js';
 import { explain, SslrError } from '../errors.js';
-import type { Session } from '../pg/session.js';
+import type { Query, Session } from '../pg/session.js';
 import { askOnce } from '../sync/ask.js';
 import { assess } from '../sync/assess.js';
 import { lockKey } from '../sync/hash.js';
@@ -36,6 +36,10 @@ export interface Groundplan {
 
 /** The backends of a process that was just killed, a `status`, or a prepared transaction in good health are gone by then. */
 const LINGER_MS = 3000;
+
+/** The tables whose rows pg_dump would carry over, although an extension made them. */
+const EXTENSION_DATA_QUERY: Query<{ name: string }> = `
+  select c.oid::regclass::text as name from pg_extension join pg_class c on c.oid = any (extconfig) where relkind = 'r'`;
 
 /** Those of the things that `list` gives at first which are still there after a while. */
 export async function lingering(list: () => Promise<string[]>, signal: AbortSignal): Promise<string[]> {
@@ -196,6 +200,9 @@ export async function preflight(
     'Run the missing migrations on the target; `sslr schema --full --apply` adds whole objects, defaults and checks. To go on as it is, add --allow-drift',
   );
   object(true, drift.remarks, 'The target is not quite as the source', '');
+  const configured = (await askOnce(run, 'source', EXTENSION_DATA_QUERY)).map(({ name }) => name);
+  const uncopied = configured.filter((name) => !survey.plans.some(({ label }) => label === name));
+  object(true, uncopied, 'Extensions may keep your data in tables that are synced only when named outright', '');
   object(
     options.allowPartial,
     await findOmissions(run, survey),

@@ -62,7 +62,8 @@ export function reset(config: Config, options: ResetOptions = {}): Promise<Reset
   return withRun(config, options, async (run) => {
     const { stateTable, states } = await readStates(run);
     if (states.records.cutover?.completion) {
-      await (options.confirmAfterCutover ?? (() => refuseCutOver(states.records)))();
+      if (options.confirmAfterCutover === undefined) refuseCutOver(states.records);
+      await options.confirmAfterCutover?.();
       // All tables, whichever were named: the application may have written to any.
       const all = [...states.tables.keys()].map((label) => forget(stateTable, label));
       await run.targets.use((session) =>

@@ -1,6 +1,9 @@
-import { expect, test } from 'vitest';
-import { until } from '../support/index.js';
-import { movable, shop, TABLES, WRITE } from './move.js';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { json } from 'node:stream/consumers';
+import { expect, onTestFinished, test } from 'vitest';
+import { fixture, until } from '../support/index.js';
+import { movable, SHOP, shop, TABLES, WRITE } from './move.js';
 
 const move = movable();
 
@@ -113,7 +116,7 @@ test('a failure in any step leaves the source writable and a target that syncs',
   await fails(/--freeze-command exited with 7.*unfrozen/, ...commands('exit 7'));
   await db.expectAsBefore();
   const prepare = `${db.psql} -c "begin; ${WRITE}; prepare transaction 'late'"`;
-  await fails(/--max-pause.*unfrozen/, ...commands(prepare), '--max-pause', '1500ms');
+  await fails(/--max-pause.*unfrozen/, ...commands(prepare), '--max-pause', '3s');
   expect(await db.application(`commit prepared 'late'`)).toMatchObject({ code: 0 });
   await fails(/schema changed.*index public.late/, ...commands(`${db.psql} -c 'create index late on audit (what)'`));
 
@@ -123,4 +126,32 @@ test('a failure in any step leaves the source writable and a target that syncs',
   expect(db.read('undone')).toBe('unfreeze\n'.repeat(4));
   expect(await db.completedAt()).toBeNull();
   await db.expectAsBefore();
+});
+
+test('a target that migrations made needs no pg_dump, fires no trigger, and is announced to the webhook', async () => {
+  const posts = [];
+  const hook = createServer(
+    (request, response) => void json(request).then((body) => response.end(String(posts.push(body)))),
+  );
+  await once(hook.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void hook.close());
+  const db = await fixture({
+    source: `${SHOP} create trigger seen after update on customers for each row execute function log()`,
+    target: `${SHOP} create trigger seen after update on customers for each row execute function log();
+      alter table customers disable trigger seen; truncate customers, orders;`,
+    config: { notify: { url: `http://127.0.0.1:${hook.address().port}` } },
+  });
+  // As users freeze by hand: it changes grants, and ends every session, sslr's too.
+  const run = db.spawn(
+    ['cutover', '--yes', '--json', '--freeze-command', 'echo waiting; until [ -e go ]; do /bin/sleep 0.05; done'],
+    { env: { PATH: db.dir } },
+  );
+  await until(() => run.stderr.includes('--freeze-command: waiting') || run.code !== undefined);
+  await db.source.sql(`${WRITE}; grant select on orders to public`);
+  await db.source.sql(`select pg_terminate_backend(pid) from pg_stat_activity where usename = '${db.reader.user}'`);
+  db.write('go', '');
+  expect(await run.exited).toMatchObject({ code: 0 });
+  await db.expectAllEqual(TABLES);
+  expect(posts.at(-1).cutoverCompletedAt).toBe(run.json.completedAt);
+  expect(await db.target.column('select tgenabled::text from pg_trigger where not tgisinternal')).toEqual(['O', 'O']);
 });

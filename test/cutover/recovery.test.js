@@ -30,9 +30,9 @@ test('a signal unfreezes; after a kill, --abort does, and a second run finishes'
     'echo x >> undone',
   ];
 
-  expect(await stopFrozen('SIGTERM')).toMatchObject({
+  expect(await stopFrozen('SIGHUP')).toMatchObject({
     code: 3,
-    stderr: expect.stringMatching(/SIGTERM.*was unfrozen/),
+    stderr: expect.stringMatching(/Interrupted.*was unfrozen/),
   });
   expect(await db.isFrozen()).toBe(false);
 
@@ -62,7 +62,7 @@ test('without the locks, a writer that goes on is noticed, before the completion
   const db = await shop(move, context);
   const open = db.source.session();
   await open.sql(`begin; ${WRITE}`);
-  const { stderr } = await db.cutover(3, '--freeze-command', 'true', '--unfreeze-command', 'true', '--max-pause', '2s');
+  const { stderr } = await db.cutover(3, '--freeze-command', 'true', '--unfreeze-command', 'true', '--max-pause', '3s');
   expect(stderr).toMatch(/--max-pause.*session \d+ of postgres/);
 
   const run = db.spawn([
