@@ -1,7 +1,7 @@
 import type * as Check from './check/check.js';
+import type * as Pgsync from './config/pgsync.js';
 import type * as Cutover from './cutover/cutover.js';
 import type * as Schema from './cutover/schema.js';
-import type * as Pgsync from './config/pgsync.js';
 import type * as Pull from './pull/pull.js';
 import type * as Engine from './sync/engine.js';
 import type * as Reset from './sync/reset.js';

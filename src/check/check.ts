@@ -1,9 +1,9 @@
 import type { Config } from '../config/config.js';
 import { hasCode, type Side } from '../pg/codes.js';
 import type { RunOptions, SyncEvent } from '../sync/events.js';
-import { refuseReadOnlyTarget } from '../sync/identity.js';
+import { refuseReadOnlyTarget } from '../sync/plan/identity.js';
+import { Surveyor } from '../sync/plan/survey.js';
 import { withRun, type Run } from '../sync/run.js';
-import { Surveyor } from '../sync/survey.js';
 import { Findings, type Finding } from './findings.js';
 import { checkServer, compareServers } from './servers.js';
 import { checkTable } from './tables.js';

@@ -3,9 +3,9 @@ import type { Side } from '../pg/codes.js';
 import { describeConnection, parseConnection, socketPath, type Host } from '../pg/conninfo.js';
 import type { Query } from '../pg/session.js';
 import { readOnce } from '../sync/ask.js';
-import type { Servers } from '../sync/plan.js';
+import type { Servers } from '../sync/plan/plan.js';
 import type { Run } from '../sync/run.js';
-import { BEGIN_READING } from '../sync/snapshot.js';
+import { BEGIN_READING } from '../sync/source/snapshot.js';
 import type { Findings } from './findings.js';
 
 function isLocal(host: Host): boolean {

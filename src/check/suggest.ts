@@ -4,8 +4,8 @@ import { byName, shapesQuery, type Shape } from '../catalog/shape.js';
 import type { Config } from '../config/config.js';
 import { askOnce } from '../sync/ask.js';
 import type { RunOptions } from '../sync/events.js';
+import { select } from '../sync/plan/selection.js';
 import { withRun } from '../sync/run.js';
-import { select } from '../sync/selection.js';
 
 export interface Suggestion {
   /** As a config would name them. */

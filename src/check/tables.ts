@@ -1,9 +1,9 @@
 import { only } from '../pg/session.js';
-import { assess, type Assessment } from '../sync/assess.js';
-import type { Plan } from '../sync/plan.js';
+import { assess, type Assessment } from '../sync/pass/assess.js';
+import { withUnit } from '../sync/pass/unit.js';
+import type { Plan } from '../sync/plan/plan.js';
+import type { Survey } from '../sync/plan/survey.js';
 import type { Run } from '../sync/run.js';
-import type { Survey } from '../sync/survey.js';
-import { withUnit } from '../sync/unit.js';
 import type { Findings } from './findings.js';
 import type { TargetRights } from './target.js';
 

@@ -1,7 +1,7 @@
-import { explain, loadConfig, type Config, type LoadOptions, type Overrides } from '../index.js';
 import { parsePattern } from '../catalog/names.js';
 import { splitCall } from '../config/groups.js';
 import { UsageError } from '../errors.js';
+import { explain, loadConfig, type Config, type LoadOptions, type Overrides } from '../index.js';
 import type { Invocation } from './command.js';
 import type { PACE_FLAGS } from './flags.js';
 

@@ -1,11 +1,11 @@
 import { z } from 'zod/v3';
 import { parseParts } from '../catalog/names.js';
 import { ConfigError } from '../errors.js';
+import { didYouMean } from '../nearest.js';
 import { NAMED_RULES, type DataRule } from './config.js';
 import { isObject } from './document.js';
 import { cite } from './faults.js';
 import * as kind from './kinds.js';
-import { didYouMean } from '../nearest.js';
 
 const key = kind.text.transform(
   kind.checked((text) => {

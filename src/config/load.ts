@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs';
 import { ConfigError } from '../errors.js';
+import { didYouMean } from '../nearest.js';
 import type { Config } from './config.js';
 import { isObject, parseDocument, type Document, type JsonObject } from './document.js';
 import { ConfigFaults, showPath, type Fault, type Path } from './faults.js';
 import { readText } from './file.js';
 import { ungroup } from './groups.js';
-import { didYouMean } from '../nearest.js';
 import { faultsInUses, mend } from './rules.js';
 import { SETTINGS, type Setting, type Settings } from './settings.js';
 

@@ -4,12 +4,12 @@ import { existsSync, statSync } from 'node:fs';
 import path from 'node:path';
 import { text as readAll } from 'node:stream/consumers';
 import { ConfigError } from '../errors.js';
+import { nearest } from '../nearest.js';
 import type { Config } from './config.js';
 import type { JsonObject } from './document.js';
 import { cite } from './faults.js';
 import { readText } from './file.js';
 import { configFrom, DEFAULT_FILE, readDocument, type ConfigFile, type Overrides } from './load.js';
-import { nearest } from '../nearest.js';
 
 /** Our settings, and pgsync's names for them. */
 const SPELLINGS = {

@@ -1,7 +1,7 @@
 import { explain, SslrError } from '../errors.js';
-import { saveRecord, type CutoverRecord } from '../sync/records.js';
+import { Surveyor } from '../sync/plan/survey.js';
 import type { Run } from '../sync/run.js';
-import { Surveyor } from '../sync/survey.js';
+import { saveRecord, type CutoverRecord } from '../sync/state/records.js';
 import { some } from './drift.js';
 import type { Freezer } from './freezer.js';
 import { runHook } from './hooks.js';

@@ -1,8 +1,8 @@
 import type { Config } from '../config/config.js';
 import { explain, SslrError } from '../errors.js';
-import type { CutoverRecord } from '../sync/records.js';
 import { Run, withRun } from '../sync/run.js';
-import { locateQuery, parseStates, statesQuery, type StateTable } from '../sync/state-table.js';
+import type { CutoverRecord } from '../sync/state/records.js';
+import { locateQuery, parseStates, statesQuery, type StateTable } from '../sync/state/state-table.js';
 import { finish, type Aftermath } from './aftermath.js';
 import { describe } from './dry-run.js';
 import { Freeze } from './freeze.js';

@@ -4,10 +4,10 @@ import type { Side } from '../pg/codes.js';
 import { tokenize } from '../pg/lexer.js';
 import type { Query } from '../pg/session.js';
 import { askOnce } from '../sync/ask.js';
+import { COPY_PREFIX } from '../sync/plan/selection.js';
+import type { Survey } from '../sync/plan/survey.js';
 import type { Run } from '../sync/run.js';
-import { COPY_PREFIX } from '../sync/selection.js';
-import type { Survey } from '../sync/survey.js';
-import { Transaction } from '../sync/transaction.js';
+import { Transaction } from '../sync/write/transaction.js';
 
 /** The target may lack these until the cutover, which makes them. */
 const MADE_LATE =

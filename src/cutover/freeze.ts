@@ -1,12 +1,12 @@
 import { explain, SslrError } from '../errors.js';
 import { askOnce } from '../sync/ask.js';
-import type { Plan } from '../sync/plan.js';
-import { deleteRecord, saveRecord, type FreezeRecord } from '../sync/records.js';
+import type { Plan } from '../sync/plan/plan.js';
 import { Retries } from '../sync/retry.js';
 import { withRun, type Run } from '../sync/run.js';
-import { parseStates, statesQuery, type StateTable } from '../sync/state-table.js';
+import { deleteRecord, saveRecord, type FreezeRecord } from '../sync/state/records.js';
+import { parseStates, statesQuery, type StateTable } from '../sync/state/state-table.js';
 import { waitAtMost } from '../sync/time.js';
-import { Transaction } from '../sync/transaction.js';
+import { Transaction } from '../sync/write/transaction.js';
 import { Freezer, thawStatement } from './freezer.js';
 import { runHook } from './hooks.js';
 import type { CutoverOptions } from './options.js';

@@ -2,6 +2,7 @@
 import { showPart } from '../catalog/names.js';
 import { readServer, systemIdSql, type Server } from '../catalog/server.js';
 import { ownRows } from '../catalog/shape.js';
+import { isPooled } from '../dump/dump-tools.js';
 import { SslrError } from '../errors.js';
 import { hasCode } from '../pg/codes.js';
 import { parseConnection } from '../pg/conninfo.js';
@@ -9,13 +10,12 @@ import { Pool } from '../pg/pool.js';
 import { identifier, literal } from '../pg/quote.js';
 import { only, type Query, type Session } from '../pg/session.js';
 import { askOnce } from '../sync/ask.js';
-import type { Plan } from '../sync/plan.js';
-import type { FreezeRecord } from '../sync/records.js';
+import type { Plan } from '../sync/plan/plan.js';
 import type { Run } from '../sync/run.js';
+import type { FreezeRecord } from '../sync/state/records.js';
 import { sleep } from '../sync/time.js';
-import { settingsStatement } from '../sync/transaction.js';
+import { settingsStatement } from '../sync/write/transaction.js';
 import { some } from './drift.js';
-import { isPooled } from '../dump/dump-tools.js';
 
 export type FrozenDatabase = NonNullable<FreezeRecord['database']>;
 

@@ -1,7 +1,7 @@
+import { runProgram } from '../dump/programs.js';
 import { SslrError } from '../errors.js';
 import { parseConnection } from '../pg/conninfo.js';
 import type { Run } from '../sync/run.js';
-import { runProgram } from '../dump/programs.js';
 
 /** No password, and nothing in the command's own text, where a name could turn into shell syntax. */
 function factsOf({ config }: Run): NodeJS.ProcessEnv {

@@ -2,12 +2,12 @@
 import type { Item } from '../catalog/inventory.js';
 import { SslrError } from '../errors.js';
 import { LARGE_OBJECTS } from '../sync/large-objects.js';
-import { lockTables } from '../sync/locks.js';
-import { saveRecord, type Completion, type FreezeRecord } from '../sync/records.js';
 import { Retries } from '../sync/retry.js';
 import type { Run } from '../sync/run.js';
 import { readPositions, setPosition } from '../sync/sequences.js';
+import { saveRecord, type Completion, type FreezeRecord } from '../sync/state/records.js';
 import { sleep } from '../sync/time.js';
+import { lockTables } from '../sync/write/locks.js';
 import { ADVISORY, readInventory, some } from './drift.js';
 import type { Freeze } from './freeze.js';
 import type { Groundplan } from './preflight.js';

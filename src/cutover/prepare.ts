@@ -1,18 +1,18 @@
 // All that can be done while the source still takes writes.
 import { MATERIALIZED_VIEWS_QUERY } from '../catalog/inventory.js';
+import { Restorer, RESTORING, type Stage, type Step } from '../dump/steps.js';
 import { explain, SslrError } from '../errors.js';
 import { qualified } from '../pg/quote.js';
 import { askOnce } from '../sync/ask.js';
 import { syncTables } from '../sync/engine.js';
+import type { Survey } from '../sync/plan/survey.js';
 import { withRun, type Run } from '../sync/run.js';
-import type { Survey } from '../sync/survey.js';
-import { sharedSettings, Transaction } from '../sync/transaction.js';
 import { verifyTables } from '../sync/verify.js';
+import { sharedSettings, Transaction } from '../sync/write/transaction.js';
 import { findDrift, inventoryFor, some } from './drift.js';
 import { OUTRANK_AUTOVACUUM } from './freezer.js';
 import type { CutoverOptions } from './options.js';
 import type { Groundplan } from './preflight.js';
-import { Restorer, RESTORING, type Stage, type Step } from '../dump/steps.js';
 
 const MOST_CATCH_UPS = 5;
 

@@ -2,24 +2,24 @@ import { createIndex } from '../catalog/indexes.js';
 import { ROLES_QUERY } from '../catalog/large-objects.js';
 import { addPrimaryKey, createTable } from '../catalog/table-ddl.js';
 import type { Config } from '../config/config.js';
+import { dumpRoles, dumpSchema } from '../dump/dump-tools.js';
+import { Restorer, RESTORING, roleSteps, schemaSteps, type Step } from '../dump/steps.js';
 import { explain, SslrError } from '../errors.js';
 import { setIfKnown } from '../pg/settings.js';
 import { askOnce } from '../sync/ask.js';
-import { assess } from '../sync/assess.js';
 import type { RunOptions } from '../sync/events.js';
-import { layGroundwork } from '../sync/groundwork.js';
-import { refuseReadOnlyTarget } from '../sync/identity.js';
-import { finishIndexes, freeName } from '../sync/indexing.js';
+import { assess } from '../sync/pass/assess.js';
+import { withUnit } from '../sync/pass/unit.js';
+import { currentDetail, type Work } from '../sync/pass/work.js';
+import { refuseReadOnlyTarget } from '../sync/plan/identity.js';
+import { Surveyor, type Survey } from '../sync/plan/survey.js';
+import { formUnits } from '../sync/plan/units.js';
 import { withRun, type Run } from '../sync/run.js';
-import { Surveyor, type Survey } from '../sync/survey.js';
-import { keyIndexName } from '../sync/target-key.js';
-import { Transaction } from '../sync/transaction.js';
-import { withUnit } from '../sync/unit.js';
-import { formUnits } from '../sync/units.js';
-import { currentDetail, type Work } from '../sync/work.js';
+import { layGroundwork } from '../sync/schema/groundwork.js';
+import { finishIndexes, freeName } from '../sync/schema/indexing.js';
+import { keyIndexName } from '../sync/schema/target-key.js';
+import { Transaction } from '../sync/write/transaction.js';
 import { findDrift, readInventory, some } from './drift.js';
-import { dumpRoles, dumpSchema } from '../dump/dump-tools.js';
-import { Restorer, RESTORING, roleSteps, schemaSteps, type Step } from '../dump/steps.js';
 
 export interface SchemaOptions extends RunOptions {
   /** Runs the statements on the target. */

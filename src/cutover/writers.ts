@@ -1,14 +1,14 @@
 import { show } from '../catalog/names.js';
 import { only, type Query } from '../pg/session.js';
 import { askOnce } from '../sync/ask.js';
-import { changedSince, unmoved } from '../sync/cursor.js';
-import { addDigests, digestOf, keyHash, NO_ROWS, sameDigest, type Digest } from '../sync/digest.js';
-import type { Plan } from '../sync/plan.js';
-import { withReader } from '../sync/reader.js';
-import { sourceRows } from '../sync/rows.js';
+import type { Plan } from '../sync/plan/plan.js';
+import type { Survey } from '../sync/plan/survey.js';
 import type { Run } from '../sync/run.js';
-import { Slicer } from '../sync/slices.js';
-import type { Survey } from '../sync/survey.js';
+import { addDigests, digestOf, keyHash, NO_ROWS, sameDigest, type Digest } from '../sync/scan/digest.js';
+import { sourceRows } from '../sync/scan/rows.js';
+import { changedSince, unmoved } from '../sync/source/cursor.js';
+import { withReader } from '../sync/source/reader.js';
+import { Slicer } from '../sync/source/slices.js';
 
 export interface Writers {
   /** Taken before they were listed: a writer that is not listed has an id from this one's xmax on. */

@@ -9,8 +9,8 @@ import { parseConnection, type ConnectionInfo } from '../pg/conninfo.js';
 import { KEYWORDS, type Keyword, type Parameters } from '../pg/conninfo-keywords.js';
 import { identifier, qualified, type QualifiedName } from '../pg/quote.js';
 import { only, type Query, type Session } from '../pg/session.js';
+import { COPY_PREFIX } from '../sync/plan/selection.js';
 import type { Run } from '../sync/run.js';
-import { COPY_PREFIX } from '../sync/selection.js';
 import { runProgram } from './programs.js';
 
 type Tool = 'pg_dump' | 'pg_dumpall';

@@ -5,7 +5,7 @@ import { identifier } from '../pg/quote.js';
 import { only } from '../pg/session.js';
 import type { Settings } from '../pg/settings.js';
 import type { Run } from '../sync/run.js';
-import type { Transaction } from '../sync/transaction.js';
+import type { Transaction } from '../sync/write/transaction.js';
 import { parseScript, skeleton, type Entry } from './script.js';
 
 /**

@@ -1,12 +1,12 @@
 import { SslrError } from '../errors.js';
 import { only } from '../pg/session.js';
-import { cutQuery } from '../sync/key-range.js';
-import { keyTokens, type Key } from '../sync/keys.js';
-import type { Plan } from '../sync/plan.js';
-import { targetRows } from '../sync/rows.js';
-import { sourceSide } from '../sync/sides.js';
+import { requireShape, type Work } from '../sync/pass/work.js';
+import type { Plan } from '../sync/plan/plan.js';
+import { cutQuery } from '../sync/scan/key-range.js';
+import { keyTokens, type Key } from '../sync/scan/keys.js';
+import { targetRows } from '../sync/scan/rows.js';
+import { sourceSide } from '../sync/scan/sides.js';
 import { sleep } from '../sync/time.js';
-import { requireShape, type Work } from '../sync/work.js';
 import type { Batches } from './options.js';
 import { narrowed, settle, transact, wantedOf, type Job } from './unit.js';
 import { bring } from './write.js';

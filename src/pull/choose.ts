@@ -8,8 +8,8 @@ import { SslrError } from '../errors.js';
 import type { QualifiedName } from '../pg/quote.js';
 import { only, type Query } from '../pg/session.js';
 import { askOnce, readOnce } from '../sync/ask.js';
+import { notFound, reasonToSkip, requestedNames, select } from '../sync/plan/selection.js';
 import type { Run } from '../sync/run.js';
-import { notFound, reasonToSkip, requestedNames, select } from '../sync/selection.js';
 import type { PullOptions } from './options.js';
 import type { Request } from './requests.js';
 

@@ -5,10 +5,10 @@ import { SslrError } from '../errors.js';
 import { parenthesized } from '../pg/lexer.js';
 import { identifiers, qualified } from '../pg/quote.js';
 import type { Query } from '../pg/session.js';
-import { blame } from '../sync/blame.js';
-import { joinFilters } from '../sync/filter.js';
-import type { Plan } from '../sync/plan.js';
-import type { Work } from '../sync/work.js';
+import { blame } from '../sync/pass/blame.js';
+import type { Work } from '../sync/pass/work.js';
+import { joinFilters } from '../sync/plan/filter.js';
+import type { Plan } from '../sync/plan/plan.js';
 
 /**
  * Rows of one partition, by where they lie. Under one snapshot that names them for good, whereas a clause with a

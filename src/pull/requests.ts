@@ -3,8 +3,8 @@ import { isCondition, parseClause, type Clause } from '../config/clause.js';
 import type { Config } from '../config/config.js';
 import { cite } from '../config/faults.js';
 import { callGroup, splitCall, tablesIn } from '../config/groups.js';
-import { didYouMean } from '../nearest.js';
 import { ConfigError, explain, UsageError } from '../errors.js';
+import { didYouMean } from '../nearest.js';
 import type { PullOptions } from './options.js';
 
 /** A table or a glob that was asked for. */

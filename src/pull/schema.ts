@@ -10,12 +10,12 @@ import { hasCode, UNDEFINED_FUNCTION, UNDEFINED_SCHEMA, UNDEFINED_TABLE } from '
 import { qualified, type QualifiedName } from '../pg/quote.js';
 import type { Query } from '../pg/session.js';
 import { askOnce } from '../sync/ask.js';
-import { refuseReadOnlyTarget } from '../sync/identity.js';
-import { lockTables, UNLOCK_TABLES } from '../sync/locks.js';
-import type { Plan } from '../sync/plan.js';
+import { refuseReadOnlyTarget } from '../sync/plan/identity.js';
+import type { Plan } from '../sync/plan/plan.js';
+import { Surveyor, type Survey } from '../sync/plan/survey.js';
 import { withRun, type Run } from '../sync/run.js';
-import { Surveyor, type Survey } from '../sync/survey.js';
-import { Transaction } from '../sync/transaction.js';
+import { lockTables, UNLOCK_TABLES } from '../sync/write/locks.js';
+import { Transaction } from '../sync/write/transaction.js';
 import type { PullOptions } from './options.js';
 
 const UNDEFINED_OBJECT = '42704';

@@ -1,17 +1,17 @@
 import { ownRows } from '../catalog/shape.js';
 import { SslrError } from '../errors.js';
-import { Fetcher } from '../sync/fetcher.js';
-import { EVERYTHING, fill } from '../sync/fill.js';
-import { Pending } from '../sync/pending.js';
-import { isMasked, type Plan } from '../sync/plan.js';
-import { repair } from '../sync/repair.js';
-import { aliases, targetRows, writableColumns } from '../sync/rows.js';
-import { WHOLE, type Span } from '../sync/slices.js';
-import type { Survey } from '../sync/survey.js';
-import { uniqueOn } from '../sync/target-key.js';
-import { isTied } from '../sync/ties.js';
-import { requireShape, type Work } from '../sync/work.js';
-import { Writer } from '../sync/writer.js';
+import { Fetcher } from '../sync/pass/fetcher.js';
+import { EVERYTHING, fill } from '../sync/pass/fill.js';
+import { repair } from '../sync/pass/repair.js';
+import { requireShape, type Work } from '../sync/pass/work.js';
+import { isMasked, type Plan } from '../sync/plan/plan.js';
+import type { Survey } from '../sync/plan/survey.js';
+import { isTied } from '../sync/plan/ties.js';
+import { aliases, targetRows, writableColumns } from '../sync/scan/rows.js';
+import { uniqueOn } from '../sync/schema/target-key.js';
+import { WHOLE, type Span } from '../sync/source/slices.js';
+import { Pending } from '../sync/write/pending.js';
+import { Writer } from '../sync/write/writer.js';
 import type { Mode } from './options.js';
 
 /** Some of a table's rows, to be read in one statement. */

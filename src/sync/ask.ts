@@ -1,8 +1,8 @@
 import type { Side } from '../pg/codes.js';
 import type { Answers, Query } from '../pg/session.js';
 import type { Run } from './run.js';
-import { BEGIN_READING } from './snapshot.js';
-import { settingsStatement } from './transaction.js';
+import { BEGIN_READING } from './source/snapshot.js';
+import { settingsStatement } from './write/transaction.js';
 
 /** Runs the statements in a read-only transaction of their own, in one round trip. On the source it is governed. */
 export function readOnce(run: Run, side: Side, statements: readonly string[]): Promise<Answers> {

@@ -1,9 +1,9 @@
 import { show, showPart } from '../catalog/names.js';
-import { assess, type Assessment } from './assess.js';
-import { rewritesValues } from './changes.js';
-import { countSourceRows, Tally } from './tally.js';
-import { noCounts, type Counts, type Work } from './work.js';
-import { Writer } from './writer.js';
+import { assess, type Assessment } from './pass/assess.js';
+import { noCounts, type Counts, type Work } from './pass/work.js';
+import { countSourceRows, Tally } from './scan/tally.js';
+import { rewritesValues } from './schema/changes.js';
+import { Writer } from './write/writer.js';
 
 function describe({ plan, shape }: Work, { course, changes, groundwork, indexes }: Assessment): string[] {
   return [

@@ -3,24 +3,24 @@ import type { Config } from '../config/config.js';
 import { explain } from '../errors.js';
 import { rehearse } from './dry-run.js';
 import type { RunOptions, SyncResult } from './events.js';
-import { FaultLog } from './faults.js';
 import { Hints } from './hints.js';
-import { refuseReadOnlyTarget } from './identity.js';
 import { LARGE_OBJECTS, passLargeObjects, wantsLargeObjects } from './large-objects.js';
 import { Ledger } from './ledger.js';
-import { runPass } from './pass.js';
-import type { Plan } from './plan.js';
+import { blame } from './pass/blame.js';
+import { runPass } from './pass/pass.js';
+import { modeOf, withUnit } from './pass/unit.js';
+import { refuseReadOnlyTarget } from './plan/identity.js';
+import type { Plan } from './plan/plan.js';
+import { requestedNames } from './plan/selection.js';
+import type { Survey } from './plan/survey.js';
 import { passQuietUnits } from './quiet.js';
-import { refuseCutOver } from './records.js';
 import { Retries } from './retry.js';
 import { withRun, type Run } from './run.js';
 import { Scheduler, type Task } from './scheduler.js';
-import { requestedNames } from './selection.js';
 import { syncSequences } from './sequences.js';
-import type { State } from './state.js';
-import { blame } from './blame.js';
-import type { Survey } from './survey.js';
-import { modeOf, withUnit } from './unit.js';
+import { FaultLog } from './state/faults.js';
+import { refuseCutOver } from './state/records.js';
+import type { State } from './state/state.js';
 
 export interface SyncOptions extends RunOptions {
   /** Goes on, cycle after cycle, until the signal stops it. */

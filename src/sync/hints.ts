@@ -1,12 +1,12 @@
 import { layout } from '../catalog/shape.js';
 import { arrayLiteral } from '../pg/quote.js';
 import { askOnce } from './ask.js';
-import { unmoved } from './cursor.js';
-import type { Plan } from './plan.js';
+import type { Unit } from './pass/unit.js';
+import type { Plan } from './plan/plan.js';
+import type { Survey } from './plan/survey.js';
 import { settled, SMALL_BYTES } from './quiet.js';
 import type { Run } from './run.js';
-import type { Survey } from './survey.js';
-import type { Unit } from './unit.js';
+import { unmoved } from './source/cursor.js';
 
 /** A backend may sit on its counts for this long, so a table that changed within it is likely changing still. */
 const RECENT_MS = 10_000;

@@ -3,11 +3,11 @@ import { showPart } from '../catalog/names.js';
 import { SslrError } from '../errors.js';
 import { Relay } from '../pg/relay.js';
 import type { Query, Session } from '../pg/session.js';
-import { changedSince } from './cursor.js';
 import type { Run } from './run.js';
-import { batches } from './splitter.js';
-import type { Mode } from './state.js';
-import type { Transaction } from './transaction.js';
+import { batches } from './scan/splitter.js';
+import { changedSince } from './source/cursor.js';
+import type { Mode } from './state/state.js';
+import type { Transaction } from './write/transaction.js';
 
 /** Objects are compared and sent in pieces, so a small change to a large one sends little. */
 const PIECE_BYTES = 256 * 1024;

@@ -3,18 +3,18 @@ import { show } from '../catalog/names.js';
 import { SslrError } from '../errors.js';
 import { only, type Query } from '../pg/session.js';
 import { askOnce } from './ask.js';
-import { momentQuery, unmoved, windowFault, type Moment } from './cursor.js';
-import { layGroundwork } from './groundwork.js';
 import { compareBatch, mendBatch, type Batch, type Findings } from './large-object-batch.js';
-import { lockTables, UNLOCK_TABLES } from './locks.js';
-import { refuseCutOver, saveRecord, type Records } from './records.js';
+import type { Survey } from './plan/survey.js';
 import { Retries } from './retry.js';
 import type { Run } from './run.js';
-import { BEGIN_READING, outdated } from './snapshot.js';
-import type { Mode } from './state.js';
-import { locateQuery, parseStates, statesQuery } from './state-table.js';
-import type { Survey } from './survey.js';
-import { settingsStatement, Transaction } from './transaction.js';
+import { layGroundwork } from './schema/groundwork.js';
+import { momentQuery, unmoved, windowFault, type Moment } from './source/cursor.js';
+import { BEGIN_READING, outdated } from './source/snapshot.js';
+import { refuseCutOver, saveRecord, type Records } from './state/records.js';
+import type { Mode } from './state/state.js';
+import { locateQuery, parseStates, statesQuery } from './state/state-table.js';
+import { lockTables, UNLOCK_TABLES } from './write/locks.js';
+import { settingsStatement, Transaction } from './write/transaction.js';
 
 /** What large objects go by in results and locks. */
 export const LARGE_OBJECTS = { schema: 'pg_catalog', name: 'pg_largeobject' };

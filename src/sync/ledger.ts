@@ -1,7 +1,7 @@
 import { explain } from '../errors.js';
 import type { SyncResult, TableResult } from './events.js';
+import { noCounts, type Counts } from './pass/work.js';
 import type { Run } from './run.js';
-import { noCounts, type Counts } from './work.js';
 
 function add(into: Counts, { inserted, updated, deleted }: Counts): void {
   into.inserted += inserted;

@@ -4,20 +4,20 @@ import { isRefusal, hasCode, LOCK_NOT_AVAILABLE, type Side } from '../pg/codes.j
 import { arrayLiteral, literal, qualified } from '../pg/quote.js';
 import { only, type Query } from '../pg/session.js';
 import { readOnce } from './ask.js';
-import { changedSince, momentQuery, unmoved, type TimedMoment } from './cursor.js';
-import { digestOf, keyHash, sameDigest, type Digest } from './digest.js';
-import { indexesFollowed } from './indexing.js';
-import { tableLockKey } from './locks.js';
-import type { Plan } from './plan.js';
-import { sourceRows, targetRows } from './rows.js';
+import { makingOf, modeOf, type Unit } from './pass/unit.js';
+import type { Plan } from './plan/plan.js';
+import type { Survey } from './plan/survey.js';
 import type { Run } from './run.js';
-import { intactQuery } from './snapshot.js';
-import { batches } from './splitter.js';
-import { passedColumns, type Detail } from './state.js';
-import type { Survey } from './survey.js';
-import { settingsStatement, sharedSettings } from './transaction.js';
-import { trustedCursor } from './trust.js';
-import { makingOf, modeOf, type Unit } from './unit.js';
+import { digestOf, keyHash, sameDigest, type Digest } from './scan/digest.js';
+import { sourceRows, targetRows } from './scan/rows.js';
+import { batches } from './scan/splitter.js';
+import { indexesFollowed } from './schema/indexing.js';
+import { changedSince, momentQuery, unmoved, type TimedMoment } from './source/cursor.js';
+import { intactQuery } from './source/snapshot.js';
+import { passedColumns, type Detail } from './state/state.js';
+import { trustedCursor } from './state/trust.js';
+import { tableLockKey } from './write/locks.js';
+import { settingsStatement, sharedSettings } from './write/transaction.js';
 
 /** Tables up to this size are looked at many to a statement, and never deferred. */
 export const SMALL_BYTES = 1024 * 1024;

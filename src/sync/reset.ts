@@ -3,14 +3,14 @@ import { shapesQuery } from '../catalog/shape.js';
 import type { Config } from '../config/config.js';
 import { explain, SslrError } from '../errors.js';
 import { literal, qualified } from '../pg/quote.js';
-import { dropGathered } from './copier.js';
 import type { RunOptions } from './events.js';
-import { lockTables, UNLOCK_TABLES } from './locks.js';
-import { deleteRecord, refuseCutOver, saveRecord } from './records.js';
+import { dropGathered } from './pass/copier.js';
 import { withRun, type Run } from './run.js';
-import { parseStates, statesQuery, type StateTable } from './state-table.js';
+import { deleteRecord, refuseCutOver, saveRecord } from './state/records.js';
+import { parseStates, statesQuery, type StateTable } from './state/state-table.js';
 import { readStates, requestedStates, unstarted } from './status.js';
-import { Transaction } from './transaction.js';
+import { lockTables, UNLOCK_TABLES } from './write/locks.js';
+import { Transaction } from './write/transaction.js';
 
 export interface ResetOptions extends RunOptions {
   /** Also drops the tables that sslr made. */

@@ -5,9 +5,9 @@ import type { Side } from '../pg/codes.js';
 import { parseConnection } from '../pg/conninfo.js';
 import { Pool } from '../pg/pool.js';
 import type { RunOptions, SyncEvent } from './events.js';
-import { Governor } from './governor.js';
-import { Overruns } from './pace.js';
-import { targetPool } from './target-pool.js';
+import { Governor } from './source/governor.js';
+import { Overruns } from './source/pace.js';
+import { targetPool } from './write/target-pool.js';
 
 /** What the parts of one command share. */
 export class Run {

@@ -1,13 +1,13 @@
 import { only } from '../pg/session.js';
-import type { Plan } from './plan.js';
+import { errorFor } from './pass/blame.js';
+import type { Unit } from './pass/unit.js';
+import type { Plan } from './plan/plan.js';
+import type { Failure } from './plan/selection.js';
+import { Surveyor, type Survey, type SurveyOptions } from './plan/survey.js';
+import { formUnits, predecessors } from './plan/units.js';
 import { Retries } from './retry.js';
 import type { Run } from './run.js';
-import type { Failure } from './selection.js';
-import { Surveyor, type Survey, type SurveyOptions } from './survey.js';
 import { sleep, waitAtMost } from './time.js';
-import { errorFor } from './blame.js';
-import type { Unit } from './unit.js';
-import { formUnits, predecessors } from './units.js';
 
 /** A cycle does not wait longer for its slowest table, so that a long copy does not leave the others stale. */
 const CYCLE_PATIENCE_MS = 1000;

@@ -5,11 +5,11 @@ import { explain } from '../errors.js';
 import { isRefusal, type Side } from '../pg/codes.js';
 import { literal, qualified } from '../pg/quote.js';
 import { askOnce } from './ask.js';
-import type { Plan } from './plan.js';
+import type { Plan } from './plan/plan.js';
+import { isRequested } from './plan/selection.js';
 import type { Run } from './run.js';
-import { isRequested } from './selection.js';
-import { batches } from './splitter.js';
-import { Transaction } from './transaction.js';
+import { batches } from './scan/splitter.js';
+import { Transaction } from './write/transaction.js';
 
 /** Each takes one of the server's shared lock slots. */
 const SEQUENCES_IN_A_STATEMENT = 250;

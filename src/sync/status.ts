@@ -3,10 +3,10 @@ import type { Config } from '../config/config.js';
 import { only } from '../pg/session.js';
 import { askOnce, readOnce } from './ask.js';
 import type { Phase, RunOptions } from './events.js';
+import { isRequested, requestedNames } from './plan/selection.js';
 import { withRun, type Run } from './run.js';
-import { isRequested, requestedNames } from './selection.js';
-import type { State } from './state.js';
-import { locateQuery, parseStates, statesQuery, type States, type StateTable } from './state-table.js';
+import type { State } from './state/state.js';
+import { locateQuery, parseStates, statesQuery, type States, type StateTable } from './state/state-table.js';
 
 export interface TableStatus {
   table: string;

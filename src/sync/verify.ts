@@ -2,19 +2,19 @@ import { show } from '../catalog/names.js';
 import type { Config } from '../config/config.js';
 import { explain } from '../errors.js';
 import type { RunOptions } from './events.js';
-import { Fetcher } from './fetcher.js';
-import { refuseReadOnlyTarget } from './identity.js';
 import { LARGE_OBJECTS, passLargeObjects, wantsLargeObjects } from './large-objects.js';
-import { runPass } from './pass.js';
-import { repair } from './repair.js';
+import { blame } from './pass/blame.js';
+import { Fetcher } from './pass/fetcher.js';
+import { runPass } from './pass/pass.js';
+import { repair } from './pass/repair.js';
+import { modeOf, withUnit, type Unit } from './pass/unit.js';
+import type { Work } from './pass/work.js';
+import { refuseReadOnlyTarget } from './plan/identity.js';
+import type { Survey } from './plan/survey.js';
 import { withRun, type Run } from './run.js';
+import { SAMPLE_SIZE, Tally } from './scan/tally.js';
 import { Scheduler } from './scheduler.js';
-import type { Survey } from './survey.js';
-import { SAMPLE_SIZE, Tally } from './tally.js';
-import { blame } from './blame.js';
-import { modeOf, withUnit, type Unit } from './unit.js';
-import type { Work } from './work.js';
-import { Writer } from './writer.js';
+import { Writer } from './write/writer.js';
 
 export interface VerifyOptions extends RunOptions {
   /** Rewrites what differs. */

@@ -3,7 +3,7 @@ import type { Shape } from '../../catalog/shape.js';
 import type { Config, DataRule } from '../../config/config.js';
 import { SslrError } from '../../errors.js';
 import { fingerprint } from '../hash.js';
-import type { PlanColumn } from '../plan.js';
+import type { PlanColumn } from '../plan/plan.js';
 import { maskExpression, type RawColumn } from './expressions.js';
 import type { RuleBook } from './rules.js';
 

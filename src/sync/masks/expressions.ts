@@ -2,7 +2,7 @@ import type { DataRule, NamedRule } from '../../config/config.js';
 import { SslrError } from '../../errors.js';
 import { breakout, parenthesized } from '../../pg/lexer.js';
 import { identifier, literal } from '../../pg/quote.js';
-import { castTo, familyOf, roomIn, type Family } from '../casts.js';
+import { castTo, familyOf, roomIn, type Family } from '../plan/casts.js';
 
 const SECRET_SETTING = 'sslr.mask_secret';
 

@@ -1,5 +1,5 @@
-import { parseParts, partMatches, type NamePart } from '../../catalog/names.js';
 import { plainColumns, readsWholeRows, type Lineage } from '../../catalog/lineage.js';
+import { parseParts, partMatches, type NamePart } from '../../catalog/names.js';
 import type { DataRule } from '../../config/config.js';
 
 interface Entry {

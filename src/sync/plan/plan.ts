@@ -1,0 +1,245 @@
+import { show } from '../../catalog/names.js';
+import type { Server } from '../../catalog/server.js';
+import type { Column, Index, Shape } from '../../catalog/shape.js';
+import { respeller, typesInOrder, type TypeDefinition } from '../../catalog/types.js';
+import { SslrError } from '../../errors.js';
+import type { Side } from '../../pg/codes.js';
+import type { QualifiedName } from '../../pg/quote.js';
+import type { Wire } from '../../pg/relay.js';
+import { fingerprint } from '../hash.js';
+import { applyMasks, type MaskContext } from '../masks/apply.js';
+import { chooseColumns, chooseKey, refuseUnreadable } from './columns.js';
+import { joinFilters, mayVary } from './filter.js';
+import { describeMisfit, fitColumn, planColumn } from './plan-columns.js';
+import type { Chosen } from './selection.js';
+import { tiesOf, type TargetConstraints, type Ties } from './ties.js';
+
+export type Servers = Record<Side, Server>;
+
+export interface PlanColumn extends Pick<Column, 'name' | 'type' | 'notNull' | 'collation' | 'collatable'> {
+  /** What statements call it on both sides, so that no user's name can clash with one of theirs. */
+  alias: string;
+  /** The SQL that reads it on the source. */
+  expression: string;
+  /** Its type under any domains, which have no operators of their own. */
+  base: Record<Side, string>;
+  /** Its base type as the source stores it, and as the source is to send it. */
+  rawType: string;
+  sentAs: string;
+  /** The user's table has another type for it: one that compares alike, or one that takes a cast. */
+  converted: false | 'widened' | 'cast';
+  /** `keyed`: the rule needs the secret. `print` changes with the rule. */
+  mask?: { keyed: boolean; print: string };
+}
+
+/** What the target's readers depend on. A change is followed only with `resyncOnSchemaChange`. */
+export interface Definition {
+  columns: Pick<Column, 'name' | 'type' | 'notNull' | 'collation'>[];
+  key: string[];
+  /** Absent after a reset, which forgets the two below as well. */
+  filter?: string;
+  /** Stands for the filters that it follows through foreign keys. */
+  inherited: string;
+  masks: { name: string; print: string }[];
+}
+
+/** All that is known about replicating one table, before any row is read. */
+export interface Plan {
+  label: string;
+  source: Shape;
+  target: QualifiedName;
+  /** False where the target's table is the user's, whose definition sslr leaves alone. */
+  managed: boolean;
+  ties: Ties;
+  /** Worth saying once. */
+  notes: string[];
+  servers: Servers;
+  types: TypeDefinition[];
+  respell: (type: string) => string;
+  columns: PlanColumn[];
+  /** Empty where rows are compared as a multiset. */
+  key: PlanColumn[];
+  keyIndex: Index | undefined;
+  /** With what it follows through foreign keys. */
+  filter: string;
+  uses: string[];
+  every: number | undefined;
+  /** A row's xmin tells when it changed. */
+  hasXmin: boolean;
+  /** Rows can enter or leave with no write to this table. */
+  varies: boolean;
+  /** SQL that the user or a view supplies runs, which expects the source's own time zone. */
+  zoned: boolean;
+  slicing: 'pages' | 'keys' | 'whole';
+  wire: Wire;
+  definition: Definition;
+  /** Of all that can change rows without moving an xmin. */
+  fingerprint: string;
+}
+
+export interface PlanContext extends MaskContext {
+  servers: Servers;
+  types: ReadonlyMap<number, TypeDefinition>;
+  /** Of the user's own tables. */
+  targetTypes: ReadonlyMap<number, TypeDefinition>;
+  targetExtensions: ReadonlyMap<string, string>;
+  constraints: TargetConstraints;
+  /** A table's own filter, and what it follows through foreign keys. */
+  filters: (label: string) => { own: string; inherited: string };
+}
+
+/** Types whose binary form is the same in every supported version. Not interval: 17 gave it infinities. */
+const BINARY_TYPE =
+  /^(boolean|smallint|integer|bigint|real|double precision|numeric|text|character( varying)?|bytea|uuid|jsonb?|date|inet|time(stamp)?(\(\d\))? with(out)? time zone)(\([\d,]+\))?(\[\])?$/;
+
+function chooseWire(columns: readonly PlanColumn[], { source, target }: Servers): Wire {
+  const encoding = source.encoding === target.encoding ? source.encoding : 'UTF8';
+  // Binary text is always in the session's encoding.
+  const utf8 = source.encoding === 'UTF8' && target.encoding === 'UTF8';
+  return {
+    encoding,
+    binary: utf8 && columns.length > 0 && columns.every(({ type, converted }) => !converted && BINARY_TYPE.test(type)),
+  };
+}
+
+function refuseHiddenRows(shape: Shape, { config, servers }: PlanContext): void {
+  if (shape.rowSecurity && !config.allowRowSecurity) {
+    throw new SslrError(
+      `Row-level security on ${show(shape)} may hide rows from the source role ${servers.source.role}`,
+      {
+        remedy: 'Give the role BYPASSRLS, or set "allowRowSecurity" to copy only the rows that it sees.',
+      },
+    );
+  }
+  if (!shape.populated) {
+    throw new SslrError(`The materialized view ${show(shape)} is not populated`, {
+      remedy: 'Run REFRESH MATERIALIZED VIEW on the source, or leave it out with "exclude".',
+    });
+  }
+}
+
+/** Only the user's word makes the key unique, so one key may stand for two of the source's rows. */
+export function hasDeclaredKey({ key, keyIndex }: Plan): boolean {
+  return key.length > 0 && keyIndex === undefined;
+}
+
+export function isMasked({ columns }: Pick<Plan, 'columns'>): boolean {
+  return columns.some(({ mask }) => mask !== undefined);
+}
+
+/** With the user's own table: the source's columns that it has too, and does not compute itself. */
+function sharedColumns(wanted: readonly Column[], target: Shape | undefined, chosen: Chosen): Column[] {
+  if (target === undefined) {
+    throw new SslrError(`The target has no table ${show(chosen.target)}, and sslr is not to make one`, {
+      remedy: 'Run your migrations on the target, or leave the table out with "exclude".',
+    });
+  }
+  const shared = wanted.filter(({ name }) =>
+    target.columns.some((column) => column.name === name && !column.generated),
+  );
+  if (shared.length > 0 || wanted.length === 0) return shared;
+  throw new SslrError("The target's table has none of the source's columns", {
+    remedy: 'Check that it is the table meant.',
+  });
+}
+
+type Columns = Pick<Plan, 'columns' | 'key' | 'keyIndex' | 'types' | 'respell' | 'notes'> & { picked: Column[] };
+
+function planColumns(chosen: Chosen, shape: Shape, target: Shape | undefined, context: PlanContext): Columns {
+  const wanted = chooseColumns(shape, chosen.options);
+  const own = context.config.manageSchema ? undefined : target;
+  const picked = context.config.manageSchema ? wanted : sharedColumns(wanted, target, chosen);
+  refuseUnreadable(shape, picked, context.servers.source);
+  const { columns: keyColumns, index } = chooseKey(shape, picked, chosen.options);
+  const types = typesInOrder(
+    picked.map(({ typeOid }) => typeOid),
+    context.types,
+  );
+  const respell = respeller(types, context.targetExtensions);
+
+  const plain = picked.map((column, at) => {
+    const planned = planColumn({ ...column, notNull: column.notNull || keyColumns.includes(column) }, at, {
+      types: context.types,
+      respell,
+    });
+    const there = own?.columns.find(({ name }) => name === column.name);
+    return there ? fitColumn(planned, there, context.targetTypes) : planned;
+  });
+  const columns = applyMasks(
+    shape,
+    plain,
+    keyColumns.map(({ name }) => name),
+    context,
+  );
+  const key = keyColumns.flatMap(({ name }) => columns.filter((column) => column.name === name));
+  // The source's index neither finds nor vouches for a key that is computed.
+  const keyIndex = key.some(({ mask, converted }) => mask !== undefined || converted === 'cast') ? undefined : index;
+  return {
+    picked,
+    columns,
+    key,
+    keyIndex,
+    types,
+    respell,
+    notes: own ? describeMisfit(wanted, columns, shape, own) : [],
+  };
+}
+
+export function makePlan(chosen: Chosen, shape: Shape, target: Shape | undefined, context: PlanContext): Plan {
+  const { servers, config } = context;
+  const { picked, ...planned } = planColumns(chosen, shape, target, context);
+  const { columns, key, keyIndex, types } = planned;
+  refuseHiddenRows(shape, context);
+  const { own, inherited } = context.filters(chosen.label);
+  const filter = joinFilters([own, inherited]);
+
+  const stored = shape.kind !== 'v' && !shape.leaves.some(({ foreign }) => foreign);
+  const hasXmin = stored && shape.systemColumns;
+  // Filters and masks may read columns that are not replicated.
+  const readsMore = filter !== '' || isMasked(planned);
+  const zoned = readsMore || !stored || shape.rowSecurity || columns.some(({ converted }) => converted === 'cast');
+  const definition = {
+    columns: columns.map(({ name, type, notNull, collation }) => ({ name, type, notNull, collation })),
+    key: key.map(({ name }) => name),
+    filter: own,
+    inherited: inherited && fingerprint(inherited),
+    masks: columns.flatMap(({ name, mask }) => (mask ? { name, print: mask.print } : [])),
+  };
+  return {
+    ...planned,
+    ...{ servers, filter, hasXmin, zoned, definition },
+    label: chosen.label,
+    source: shape,
+    target: chosen.target,
+    managed: config.manageSchema,
+    ties: tiesOf(target, context.constraints),
+    uses: chosen.uses,
+    every: chosen.options.every,
+    varies:
+      !stored ||
+      shape.rowSecurity ||
+      mayVary(
+        filter,
+        shape.columns.map(({ name }) => name),
+      ),
+    slicing: hasXmin && servers.source.version >= 140000 ? 'pages' : keyIndex?.ordered ? 'keys' : 'whole',
+    wire: chooseWire(columns, servers),
+    fingerprint: fingerprint({
+      oid: shape.oid,
+      leaves: shape.leaves.map(({ oid }) => oid),
+      columns: (readsMore ? shape.columns : picked).map((each) => [
+        each.name,
+        each.number,
+        each.type,
+        each.typeOid,
+        each.storedDefault,
+        each.generation,
+      ]),
+      expressions: columns.map(({ expression }) => expression),
+      types: types.map(({ oid, labels, attributes }) => [oid, labels, attributes]),
+      definition,
+      rowSecurity: shape.rowSecurity,
+      zone: zoned ? servers.source.timeZone : null,
+    }),
+  };
+}

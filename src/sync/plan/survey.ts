@@ -1,0 +1,214 @@
+import { FOREIGN_KEYS_QUERY } from '../../catalog/foreign-keys.js';
+import { foldedName, show } from '../../catalog/names.js';
+import { readServer, SERVER_QUERY, type Server } from '../../catalog/server.js';
+import { byName, shapesQuery, type Shape } from '../../catalog/shape.js';
+import { TRIGGERS_QUERY } from '../../catalog/triggers.js';
+import { EXTENSIONS_QUERY, readTypes } from '../../catalog/types.js';
+import { SslrError } from '../../errors.js';
+import type { Side } from '../../pg/codes.js';
+import type { QualifiedName } from '../../pg/quote.js';
+import { only } from '../../pg/session.js';
+import { askOnce, readOnce } from '../ask.js';
+import type { MaskContext } from '../masks/apply.js';
+import type { Run } from '../run.js';
+import { momentQuery, unmoved, type TimedMoment } from '../source/cursor.js';
+import { outdated } from '../source/snapshot.js';
+import { locateQuery, parseStates, statesQuery, type States, type StateTable } from '../state/state-table.js';
+import { refuseOtherCluster } from '../write/target-pool.js';
+import { settingsStatement } from '../write/transaction.js';
+import { refuseNewSource, refuseOneDatabase, refuseSwapped } from './identity.js';
+import { makePlan, type Plan, type Servers } from './plan.js';
+import { isRequested, type Failure } from './selection.js';
+import { readSourceCatalog, type SourceCatalog } from './source-catalog.js';
+
+/** Both sides at the start of a cycle, read in a few queries however many tables there are. It writes nothing. */
+export interface Survey {
+  servers: Servers;
+  /** Taken before the source's catalog was read. */
+  moment: TimedMoment;
+  plans: Plan[];
+  /** Tables that cannot be synced as things stand. */
+  failures: Failure[];
+  stateTable: StateTable;
+  states: States;
+  targetShape: (table: QualifiedName) => Shape | undefined;
+}
+
+export interface SurveyOptions extends Pick<MaskContext, 'masksKeys'> {
+  acceptNewSource?: boolean | undefined;
+}
+
+export class Surveyor {
+  private source: Server | undefined;
+  private catalog: SourceCatalog | undefined;
+  private first = true;
+  private accepted: string | null | undefined;
+
+  constructor(
+    private readonly run: Run,
+    private readonly options: SurveyOptions = {},
+  ) {}
+
+  /** Throws where the whole job must not go on. */
+  async take(): Promise<Survey> {
+    const { run } = this;
+    const [source, target] = await Promise.allSettled([this.lookAtSource(), this.lookAtTarget()]);
+    if (source.status === 'rejected') throw source.reason;
+    if (target.status === 'rejected') throw target.reason;
+    const { moment } = source.value;
+    const { stateTable } = target.value;
+    const servers = { source: source.value.server, target: target.value.server };
+    refuseOtherCluster('source', run.config.sourceSystemId, moment.systemId);
+    await refuseOneDatabase(run, { servers, moment });
+
+    const catalog = await this.readCatalog(moment);
+    const { chosen, failures } = catalog.selection;
+    const [shapes, states] = [shapesQuery(chosen.map((table) => table.target)), statesQuery(stateTable)];
+    const { disableIntegrity, disableUserTriggers } = run.config;
+    // Under `disableIntegrity` the server ignores both.
+    const constraints = disableIntegrity ? [] : [FOREIGN_KEYS_QUERY, ...(disableUserTriggers ? [TRIGGERS_QUERY] : [])];
+    const answers = await readOnce(run, 'target', [
+      settingsStatement('target'),
+      shapes,
+      states,
+      EXTENSIONS_QUERY,
+      ...constraints,
+    ]);
+    const targetShape = byName(answers(shapes));
+    const survey: Survey = {
+      servers,
+      moment,
+      plans: [],
+      failures: [...failures],
+      stateTable,
+      states: parseStates(answers(states)),
+      targetShape,
+    };
+
+    const targetExtensions = new Map(answers(EXTENSIONS_QUERY).map(({ name, schema }) => [name, schema]));
+    const own = run.config.manageSchema ? [] : answers(shapes).flatMap(({ columns }) => columns);
+    const targetTypes = await readTypes(
+      own.map(({ typeOid }) => typeOid),
+      (query) => askOnce(run, 'target', query),
+    );
+    const onSource = byName([...catalog.relations, ...chosen.map((table) => table.target)]);
+    const foreignKeys = answers(FOREIGN_KEYS_QUERY).map((key) => ({
+      ...key,
+      shared: onSource(key.child) !== undefined,
+    }));
+    const context = {
+      ...{ config: run.config, servers, targetTypes, targetExtensions, masksKeys: this.options.masksKeys },
+      ...{ types: catalog.types, rules: catalog.rules, filters: catalog.filters },
+      constraints: { foreignKeys, triggers: answers(TRIGGERS_QUERY) },
+    };
+    const sourceShape = byName(catalog.shapes);
+    for (const table of chosen) {
+      if (table.byGlob && !run.config.manageSchema && targetShape(table.target) === undefined) {
+        run.mention('warning', table.label, 'Skipped, as the target has no such table');
+        continue;
+      }
+      try {
+        const shape = sourceShape(table.source);
+        if (shape === undefined) throw outdated('The table was dropped or renamed');
+        if ('vmf'.includes(shape.kind) && targetShape(table.target)?.kind === shape.kind) {
+          if (shape.kind === 'm')
+            run.mention(
+              'warning',
+              table.label,
+              'Not copied, as it is a materialized view on the target too. Refresh it there',
+            );
+          else
+            run.mention(
+              'note',
+              table.label,
+              'Not copied, as the target has its definition and derives the rows itself',
+            );
+          continue;
+        }
+        if (show(table.target) === show(stateTable))
+          throw new SslrError('It would be written over the state table', { remedy: 'Name another in "stateTable".' });
+        survey.plans.push(makePlan(table, shape, targetShape(table.target), context));
+      } catch (error) {
+        survey.failures.push({ label: table.label, target: table.target, error });
+      }
+    }
+
+    if (this.first) {
+      await refuseSwapped(run, survey, catalog.relations);
+      if (this.options.acceptNewSource) this.accepted = moment.systemId;
+    }
+    refuseNewSource(survey, this.accepted);
+    this.remark(survey, catalog);
+    this.first = false;
+    return survey;
+  }
+
+  private readServer(side: Side): Promise<Server> {
+    return readServer(side, async (query) => (await readOnce(this.run, side, [query]))(query));
+  }
+
+  private async lookAtSource(): Promise<{ server: Server; moment: TimedMoment }> {
+    const known = this.source ?? (await this.readServer('source'));
+    const query = momentQuery(known);
+    const fresh = this.source === undefined;
+    // Unset until this succeeds: the URL may lead to another server by now.
+    this.source = undefined;
+    const at = performance.now();
+    const answers = await readOnce(this.run, 'source', [
+      ...(fresh ? [] : [SERVER_QUERY]),
+      settingsStatement('source'),
+      query,
+    ]);
+    this.source = fresh ? known : only(answers(SERVER_QUERY));
+    return { server: this.source, moment: { ...only(answers(query)), at } };
+  }
+
+  private async lookAtTarget(): Promise<{ server: Server; stateTable: StateTable }> {
+    const server = await this.readServer('target');
+    const query = locateQuery(this.run.config.stateTable);
+    return { server, stateTable: only((await readOnce(this.run, 'target', [query]))(query)) };
+  }
+
+  private async readCatalog(moment: TimedMoment): Promise<SourceCatalog> {
+    const { run, catalog } = this;
+    if (catalog?.moment.epoch === moment.epoch && unmoved(catalog.moment.snapshot, moment.snapshot)) return catalog;
+    this.catalog = await readSourceCatalog(run, moment);
+    return this.catalog;
+  }
+
+  private remark({ states, plans, failures }: Survey, { relations, selection, unusedRules }: SourceCatalog): void {
+    const { run } = this;
+    const known = new Set([...relations.map(show), ...failures.map(({ label }) => label)]);
+    const copied = [...states.tables.values()].flatMap(({ sourceLabel, detail }) => (detail ? sourceLabel : []));
+    const gone = copied.filter((label) => !known.has(label)).map(foldedName);
+    for (const table of gone.filter((each) => isRequested(run.config, each))) {
+      run.mention('warning', show(table), 'The source no longer has this table. Its copy is kept');
+    }
+    for (const text of selection.strayOptions) {
+      // Going on could copy a column that these options were meant to leave out.
+      const message = `"tableOptions" names ${text}, and the source has no such table`;
+      const explained =
+        !this.first || [...gone.map(show), ...failures.map(({ label }) => label)].includes(show(foldedName(text)));
+      if (!explained) throw new SslrError(message, { remedy: 'Correct the name, or remove the entry.' });
+    }
+    for (const { label, reason } of selection.skipped) run.mention('note', label, `Skipped, as ${reason}`);
+    for (const key of unusedRules) run.mention('warning', null, `The rule for ${key} in "dataRules" matches no column`);
+    for (const { label, source, target, notes, servers } of plans) {
+      const { database = servers.source.database } = states.tables.get(show(target))?.detail ?? {};
+      if (database !== servers.source.database) {
+        run.mention(
+          'warning',
+          label,
+          `It was copied from the database ${database}, and now follows ${servers.source.database}`,
+        );
+      }
+      for (const note of notes) run.mention('note', label, note);
+      if (source.hasChildren)
+        run.mention(
+          'note',
+          label,
+          'Only its own rows are copied; the tables that inherit from it are tables of their own',
+        );
+    }
+  }
+}

@@ -1,0 +1,44 @@
+import { isPartOf, type ForeignKey } from '../../catalog/foreign-keys.js';
+import type { Shape } from '../../catalog/shape.js';
+import type { Trigger } from '../../catalog/triggers.js';
+import { uniqueOn } from '../schema/target-key.js';
+import type { Plan } from './plan.js';
+
+/** What on the target may object to a table's rows being written one batch at a time. */
+export interface Ties {
+  /** Foreign keys from it and to it. `shared` says whether the source has the child table too. */
+  references: ForeignKey[];
+  referrers: (ForeignKey & { shared: boolean })[];
+  /** Triggers that must not fire. */
+  triggers: Trigger[];
+}
+
+export interface TargetConstraints {
+  foreignKeys: readonly (ForeignKey & { shared: boolean })[];
+  triggers: readonly Trigger[];
+}
+
+export function tiesOf(shape: Shape | undefined, { foreignKeys, triggers }: TargetConstraints): Ties {
+  return {
+    references: foreignKeys.filter(({ child }) => isPartOf(child, shape)),
+    referrers: foreignKeys.filter(({ parent }) => isPartOf(parent, shape)),
+    triggers: triggers.filter(({ tableOid }) => isPartOf({ oid: tableOid }, shape)),
+  };
+}
+
+/** Rows that are right together can be wrong in part, so the table's changes are gathered and applied at once. */
+export function isTied(plan: Plan, shape: Shape | undefined): boolean {
+  if (shape === undefined) return false;
+  const { references, referrers, triggers } = plan.ties;
+  const keys = uniqueOn(shape, plan.definition.key);
+  return (
+    references.length + referrers.length + triggers.length > 0 ||
+    shape.indexes.some((index) => index.restrictive && !keys.includes(index))
+  );
+}
+
+/** Rows from two snapshots need not satisfy a foreign key, and without a key a later reading cannot replace an earlier. */
+export function needsOneSnapshot(plan: Plan, shape: Shape | undefined): boolean {
+  const selfReferring = plan.ties.references.some(({ parent }) => isPartOf(parent, shape));
+  return plan.slicing === 'whole' || selfReferring || (plan.key.length === 0 && isTied(plan, shape));
+}

@@ -1,0 +1,62 @@
+import { show } from '../../catalog/names.js';
+import { heldBackBy } from '../pass/blame.js';
+import type { Unit } from '../pass/unit.js';
+import type { Run } from '../run.js';
+import type { Plan } from './plan.js';
+import type { Failure } from './selection.js';
+import type { Survey } from './survey.js';
+
+/** Labels of the tables that come first: those that a filter uses, and those whose row type is a column's type. */
+export function predecessors(plan: Plan): string[] {
+  return [...plan.uses, ...plan.types.flatMap((type) => (type.ofTable ? show(type) : []))];
+}
+
+/** For each table, those that its foreign keys on the target refer to. */
+function parentsOf({ plans }: Survey): Map<Plan, Plan[]> {
+  const owners = new Map(plans.flatMap((plan) => plan.ties.referrers.map(({ parent }) => [parent.oid, plan] as const)));
+  const tied = plans.filter(({ ties }) => ties.references.length > 0);
+  return new Map(
+    tied.map((plan) => [plan, plan.ties.references.flatMap(({ parent }) => owners.get(parent.oid) ?? [])]),
+  );
+}
+
+function inOrder(plans: readonly Plan[], parents: ReadonlyMap<Plan, Plan[]>): Plan[] {
+  const byLabel = new Map(plans.map((plan) => [plan.label, plan]));
+  const ordered: Plan[] = [];
+  const visit = (label: string) => {
+    const plan = byLabel.get(label);
+    if (plan === undefined) return;
+    byLabel.delete(label);
+    [...predecessors(plan), ...(parents.get(plan) ?? []).map((parent) => parent.label)].forEach(visit);
+    ordered.push(plan);
+  };
+  for (const { label } of plans) visit(label);
+  return ordered;
+}
+
+/** Tables that the target's foreign keys join, however indirectly, are one unit. */
+function related(ordered: readonly Plan[], parents: ReadonlyMap<Plan, Plan[]>): Unit[] {
+  const groups = new Map(ordered.map((plan) => [plan, new Set([plan])]));
+  for (const [child, its] of parents) {
+    const joined = new Set([child, ...its].flatMap((plan) => [...(groups.get(plan) ?? [])]));
+    for (const plan of joined) groups.set(plan, joined);
+  }
+  const position = new Map(ordered.map((plan, at) => [plan, at]));
+  return [...new Set(groups.values())].map((group) =>
+    [...group].sort((a, b) => (position.get(a) ?? 0) - (position.get(b) ?? 0)),
+  );
+}
+
+/** Groups the tables into units, each after its predecessors. Under `consistent`, a table that fails holds back all. */
+export function formUnits({ config }: Run, survey: Survey): { units: Unit[]; failures: Failure[] } {
+  const { plans, failures } = survey;
+  const parents = parentsOf(survey);
+  const ordered = inOrder(plans, parents);
+  if (!config.consistent || plans.length === 0) return { units: related(ordered, parents), failures };
+  const [culprit] = failures;
+  if (culprit === undefined) return { units: [ordered], failures };
+  return {
+    units: [],
+    failures: [...failures, ...plans.map(({ label, target }) => ({ label, target, error: heldBackBy(culprit.label) }))],
+  };
+}

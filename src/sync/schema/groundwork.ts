@@ -1,0 +1,125 @@
+import { collationsQuery, createCollation } from '../../catalog/collations.js';
+import { parseParts, showPart } from '../../catalog/names.js';
+import { alignType, createExtension, createSchema, createType, type Ddl } from '../../catalog/type-ddl.js';
+import { EXTENSIONS_QUERY, namedTypesQuery } from '../../catalog/types.js';
+import { explain, SslrError } from '../../errors.js';
+import { hasCode } from '../../pg/codes.js';
+import { only, type Query } from '../../pg/session.js';
+import type { Work } from '../pass/work.js';
+import { createStatements, isReady, locateQuery, type StateTable } from '../state/state-table.js';
+import { LOCK_GROUNDWORK } from '../write/locks.js';
+import type { Transaction } from '../write/transaction.js';
+import type { IndexWork } from './indexing.js';
+
+const SCHEMAS_QUERY: Query<{ name: string }> = 'select nspname as name from pg_namespace';
+
+export interface GroundStep extends Ddl {
+  /** Only an index needs it, so the table can do without. */
+  optional?: boolean;
+}
+
+function collationNames({ plan }: Work): string[] {
+  const users = [...plan.columns, ...plan.types, ...plan.types.flatMap(({ attributes }) => attributes)];
+  return [...new Set(users.flatMap(({ collation }) => collation ?? []))];
+}
+
+/** What the target lacks of the schemas, extensions, collations and types that a table needs, in the order to make them. */
+export async function planGroundwork(work: Work, indexes: IndexWork | undefined): Promise<GroundStep[]> {
+  const { plan, reader, tx } = work;
+  const names = collationNames(work);
+  const collations = collationsQuery(names);
+  const types = namedTypesQuery(plan.types.map(({ sql }) => plan.respell(sql)));
+  const has = await tx.catalog(
+    SCHEMAS_QUERY,
+    EXTENSIONS_QUERY,
+    ...(names.length > 0 ? [collations] : []),
+    ...(plan.types.length > 0 ? [types] : []),
+  );
+  const schemas = new Set(has(SCHEMAS_QUERY).map(({ name }) => name));
+  const extensions = new Set(has(EXTENSIONS_QUERY).map(({ name }) => name));
+  const steps: GroundStep[] = [];
+
+  const needSchema = (schema: string, optional = false) => {
+    if (!schemas.has(schema)) steps.push({ ...createSchema(schema), optional });
+    schemas.add(schema);
+  };
+  const needExtension = (extension: { name: string; schema: string }, optional = false) => {
+    if (extensions.has(extension.name)) return;
+    extensions.add(extension.name);
+    needSchema(only(parseParts(extension.schema)).text, optional);
+    steps.push({ ...createExtension(extension), optional });
+  };
+
+  needSchema(plan.target.schema);
+  const lacking = names.filter((name) => !has(collations).some(({ sql }) => sql === name));
+  for (const collation of lacking.length > 0 ? await reader.catalogRows(collationsQuery(lacking)) : []) {
+    needSchema(collation.schema);
+    const sql = createCollation(collation);
+    steps.push({
+      sql,
+      description: `create collation ${collation.sql}`,
+      remedy: `Install its locale on the target's server, and have a privileged role run: ${sql}`,
+    });
+  }
+  for (const type of plan.types) {
+    const there = has(types).find(({ sql }) => sql === plan.respell(type.sql));
+    if (type.extension) needExtension(type.extension);
+    else if (type.kind === 'array' || type.kind === 'multirange') continue;
+    else if (there) steps.push(...alignType(type, there, plan.respell));
+    else {
+      needSchema(type.schema);
+      steps.push(createType(type, plan.respell, plan.servers.target.version >= 140000));
+    }
+  }
+  for (const extension of indexes?.extensions ?? []) needExtension(extension, true);
+  return steps;
+}
+
+async function runStep({ run, plan, tx }: Work, { sql, description, remedy, optional }: GroundStep): Promise<void> {
+  const refusal = await tx.attempt(sql);
+  if (refusal === undefined) return;
+  const error = new SslrError(`Could not ${description}. ${refusal.message}`, {
+    remedy: remedy ?? refusal.remedy,
+    code: refusal.code,
+    cause: refusal,
+  });
+  if (!optional) throw error;
+  run.mention('warning', plan.label, explain(error));
+}
+
+export async function ensureStateTable(tx: Transaction, table: StateTable): Promise<void> {
+  const found = await tx.session.one(locateQuery(`${showPart(table.schema)}.${showPart(table.name)}`));
+  const schemas = await tx.session.rows(SCHEMAS_QUERY);
+  const schema = schemas.some(({ name }) => name === table.schema) ? [] : [createSchema(table.schema).sql];
+  await tx.session.run(...schema, ...createStatements(found)).catch((error: unknown) => {
+    if (!hasCode(error, '42501')) throw error;
+    throw new SslrError(`Could not make the state table. ${error.message}`, {
+      remedy: `Give the target role CREATE on the schema ${showPart(table.schema)}, or name a table in another with "stateTable".`,
+      code: error.code,
+      cause: error,
+    });
+  });
+}
+
+/**
+ * Makes what tables share, in a transaction of its own: a new enum label cannot be used in the one that added it,
+ * and two jobs may want the same thing at once.
+ */
+export async function layGroundwork(
+  tx: Transaction,
+  stateTable: StateTable,
+  needy: readonly { work: Work; indexes: IndexWork | undefined }[],
+): Promise<void> {
+  if (needy.length === 0 && isReady(stateTable)) return;
+  await tx.session.run(LOCK_GROUNDWORK);
+  for (const { work, indexes } of needy) {
+    // Planned again, now that no other job can be at it; and after an alteration, which can call for more.
+    for (let round = 0, altered = true; altered && round <= work.plan.types.length; round++) {
+      const steps = await planGroundwork(work, indexes);
+      for (const step of steps) await runStep(work, step);
+      altered = steps.some(({ alters }) => alters);
+    }
+  }
+  if (!isReady(stateTable)) await ensureStateTable(tx, stateTable);
+  await tx.checkpoint();
+}

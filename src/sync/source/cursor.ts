@@ -1,0 +1,77 @@
+import { systemIdSql, type Server } from '../../catalog/server.js';
+import type { Query } from '../../pg/session.js';
+
+/** A point in the source's history. */
+export interface Moment {
+  /** `xmin:xmax:open ids`, in 64 bits. */
+  snapshot: string;
+  systemId: string | null;
+  /** Changes with every restart, crash, restore and failover, after which transaction ids may be reused. */
+  epoch: string;
+  pid: number;
+}
+
+/** A moment, and when it was, by `performance.now()`. */
+export interface TimedMoment extends Moment {
+  at: number;
+}
+
+export function momentQuery(server: Server): Query<Moment> {
+  // The control file's timeline lags a promotion, but is all that a standby has.
+  const checkpointed = server.controlReadable ? '(select timeline_id from pg_control_checkpoint())' : 'null';
+  return `
+    select txid_current_snapshot()::text as snapshot, ${systemIdSql(server)} as "systemId", pg_backend_pid() as pid,
+           concat_ws(' ', extract(epoch from pg_postmaster_start_time()),
+             extract(epoch from pg_stat_get_bgwriter_stat_reset_time()),
+             case when pg_is_in_recovery() then 'standby ' || ${checkpointed}
+               else left(pg_walfile_name(pg_current_wal_lsn()), 8) end,
+             (select oid from pg_database where datname = current_database())) as epoch`;
+}
+
+function parse(snapshot: string): { xmin: bigint; xmax: bigint; open: bigint[] } {
+  const [xmin = '', xmax = '', open = ''] = snapshot.split(':');
+  return { xmin: BigInt(xmin), xmax: BigInt(xmax), open: open === '' ? [] : open.split(',').map(BigInt) };
+}
+
+/** A standby does not list its open transactions. */
+function hidesOpenIds({ xmin, xmax, open }: ReturnType<typeof parse>): boolean {
+  return xmin < xmax && !open.includes(xmin);
+}
+
+/**
+ * The lowest id that can have committed between two snapshots. Savepoints have ids of their own that no snapshot
+ * lists, but these are above their parent's. A transaction still open in `current` is left for a later window.
+ */
+export function windowStart(previous: string, current: string | undefined): bigint {
+  const before = parse(previous);
+  if (hidesOpenIds(before)) return before.xmin;
+  const stillOpen = new Set(current === undefined ? [] : parse(current).open);
+  return before.open.reduce((low, id) => (id < low && !stillOpen.has(id) ? id : low), before.xmax);
+}
+
+/**
+ * SQL that holds for rows written between two snapshots; an old row that matches by chance is only read again.
+ * Without `current`, every transaction that was open counts as ended.
+ */
+export function changedSince(previous: string, current?: string): string {
+  // Ids 0 to 2 are reserved, and have no age.
+  const low = Math.max(3, Number(windowStart(previous, current) % 2n ** 32n));
+  return `(age(r.xid) <= (select age('${low}'::xid)) and age(r.xid) >= 0)`;
+}
+
+/** `age` works in 31 bits. The rest is room for the ids that are used while a pass runs. */
+const WIDEST_WINDOW = 1_500_000_000n;
+
+/** Why no window leads from one snapshot to the other, if none does. */
+export function windowFault(previous: string, current: string): string | undefined {
+  const [before, now] = [parse(previous), parse(current)];
+  if (now.xmax < before.xmax || now.xmin < before.xmin) return "the source's transaction ids went backwards";
+  if (now.xmax - windowStart(previous, current) > WIDEST_WINDOW)
+    return 'too many transactions have passed to trust xmin';
+  return undefined;
+}
+
+/** Nothing has committed between the two. */
+export function unmoved(previous: string, current: string): boolean {
+  return previous === current && !hidesOpenIds(parse(current));
+}

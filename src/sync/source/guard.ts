@@ -1,0 +1,102 @@
+import { SslrError } from '../../errors.js';
+import type { Query, Session } from '../../pg/session.js';
+import type { Run } from '../run.js';
+
+/** Three of these pass at most before a waiting DDL statement has its lock. */
+const PROBE_MS = 400;
+
+export interface GuardOptions {
+  /** By `performance.now()`. */
+  expiresAt: number;
+  /** A statement is about to be cancelled for running past that. */
+  onOverrun: () => void;
+  /** Runs the check once the session is free, and ends the transaction if it says so. Never rejects. */
+  whenIdle: (check: () => Promise<boolean>) => Promise<void>;
+}
+
+/** CREATE INDEX CONCURRENTLY waits for the snapshot and not the table. It blocks no one, so it is not worth a pinned read. */
+function blockingQuery(pid: number, { expiresAt }: GuardOptions): Query<{ blocking: boolean }> {
+  return `
+    select exists (select from pg_catalog.pg_locks
+      where not granted and locktype in ('relation'${expiresAt === Infinity ? '' : `, 'virtualxid'`}) and ${pid} = any (pg_catalog.pg_blocking_pids(pid))) as blocking`;
+}
+
+/** Watches one source transaction, so that it neither grows old nor keeps DDL, and all behind that, waiting. */
+export class Guard {
+  private readonly tickMs: number;
+  private readonly timer: NodeJS.Timeout;
+  private stopped = false;
+  private ticking = false;
+  private probeDue = false;
+  private blocking = false;
+  /** When the running statement began. */
+  private busySince: number | undefined;
+
+  constructor(
+    private readonly run: Run,
+    private readonly session: Session,
+    private readonly options: GuardOptions,
+  ) {
+    this.tickMs = Math.min(PROBE_MS, Math.max(20, run.config.maxSnapshotAge / 8));
+    this.timer = setInterval(() => void this.tick(), this.tickMs);
+  }
+
+  stop(): void {
+    this.stopped = true;
+    clearInterval(this.timer);
+  }
+
+  async during<T>(statement: () => Promise<T>): Promise<T> {
+    this.busySince = performance.now();
+    try {
+      return await statement();
+    } finally {
+      this.busySince = undefined;
+    }
+  }
+
+  /** Whether to end the transaction rather than start a statement of about `ms`. The session must be free. */
+  async isDue(ms: number): Promise<boolean> {
+    if (this.stopped) return false;
+    if (performance.now() + 2 * ms + 2 * this.tickMs > this.options.expiresAt) return true;
+    if (this.probeDue && !this.blocking) {
+      this.probeDue = false;
+      this.blocking = (
+        await this.run.governor.runAtOnce(() => this.session.one(blockingQuery(this.session.pid, this.options)))
+      ).blocking;
+    }
+    return this.blocking;
+  }
+
+  private async tick(): Promise<void> {
+    this.probeDue = true;
+    const now = performance.now();
+    if (this.busySince !== undefined && now > this.options.expiresAt) {
+      this.options.onOverrun();
+      this.interrupt('it outlasted "maxSnapshotAge"', 'Raise "maxSnapshotAge", or make the filter cheaper.');
+    } else if (this.busySince !== undefined && this.blocking && now - this.busySince > PROBE_MS) {
+      this.interrupt('DDL was waiting for its lock', 'Run again.');
+    } else if (!this.ticking) {
+      this.ticking = true;
+      if (this.busySince === undefined) await this.options.whenIdle(() => this.isDue(0));
+      else if (now - this.busySince > PROBE_MS) await this.probeFromOutside();
+      this.ticking = false;
+    }
+  }
+
+  private async probeFromOutside(): Promise<void> {
+    const { sources, governor } = this.run;
+    const query = blockingQuery(this.session.pid, this.options);
+    const probe = (spare: Session) => governor.runAtOnce(() => spare.batch(['begin read only', query, 'commit']));
+    // With no connection to spare there is no way to know; the next tick tries again.
+    const answers = await sources.use(probe, sources.takeSpare()).catch(() => undefined);
+    if (answers?.(query)[0]?.blocking) this.blocking = true;
+  }
+
+  private interrupt(reason: string, remedy: string): void {
+    this.stop();
+    void this.session.abort(
+      new SslrError(`A read of the source was cancelled: ${reason}`, { remedy, transient: true }),
+    );
+  }
+}

@@ -1,0 +1,106 @@
+import type { Plan } from '../plan/plan.js';
+import { cutQuery, inRange } from '../scan/key-range.js';
+import type { Key } from '../scan/keys.js';
+import { sourceSide, type Reading } from '../scan/sides.js';
+import { Pace, type Cost } from './pace.js';
+
+/** A page number or a key. */
+type Position = number | Key;
+
+/** A part of a table. A null end is open, so rows added since the table was measured are read too. */
+export interface Span {
+  from: Position | null;
+  to: Position | null;
+}
+
+export const WHOLE: Span = { from: null, to: null };
+
+export interface Slice extends Span {
+  /** Holds for the slice's rows of `r`. */
+  where: string;
+  /** Tells the slicer what reading it cost. */
+  measure: (cost: Cost) => void;
+}
+
+/** How much work a row is: a look at its header and key, or every value. */
+export type Effort = 'glance' | 'values';
+
+const PAGE_BYTES = 8192;
+/** A guess, for key slices, which cannot be measured in pages. */
+const ROWS_IN_A_PAGE = 50;
+
+export function spanCondition(plan: Plan, { from, to }: Span): string {
+  if (Array.isArray(from) || Array.isArray(to)) {
+    return inRange(plan, 'source', { after: from as Key | null, through: to as Key | null });
+  }
+  const terms = [from === null ? [] : `r.tid >= '(${from},0)'`, to === null ? [] : `r.tid < '(${to},0)'`].flat();
+  return terms.join(' and ') || 'true';
+}
+
+function makePace({ run, plan, reader }: Reading, effort: Effort, slicing: Plan['slicing']): Pace {
+  const { pages, heapBytes, bytes } = reader.extent(plan);
+  // A page stands for more work where each partition has one, and where long values lie outside it.
+  const weight = Math.max(1, (effort === 'values' ? bytes : heapBytes) / PAGE_BYTES / Math.max(pages, 1));
+  // The caps bound a slice that follows a stretch of empty or cached pages.
+  const [first, most] = effort === 'values' ? [128, 2048] : [512, run.governor.throttled ? 4096 : 8192];
+  const scale = run.overruns.scale(plan.label);
+  if (slicing === 'pages') return new Pace(run.statementMs, first / weight, most, scale);
+  return new Pace(run.statementMs, (first * ROWS_IN_A_PAGE * heapBytes) / Math.max(bytes, 1), 100_000, scale);
+}
+
+/** Hands out a table in slices that are each read in a short time. */
+export class Slicer {
+  /** What has not been handed out. */
+  rest: Span | undefined;
+  private readonly pace: Pace;
+
+  constructor(
+    private readonly reading: Reading,
+    effort: Effort,
+    private readonly slicing = reading.plan.slicing,
+    rest: Span = WHOLE,
+  ) {
+    this.rest = rest;
+    this.pace = makePace(reading, effort, slicing);
+  }
+
+  get fraction(): number | null {
+    if (this.rest === undefined) return 1;
+    const { from } = this.rest;
+    if (this.slicing !== 'pages') return null;
+    return typeof from === 'number' ? Math.min(1, from / Math.max(1, this.pages())) : 0;
+  }
+
+  /** Not to be called again before it has resolved. */
+  async next(): Promise<Slice | undefined> {
+    if (this.rest === undefined) return undefined;
+    const { from } = this.rest;
+    const { size } = this.pace;
+    const span = { from, to: await this.end(from, size) };
+    this.rest = span.to === null ? undefined : { from: span.to, to: null };
+    const measure = (cost: Cost) => {
+      this.pace.record(size, cost);
+    };
+    return { ...span, where: spanCondition(this.reading.plan, span), measure };
+  }
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<Slice> {
+    for (let slice = await this.next(); slice !== undefined; slice = await this.next()) yield slice;
+  }
+
+  private pages(): number {
+    return this.reading.reader.extent(this.reading.plan).pages;
+  }
+
+  private async end(from: Position | null, size: number): Promise<Position | null> {
+    if (this.slicing === 'whole') return null;
+    if (this.slicing === 'pages') {
+      const to = (typeof from === 'number' ? from : 0) + size;
+      return to < this.pages() ? to : null;
+    }
+    const source = sourceSide(this.reading);
+    const range = { after: from as Key | null, through: null };
+    const [cut] = await source.ask(cutQuery(this.reading.plan, source, [{ range, step: size, most: 1 }]));
+    return cut?.keys?.[0] ?? null;
+  }
+}

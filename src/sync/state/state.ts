@@ -1,0 +1,139 @@
+import { show } from '../../catalog/names.js';
+import { SslrError } from '../../errors.js';
+import { jsonLiteral, literal, qualified, type QualifiedName } from '../../pg/quote.js';
+import type { Session } from '../../pg/session.js';
+import type { Phase } from '../events.js';
+import type { Definition } from '../plan/plan.js';
+import type { Digest } from '../scan/digest.js';
+import type { Key } from '../scan/keys.js';
+import type { Span } from '../source/slices.js';
+
+/** Of a state row. Raise it, with a migration, whenever an older sslr would misread what a newer one writes. */
+export const STATE_VERSION = 1;
+
+/** What the rows of a copy or repair were read under. If it no longer holds, they cannot be trusted. */
+export interface Origin {
+  /** The first snapshot. */
+  snapshot: string;
+  epoch: string;
+  fingerprint: string;
+}
+
+export interface CopyProgress extends Origin {
+  /** Of all that makes the gathered rows fit the table that they are for. */
+  basis: string;
+  oid: number;
+  /** What is still to be read: slices that were under way, and what had not been handed out. */
+  open: Span[];
+  rest: Span | null;
+  fraction: number | null;
+}
+
+export interface RepairProgress extends Origin {
+  after: Key;
+}
+
+export interface MadeIndex {
+  name: string;
+  body: string;
+}
+
+export interface Detail {
+  systemId: string | null;
+  database: string;
+  epoch: string;
+  fingerprint: string;
+  /** Null until the target's table is sslr's to write. */
+  targetPrint: string | null;
+  definition: Definition;
+  /** The table's oid, if sslr created it. */
+  made: number | null;
+  /** `seen` stands for the source's indexes when they were last followed. */
+  indexes: { seen: string; made: MadeIndex[] };
+  /** A row may have changed while it was outside the filter. */
+  stale: boolean;
+  /** The target after the last pass. `exact`: the source had the same keys. `bytes` is the source table's heap. */
+  seen: { digest: Digest; exact: boolean; layout: string; bytes: number } | null;
+  copy?: CopyProgress | undefined;
+  repair?: RepairProgress | undefined;
+}
+
+export interface State {
+  revision: number;
+  sourceLabel: string;
+  phase: Phase;
+  rows: number | null;
+  syncedAt: string | null;
+  lagSeconds: number | null;
+  error: string | null;
+  /** The cursor: every change that this snapshot saw is on the target. Null calls for a comparison of all rows. */
+  snapshot: string | null;
+  /** Since a pass of each kind last ended. */
+  idleMs: { updates: number; deletes: number };
+  detail: Detail | null;
+}
+
+/** The kinds of change that a job applies. */
+export interface Mode {
+  updates: boolean;
+  deletes: boolean;
+}
+
+export interface StateChange {
+  phase: Phase;
+  rows: number | null;
+  snapshot: string | null;
+  detail: Detail;
+  /** Given when a pass ends: its kind, and when its snapshot was taken, by `performance.now()`. */
+  passed?: Mode & { at: number };
+}
+
+/** Assignments for a pass that has ended. Times are by the target's clock alone, which `status` reads too. */
+export function passedColumns({ updates, deletes, at }: Mode & { at: number }): Record<string, string> {
+  const taken = `clock_timestamp() - interval '${(performance.now() - at).toFixed(3)} ms'`;
+  return {
+    ...(updates && { synced_at: taken, updates_at: 'clock_timestamp()' }),
+    ...(deletes && { deletes_at: 'clock_timestamp()' }),
+  };
+}
+
+/** One table's row. Every write is compare-and-set, so a job that has lost its lock cannot commit. */
+export class StateRow {
+  private revision: number;
+
+  constructor(
+    private readonly stateTable: QualifiedName,
+    private readonly table: { label: string; target: QualifiedName },
+    /** As it was when the pass began. */
+    readonly stored: State | undefined,
+  ) {
+    this.revision = stored?.revision ?? 0;
+  }
+
+  async save(session: Session, { phase, rows, snapshot, detail, passed }: StateChange): Promise<void> {
+    const columns: Record<string, string> = {
+      version: String(STATE_VERSION),
+      revision: String(this.revision + 1),
+      source_table: literal(this.table.label),
+      phase: literal(phase),
+      row_count: String(rows),
+      error: 'null',
+      snapshot: literal(snapshot),
+      detail: jsonLiteral(detail),
+      ...(passed && passedColumns(passed)),
+    };
+    const names = Object.keys(columns);
+    const written = await session.rows(`
+      insert into ${qualified(this.stateTable)} as s (table_name, ${names.join(', ')})
+      values (${literal(show(this.table.target))}, ${Object.values(columns).join(', ')})
+      on conflict (table_name) do update set ${names.map((name) => `${name} = excluded.${name}`).join(', ')}
+      where coalesce(s.revision, 0) = ${this.revision} returning 1`);
+    if (written.length === 0) {
+      throw new SslrError("Another job has written this table's state in the meantime", {
+        remedy: 'Connect to the target directly: a pooler in transaction mode does not keep its locks.',
+        transient: true,
+      });
+    }
+    this.revision++;
+  }
+}

@@ -1,0 +1,93 @@
+import { shapesQuery, type Shape } from '../../catalog/shape.js';
+import { SslrError } from '../../errors.js';
+import { isRefusal, type Side } from '../../pg/codes.js';
+import { identifiers, type QualifiedName } from '../../pg/quote.js';
+import type { Answers, Query, Session } from '../../pg/session.js';
+import { setLocal, SOURCE_SETTINGS, TARGET_SETTINGS, transactionSettings, type Settings } from '../../pg/settings.js';
+import type { Plan } from '../plan/plan.js';
+
+/** The settings that must be alike on both sides while these tables are read. */
+export function sharedSettings(plans: readonly Plan[], side: Side = 'source'): Settings & { search_path: string } {
+  const source = plans[0]?.servers.source;
+  // The target's triggers expect its own path, and its extensions' operators may be in schemas of its own.
+  const path = new Set([...(source?.searchPath ?? []), ...(plans[0]?.servers[side].searchPath ?? [])]);
+  // Left out, pg_catalog is searched first, so nothing can shadow the functions that sslr calls.
+  path.delete('pg_catalog');
+  return {
+    search_path: identifiers([...path]),
+    TimeZone: source && plans.some(({ zoned }) => zoned) ? source.timeZone : 'UTC',
+  };
+}
+
+export function settingsStatement(side: Side, settings: Settings = {}): string {
+  return transactionSettings({ ...(side === 'source' ? SOURCE_SETTINGS : TARGET_SETTINGS), ...settings });
+}
+
+/** Catalog queries spell names in full only while nothing is on the search path. */
+export function inCatalog(settings: Settings, queries: readonly string[]): string[] {
+  return [
+    setLocal({ search_path: 'pg_catalog' }),
+    ...queries,
+    setLocal({ search_path: settings.search_path ?? 'pg_catalog' }),
+  ];
+}
+
+/** The target's side of a pass: one session, in one transaction after another. */
+export class Transaction {
+  constructor(
+    readonly session: Session,
+    readonly settings: Settings = {},
+    private readonly access: 'read write' | 'read only' = 'read write',
+  ) {}
+
+  /** Begins, and runs the statements in the same round trip. */
+  begin(...statements: string[]): Promise<Answers> {
+    return this.session.batch([...this.opening(), ...statements]);
+  }
+
+  async commit(...afterwards: string[]): Promise<void> {
+    await this.session.run('commit', ...afterwards);
+  }
+
+  /** Commits and begins again. It does not wait for the disk: a crash loses the checkpoint whole, and no more. */
+  async checkpoint(): Promise<void> {
+    await this.session.run('set local synchronous_commit = off', 'commit', ...this.opening());
+  }
+
+  catalog(...queries: string[]): Promise<Answers> {
+    return this.session.batch(inCatalog(this.settings, queries));
+  }
+
+  async catalogRows<Row>(query: Query<Row>): Promise<Row[]> {
+    return (await this.catalog(query))(query);
+  }
+
+  async describe(table: QualifiedName): Promise<Shape> {
+    const [shape] = await this.catalogRows(shapesQuery([table]));
+    if (shape === undefined) throw new Error(`${table.name} vanished inside the transaction that holds it`);
+    return shape;
+  }
+
+  /** Runs statements that the server may refuse, and goes on without them if it does. */
+  async attempt(...statements: string[]): Promise<SslrError | undefined> {
+    const result = await this.tryBatch(statements);
+    return result instanceof SslrError ? result : undefined;
+  }
+
+  /** Gives the statements' answers, or the server's refusal. */
+  async tryBatch(statements: readonly string[]): Promise<Answers | SslrError> {
+    try {
+      return await this.session.batch(['savepoint attempt', ...statements, 'release attempt']);
+    } catch (error) {
+      if (!isRefusal(error)) throw error;
+      await this.session.run('rollback to attempt', 'release attempt');
+      return error;
+    }
+  }
+
+  private opening(): string[] {
+    // A role's default of REPEATABLE READ would read the state as it was before the table's lock was won.
+    const access = this.access === 'read only' ? ' read only' : '';
+    return [`begin isolation level read committed${access}`, settingsStatement('target', this.settings)];
+  }
+}
