@@ -43,7 +43,7 @@ class Feed {
     this.open = new Set(open);
     this.again = [...open];
     this.rest = rest;
-    this.slicer = rest ? new Slicer(work, 'values', work.plan.slicing, rest) : undefined;
+    this.slicer = rest ? new Slicer(work, 'copy', work.plan.slicing, rest) : undefined;
   }
 
   get fraction(): number | null {

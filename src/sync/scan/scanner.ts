@@ -54,11 +54,11 @@ function hasRanges({ plan }: Pair, shape: Shape): boolean {
 }
 
 /**
- * Keys such as uuids lie scattered over the table, so a range costs a page read for each row. For a few differences
- * in a large table, scanning in page order is then faster.
+ * Ranges are read through the index, which pays while few of them differ and rows lie in the order of their keys.
+ * For some dozens of differences, or keys such as uuids, a large table is faster scanned in page order.
  */
 function prefersScans({ plan, reader }: Pair, { expected = Infinity }: ScanOptions): boolean {
-  const scattered = plan.key.some(({ base }) => familyOf(base.source) !== 'integer');
+  const scattered = expected >= 64 || plan.key.some(({ base }) => familyOf(base.source) !== 'integer');
   return scattered && plan.slicing === 'pages' && expected <= 4096 && reader.extent(plan).heapBytes > 32 * 1024 * 1024;
 }
 

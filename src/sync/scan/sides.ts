@@ -19,6 +19,8 @@ export interface Reading {
   run: Run;
   plan: Plan;
   reader: Reader;
+  /** How many rows the last pass found. */
+  knownRows?: number | undefined;
 }
 
 /** A table on both sides. */
@@ -32,7 +34,7 @@ export function sourceSide({ plan, reader }: Reading): Rows {
 }
 
 export function pairUp(reading: Reading, session: Session, table: TargetTable): Pair {
-  const { run, plan, reader } = reading;
+  const { run, plan, reader, knownRows } = reading;
   const target: Rows = { side: 'target', from: targetRows(plan, table), ask: (query) => session.rows(query) };
-  return { run, plan, reader, source: sourceSide(reading), target };
+  return { run, plan, reader, knownRows, source: sourceSide(reading), target };
 }

@@ -17,6 +17,7 @@ export class Pace {
     first: number,
     most: number,
     scale: number,
+    private readonly mostBytes = SPOOL_BYTES,
   ) {
     this.most = most * scale;
     this.size = Math.max(1, Math.floor(Math.min(first, most) * scale));
@@ -30,7 +31,7 @@ export class Pace {
     this.previous = { units, ms };
 
     const byTime = Math.max(this.targetMs, this.floorMs) / Math.max(ms, 0.1);
-    const scale = Math.min(byTime, SPOOL_BYTES / Math.max(bytes, 1));
+    const scale = Math.min(byTime, this.mostBytes / Math.max(bytes, 1));
     // A short last batch is mostly overhead, and says little about a full one.
     if (units < this.size && scale >= 1) return;
     this.size = Math.max(1, Math.floor(Math.min(units * Math.min(scale, 4), this.most)));

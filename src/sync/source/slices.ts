@@ -22,8 +22,8 @@ export interface Slice extends Span {
   measure: (cost: Cost) => void;
 }
 
-/** How much work a row is: a look at its header and key, or every value. */
-export type Effort = 'glance' | 'values';
+/** How much work a row is: a look at its header and key, at every value, or a first copy of it. */
+export type Effort = 'glance' | 'values' | 'copy';
 
 const PAGE_BYTES = 8192;
 /** A guess, for key slices, which cannot be measured in pages. */
@@ -37,15 +37,30 @@ export function spanCondition(plan: Plan, { from, to }: Span): string {
   return terms.join(' and ') || 'true';
 }
 
-function makePace({ run, plan, reader }: Reading, effort: Effort, slicing: Plan['slicing']): Pace {
+/**
+ * A range of pages is read through the whole of the server's cache, where a plain scan keeps to a small ring: for a
+ * million rows that takes twice the time. So with no throttle to keep statements short, a middling table is scanned
+ * whole. The limit on rows bounds the list of changed ones.
+ */
+function scansWhole({ run, plan, reader, knownRows = Infinity }: Reading): boolean {
+  const unhurried = !run.governor.throttled && run.config.maxSnapshotAge >= 10_000;
+  return unhurried && plan.filter === '' && knownRows <= 1_500_000 && reader.extent(plan).heapBytes <= 256 * 1024 * 1024;
+}
+
+function makePace(reading: Reading, effort: Effort, slicing: Plan['slicing']): Pace {
+  const { run, plan, reader } = reading;
   const { pages, heapBytes, bytes } = reader.extent(plan);
-  // A page stands for more work where each partition has one, and where long values lie outside it.
-  const weight = Math.max(1, (effort === 'values' ? bytes : heapBytes) / PAGE_BYTES / Math.max(pages, 1));
-  // The caps bound a slice that follows a stretch of empty or cached pages.
-  const [first, most] = effort === 'values' ? [128, 2048] : [512, run.governor.throttled ? 4096 : 8192];
+  const { throttled } = run.governor;
   const scale = run.overruns.scale(plan.label);
-  if (slicing === 'pages') return new Pace(run.statementMs, first / weight, most, scale);
-  return new Pace(run.statementMs, (first * ROWS_IN_A_PAGE * heapBytes) / Math.max(bytes, 1), 100_000, scale);
+  // The caps bound a slice that follows a stretch of empty or cached pages.
+  const [first, most] = effort !== 'glance' ? [128, 2048] : [512, throttled ? 4096 : 8192];
+  if (slicing !== 'pages') return new Pace(run.statementMs, (first * ROWS_IN_A_PAGE * heapBytes) / Math.max(bytes, 1), 100_000, scale);
+  if (effort === 'glance' && scansWhole(reading)) return new Pace(run.statementMs, pages, Math.max(pages, most), scale);
+  // A page stands for more work where each partition has one, and where long values lie outside it.
+  const weight = Math.max(1, (effort === 'glance' ? heapBytes : bytes) / PAGE_BYTES / Math.max(pages, 1));
+  if (effort !== 'copy' || throttled) return new Pace(run.statementMs, first / weight, most, scale);
+  // Each COPY takes a new ring of the target's cache, so few long ones cost less than many that fit in the spool.
+  return new Pace(3 * run.statementMs, 1024 / weight, 16384, scale, Infinity);
 }
 
 /** Hands out a table in slices that are each read in a short time. */
