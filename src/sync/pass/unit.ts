@@ -96,7 +96,7 @@ export function withUnit<T>(
             const stored = tables.get(show(plan.target));
             return {
               ...{ run, plan, reader, tx, stateTable },
-              knownRows: stored?.detail?.seen?.digest.count,
+              seen: stored?.detail?.seen,
               state: new StateRow(stateTable, plan, stored),
               goFilter: survey.states.fromGo.get(show(plan.target)),
               shape: shapeOf(plan.target),

@@ -4,6 +4,7 @@ import type { Plan } from '../plan/plan.js';
 import type { Run } from '../run.js';
 import type { Cost } from '../source/pace.js';
 import type { Reader } from '../source/reader.js';
+import type { Detail } from '../state/state.js';
 import { sourceRows, targetRows, type TargetTable } from './rows.js';
 
 /** One side's rows, to ask questions of. */
@@ -19,8 +20,8 @@ export interface Reading {
   run: Run;
   plan: Plan;
   reader: Reader;
-  /** How many rows the last pass found. */
-  knownRows?: number | undefined;
+  /** What the last pass found. */
+  seen?: Detail['seen'] | undefined;
 }
 
 /** A table on both sides. */
@@ -34,7 +35,7 @@ export function sourceSide({ plan, reader }: Reading): Rows {
 }
 
 export function pairUp(reading: Reading, session: Session, table: TargetTable): Pair {
-  const { run, plan, reader, knownRows } = reading;
+  const { run, plan, reader, seen } = reading;
   const target: Rows = { side: 'target', from: targetRows(plan, table), ask: (query) => session.rows(query) };
-  return { run, plan, reader, knownRows, source: sourceSide(reading), target };
+  return { run, plan, reader, seen, source: sourceSide(reading), target };
 }

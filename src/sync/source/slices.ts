@@ -40,11 +40,12 @@ export function spanCondition(plan: Plan, { from, to }: Span): string {
 /**
  * A range of pages is read through the whole of the server's cache, where a plain scan keeps to a small ring: for a
  * million rows that takes twice the time. So with no throttle to keep statements short, a middling table is scanned
- * whole. The limit on rows bounds the list of changed ones.
+ * whole. The limits on rows and on growth bound the list of changed ones.
  */
-function scansWhole({ run, plan, reader, knownRows = Infinity }: Reading): boolean {
-  const unhurried = !run.governor.throttled && run.config.maxSnapshotAge >= 10_000;
-  return unhurried && plan.filter === '' && knownRows <= 1_500_000 && reader.extent(plan).heapBytes <= 256 * 1024 * 1024;
+function scansWhole({ run, plan, reader, seen }: Reading): boolean {
+  const { heapBytes } = reader.extent(plan);
+  const unhurried = !run.governor.throttled && run.config.maxSnapshotAge >= 10_000 && plan.filter === '';
+  return unhurried && !!seen && seen.digest.count <= 1_500_000 && heapBytes <= Math.min(1.25 * seen.bytes, 2 ** 28);
 }
 
 function makePace(reading: Reading, effort: Effort, slicing: Plan['slicing']): Pace {
