@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
@@ -5,7 +6,7 @@ export default defineConfig({
     include: ['test/**/*.test.js'],
     globalSetup: 'test/support/global-setup.js',
     // Tests spend much of their time waiting on servers, so the default of one worker fewer than cores leaves cores idle.
-    maxWorkers: '150%',
+    maxWorkers: Math.min(2 * availableParallelism(), 8),
     // These only end a hang; no test asserts on time.
     testTimeout: 180_000,
     hookTimeout: 180_000,
