@@ -1,4 +1,4 @@
-import { Spool } from './spool.js';
+import { Spool, SPOOL_BYTES } from './spool.js';
 
 /** How rows are spelled between the two servers. */
 export interface Wire {
@@ -11,10 +11,13 @@ export class Relay {
   private last: Promise<void> = Promise.resolve();
   private beforeLast: Promise<void> = Promise.resolve();
 
+  /** `room` is how many bytes of a batch may wait for the target. */
+  constructor(private readonly room = SPOOL_BYTES) {}
+
   /** Resolves when the batch has been read. A failed write surfaces here, in a later call, or in `drain`. */
   async move(read: (spool: Spool) => Promise<void>, write: (spool: Spool) => Promise<void>): Promise<void> {
     await this.beforeLast;
-    const spool = new Spool();
+    const spool = new Spool(this.room);
     this.beforeLast = this.last;
     this.last = this.last.then(() => write(spool));
     this.last.catch((error: unknown) => spool.destroy(error as Error));

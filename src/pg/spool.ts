@@ -15,8 +15,8 @@ export class Spool extends Readable {
   private filled = 0;
   private input: Readable | undefined;
 
-  constructor() {
-    super({ highWaterMark: SPOOL_BYTES });
+  constructor(room: number) {
+    super({ highWaterMark: room });
     // Whoever fills or drains the spool reports its failure; it may fail before either has begun.
     this.on('error', () => undefined);
   }

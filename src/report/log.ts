@@ -46,6 +46,8 @@ export class Log {
     const known = Object.keys(LEVELS).find((name) => name === (level === 'warning' ? 'warn' : level));
     this.#level = (known ?? 'info') as Level;
     this.isJson = format === 'json';
+    // By then a run is waiting on its servers, and the time is free.
+    setTimeout(() => (this.#logger ??= this.#open()), 400).unref();
     if (level !== '' && known === undefined) {
       this.warn(`LOG_LEVEL "${level}" is not debug, info, warn or error; using info.`);
     }

@@ -18,6 +18,9 @@ export const EVERYTHING: Remaining = { open: [], rest: WHOLE, fraction: 0 };
 /** Below this a second lane costs more to start than it saves. */
 const PARALLEL_BYTES = 16 * 1024 * 1024;
 
+/** With no throttle the source may wait for the target, and buffers that are held briefly are cheap to collect. */
+const STREAMING_BYTES = 512 * 1024;
+
 export interface FillOptions {
   into: QualifiedName | Pending;
   columns: readonly PlanColumn[];
@@ -76,7 +79,7 @@ export async function fill(
   let total = 0;
 
   async function copySlices(reader: Reader, { tx, mayGoOn }: Lane): Promise<void> {
-    const relay = new Relay();
+    const relay = new Relay(run.governor.throttled ? undefined : STREAMING_BYTES);
     let [spans, rows, committedAt] = [[] as Span[], 0, performance.now()];
     const flush = async () => {
       await relay.drain();

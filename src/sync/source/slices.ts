@@ -55,7 +55,8 @@ function makePace(reading: Reading, effort: Effort, slicing: Plan['slicing']): P
   const scale = run.overruns.scale(plan.label);
   // The caps bound a slice that follows a stretch of empty or cached pages.
   const [first, most] = effort !== 'glance' ? [128, 2048] : [512, throttled ? 4096 : 8192];
-  if (slicing !== 'pages') return new Pace(run.statementMs, (first * ROWS_IN_A_PAGE * heapBytes) / Math.max(bytes, 1), 100_000, scale);
+  if (slicing !== 'pages')
+    return new Pace(run.statementMs, (first * ROWS_IN_A_PAGE * heapBytes) / Math.max(bytes, 1), 100_000, scale);
   if (effort === 'glance' && scansWhole(reading)) return new Pace(run.statementMs, pages, Math.max(pages, most), scale);
   // A page stands for more work where each partition has one, and where long values lie outside it.
   const weight = Math.max(1, (effort === 'glance' ? heapBytes : bytes) / PAGE_BYTES / Math.max(pages, 1));
