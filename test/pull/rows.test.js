@@ -39,10 +39,10 @@ test('tables without a key, partitions, views and masked keys', async () => {
     source: `create table bag (id int, v text); insert into bag values (1, 'a'), (1, 'a');
       ${parted} insert into p select n, 'v' from generate_series(1, 4) n;
       create view seen as select * from p;
-      create table people (email text primary key); insert into people values ('a@real'), ('b@real');`,
+      create table people (email text primary key, token text); insert into people values ('a@real'), ('b@real');`,
     target: `create table bag (id int, v text); insert into bag values (9, 'z'); ${parted} ${table('seen')}
-      create table people (email text primary key); insert into people values ('old')`,
-    config: { dataRules: { email: 'hash' }, maskSecret: 's', tableOptions: { seen: { key: ['id'] } } },
+      create table people (email text primary key, token text); insert into people values ('old')`,
+    config: { dataRules: { email: 'hash', token: 'unique_secret' }, maskSecret: 's', tableOptions: { seen: { key: ['id'] } } },
   });
   await db.exits(0, ['pull', 'p,seen', 'order by id limit 3']);
   await db.exits(0, ['pull', 'seen', 'order by id desc limit 1']);
@@ -51,8 +51,10 @@ test('tables without a key, partitions, views and masked keys', async () => {
   expect((await db.exits(3, ['pull', 'bag', 'where id = 1'])).stderr).toContain('--truncate');
   await db.exits(0, ['pull']);
   await db.expectAllEqual(['bag', 'p']);
-  expect(await db.target.count(`people where email !~ 'real|old'`)).toBe(2);
+  expect(await db.target.count(`people where email !~ 'real|old' and token = 'secret' || email`)).toBe(2);
   expect(await db.target.count('people')).toBe(2);
+  db.configure({ dataRules: { email: 'unique_email' } });
+  expect((await db.exits(3, ['pull', 'people'])).stderr).toContain("would show the key's column email");
 });
 
 test('--with-parents brings just the ancestors of rows that were chosen by chance', async () => {

@@ -2,9 +2,11 @@ import { showPart } from '../../catalog/names.js';
 import type { Shape } from '../../catalog/shape.js';
 import type { Config, DataRule } from '../../config/config.js';
 import { SslrError } from '../../errors.js';
+import { parenthesized } from '../../pg/lexer.js';
+import { identifier } from '../../pg/quote.js';
 import { fingerprint } from '../hash.js';
 import type { PlanColumn } from '../plan/plan.js';
-import { maskExpression, type RawColumn } from './expressions.js';
+import { maskExpression, type KeyColumn, type RawColumn } from './expressions.js';
 import type { RuleBook } from './rules.js';
 
 export interface MaskContext {
@@ -49,12 +51,10 @@ export function applyMasks(
     columns.filter((column) => ruleOf(column) === undefined),
     context,
   );
-  const row = {
-    key: key.flatMap((name) => columns.filter((column) => column.name === name)).map(raw),
-    plain: columns.filter((column) => (ruleOf(column) ?? 'untouched') === 'untouched').map(raw),
-  };
+  const isPlain = (column: PlanColumn) => (ruleOf(column) ?? 'untouched') === 'untouched';
+  const plain = columns.filter(isPlain).map(raw);
 
-  return columns.map((column) => {
+  const masked = (column: PlanColumn, keyColumns: readonly KeyColumn[]): PlanColumn => {
     const rule = ruleOf(column) ?? 'untouched';
     if (rule === 'untouched') return column;
     const refusal = (reason: string, remedy: string) =>
@@ -68,7 +68,8 @@ export function applyMasks(
     if (rule === 'hash' && !config.maskSecret) throw refusal('there is no secret', 'Set "maskSecret".');
     try {
       const expression = maskExpression(rule, {
-        ...row,
+        key: keyColumns,
+        plain,
         column: raw(column),
         type: column.sentAs,
         notNull: column.notNull,
@@ -83,7 +84,15 @@ export function applyMasks(
         ? refusal(error.message, 'Choose another rule for this column in "dataRules".')
         : error;
     }
-  });
+  };
+  const shown = (column: PlanColumn) => {
+    if (isPlain(column)) return identifier(column.name);
+    return ruleOf(column) === 'hash' ? parenthesized(masked(column, []).expression) : undefined;
+  };
+  const keyColumns = key
+    .flatMap((name) => columns.filter((column) => column.name === name))
+    .map((column) => ({ ...raw(column), shown: shown(column) }));
+  return columns.map((column) => masked(column, keyColumns));
 }
 
 /** A server's message can quote the value that it choked on, so only the code is passed on. */

@@ -1,3 +1,4 @@
+import { showPart } from '../../catalog/names.js';
 import type { DataRule, NamedRule } from '../../config/config.js';
 import { SslrError } from '../../errors.js';
 import { breakout, parenthesized } from '../../pg/lexer.js';
@@ -15,12 +16,17 @@ export interface RawColumn {
   type: string;
 }
 
+export interface KeyColumn extends RawColumn {
+  /** SQL for what a masked value may show of it: the column, its pseudonym, or nothing. */
+  shown: string | undefined;
+}
+
 export interface MaskSite {
   column: RawColumn;
   /** The type that the masked value must have. */
   type: string;
   notNull: boolean;
-  key: readonly RawColumn[];
+  key: readonly KeyColumn[];
   /** The columns that no rule masks. Without a key they stand for the row. */
   plain: readonly RawColumn[];
 }
@@ -34,13 +40,18 @@ interface Recipe {
   digits?: number;
 }
 
+function reveal({ name, shown }: KeyColumn): string {
+  if (shown !== undefined) return shown;
+  throw new SslrError(`it would show the key's column ${showPart(name)}, which is masked, and not by hash`);
+}
+
 /** The key's text. No two keys give the same, though a column's text may hold the separator. */
 function keyText({ key }: MaskSite): string {
   if (key.length === 0) throw new SslrError('it needs a key, and the table has none');
-  const part = ({ name, type }: RawColumn) =>
-    key.length === 1 || ['integer', 'uuid'].includes(familyOf(type))
-      ? `${identifier(name)}::text collate "C"`
-      : `replace(replace(${identifier(name)}::text collate "C", '_', '__'), '-', '_-')`;
+  const part = (column: KeyColumn) =>
+    key.length === 1 || ['integer', 'uuid'].includes(familyOf(column.type))
+      ? `${reveal(column)}::text collate "C"`
+      : `replace(replace(${reveal(column)}::text collate "C", '_', '__'), '-', '_-')`;
   return key.map(part).join(` || '-' || `);
 }
 
@@ -54,7 +65,7 @@ function phone(site: MaskSite): Recipe {
   const [only, more] = site.key;
   if (only && !more && familyOf(only.type) === 'integer') {
     return {
-      sql: `${identifier(only.name)}::numeric + 1000000000`,
+      sql: `${reveal(only)}::numeric + 1000000000`,
       fits: ['integer', 'number'],
       length: 10,
       digits: 10,
