@@ -13,6 +13,8 @@ export interface Lineage extends QualifiedName, Pick<Shape, 'oid' | 'kind'> {
     inputs: number[];
     /** The relations whose row types its type is made of, as in a history table. */
     rowsOf: number[];
+    /** The columns that its foreign keys refer to, and whose values it therefore holds. */
+    refersTo: { oid: number; column: number }[];
   }[];
   view: {
     /** The stored form of its query. */
@@ -46,6 +48,8 @@ export const LINEAGE_QUERY: Query<Lineage> = `
             case when a.attgenerated = '' then '{}' else array(
               select m[1]::int from pg_attrdef d, regexp_matches(d.adbin::text, ':varattno ([0-9]+)', 'g') m
               where d.adrelid = c.oid and d.adnum = a.attnum) end,
+            'refersTo', array(select json_build_object('oid', confrelid::int8, 'column', confkey[array_position(conkey, a.attnum)])
+              from pg_constraint where conrelid = c.oid and contype = 'f' and a.attnum = any (conkey)),
             'rowsOf', case when a.atttypid < 16384 then '{}' else array(${ROW_TYPES}) end)), '[]')
           from pg_attribute a where a.attrelid = c.oid and a.attnum > 0 and not a.attisdropped) as columns,
          (select json_build_object(

@@ -116,10 +116,11 @@ test('a changed rule or secret is a changed shape, and following it rewrites old
   expect(await db.sync()).toEqual(NOTHING);
 });
 
-test('no raw value arrives through a partition, an heir, a generated column or a view', async () => {
+test('no raw value arrives through a partition, an heir, a generated column, a foreign key or a view', async () => {
   const db = await fixture({
     source: `
-      create table users (id int primary key, email text, login text generated always as (lower(email)) stored);
+      create table users (id int primary key, email text unique, login text generated always as (lower(email)) stored);
+      create table invites (id int primary key, sender text references users (email));
       create table admins () inherits (users);
       create table parts (id int primary key, card text) partition by hash (id);
       create table part0 partition of parts for values with (modulus 1, remainder 0);
@@ -142,12 +143,13 @@ test('no raw value arrives through a partition, an heir, a generated column or a
     ...{ 'public.users': named('login'), 'public.admins': named('login'), 'public.plain': named('contact"') },
     ...{ 'public.nested': named('via'), 'public.whole': named('doc'), 'public.called': named('peeked') },
     ...{ 'public.exported': named('xml'), 'public.sampled': named('bounds'), 'public.history': named('versions') },
+    'public.invites': named('sender'),
     ...{ 'public.harmless': null, 'public.parts': null, 'public.part0': null },
   });
   const more = { login: 'null', '*contact': 'null', via: 'null', doc: 'null', peeked: 'null' };
   db.configure({
     tables: ['*'],
-    exclude: ['exported', 'sampled', 'history'],
+    exclude: ['exported', 'sampled', 'history', 'invites'],
     dataRules: { 'users.email': 'random_string', 'part0.card': 'null', ...more },
   });
   await db.sync();

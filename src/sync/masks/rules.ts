@@ -93,8 +93,9 @@ export class RuleBook {
     const everyColumn = ({ oid: read }: { oid: number }) =>
       (this.relations.get(read)?.columns ?? []).map((each) => ({ oid: read, column: each.number }));
     if (!view) {
-      const { inputs = [], rowsOf = [] } = columns.find((each) => each.number === number) ?? {};
-      return first([...inputs.map((column) => ({ oid, column })), ...rowsOf.flatMap((of) => everyColumn({ oid: of }))]);
+      const { inputs = [], rowsOf = [], refersTo = [] } = columns.find((each) => each.number === number) ?? {};
+      const whole = rowsOf.flatMap((of) => everyColumn({ oid: of }));
+      return first([...inputs.map((column) => ({ oid, column })), ...whole, ...refersTo]);
     }
 
     const plain = plainColumns(view.tree).get(number);
