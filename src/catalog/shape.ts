@@ -97,6 +97,9 @@ const PARTITIONS = `
   select coalesce(json_agg(${LEAF} order by l.oid), '[]')
   from tree, lateral (select * from pg_class where oid = tree.oid offset 0) l where l.relkind <> 'p'`;
 
+/** The `leaves` of the pg_class row `c`. */
+export const LEAVES = `case c.relkind when 'p' then (${PARTITIONS}) else json_build_array(${LEAF.replaceAll(/\bl\./g, 'c.')}) end`;
+
 /**
  * Describes those of the relations that exist. It takes no lock on them, so one table under a migration does not
  * stall the reading of all. The search path must be pg_catalog alone.
@@ -109,8 +112,7 @@ export function shapesQuery(names: readonly QualifiedName[]): Query<Shape> {
            coalesce(has_column_privilege(c.oid, -1::int2, 'select')
              and has_column_privilege(c.oid, -2::int2, 'select'), false) as "systemColumns",
            row_security_active(c.oid) as "rowSecurity",
-           (${COLUMNS}) as columns, (${INDEXES}) as indexes,
-           case c.relkind when 'p' then (${PARTITIONS}) else json_build_array(${LEAF.replaceAll(/\bl\./g, 'c.')}) end as leaves
+           (${COLUMNS}) as columns, (${INDEXES}) as indexes, ${LEAVES} as leaves
     from unnest(${arrayLiteral(
       names.map(({ schema }) => schema),
       'name',

@@ -1,4 +1,4 @@
-import { FOREIGN_KEYS_QUERY, isPartOf, type ForeignKey } from '../catalog/foreign-keys.js';
+import { FOREIGN_KEYS_QUERY, sharesRows, type ForeignKey } from '../catalog/foreign-keys.js';
 import { isGlob, matchPart, matchPattern, parseParts, parsePattern, show } from '../catalog/names.js';
 import { RELATIONS_QUERY, type Relation } from '../catalog/relations.js';
 import { byName, shapesQuery } from '../catalog/shape.js';
@@ -85,7 +85,7 @@ async function addParents(
   choice.foreignKeys = await askOnce(run, 'source', FOREIGN_KEYS_QUERY);
   for (let children = named; children.length > 0;) {
     const shapes = await askOnce(run, 'source', shapesQuery(children));
-    const keys = choice.foreignKeys.filter(({ child }) => shapes.some((shape) => isPartOf(child, shape)));
+    const keys = choice.foreignKeys.filter(({ child }) => shapes.some((shape) => sharesRows(child, shape)));
     const parents = new Map(keys.map(({ parent }) => [parent.oid, parent]));
     children = [...parents.values()].filter((parent) => !choice.tables.has(show(parent)) && admit(parent));
     for (const parent of children) choice.tables.set(show(parent), []);

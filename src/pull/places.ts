@@ -1,4 +1,4 @@
-import { isPartOf, type ForeignKey, type KeyEnd } from '../catalog/foreign-keys.js';
+import { sharesRows, type ForeignKey, type KeyEnd } from '../catalog/foreign-keys.js';
 import { ownRows } from '../catalog/shape.js';
 import type { Clause } from '../config/clause.js';
 import { SslrError } from '../errors.js';
@@ -56,9 +56,17 @@ function unseen(found: readonly Places[], seen: Set<string>): Places[] {
   });
 }
 
-/** A foreign key may belong to one partition. */
-function within({ oid }: KeyEnd, { source }: Plan): string {
-  return oid === source.oid ? 'true' : `tableoid = ${oid}`;
+function inLeaves(leaves: KeyEnd['leaves']): string {
+  return `tableoid = any ('{${leaves.map(({ oid }) => oid).join()}}')`;
+}
+
+/** The tables that hold a foreign key's end. A partition that is pulled beside its table answers for its own rows. */
+function holders(works: readonly Work[], end: KeyEnd): { work: Work; leaves: KeyEnd['leaves'] }[] {
+  const left = new Set(end.leaves.map(({ oid }) => oid));
+  return works
+    .filter(({ plan }) => sharesRows(end, plan.source))
+    .sort((a, b) => a.plan.source.leaves.length - b.plan.source.leaves.length)
+    .map((work) => ({ work, leaves: work.plan.source.leaves.filter(({ oid }) => left.delete(oid)) }));
 }
 
 /**
@@ -80,17 +88,19 @@ export async function addParentRows(
   );
   for (let next = queue.pop(); next !== undefined; next = queue.pop()) {
     const { plan } = next.work;
-    for (const { child, parent } of foreignKeys.filter((key) => isPartOf(key.child, plan.source))) {
-      const work = works.find((each) => isPartOf(parent, each.plan.source));
-      const places = work && chosen.get(work);
-      if (work === undefined || places === undefined) continue;
+    const links = foreignKeys
+      .filter(({ child }) => sharesRows(child, plan.source))
+      .flatMap((key) => holders(works, key.parent).map((holder) => ({ ...key, ...holder })));
+    for (const { child, parent, work, leaves } of links) {
+      const places = chosen.get(work);
+      if (places === undefined) continue;
       const known = seen.get(work) ?? new Set();
       if (!seen.has(work)) unseen(places, known);
       seen.set(work, known);
 
       const columns = (end: KeyEnd) => identifiers(end.columns.map(({ name }) => name));
-      const where = `${within(parent, work.plan)} and (${columns(parent)}) in (
-        select ${columns(child)} from ${ownRows(plan.source)} where ${joinFilters([within(child, plan), next.where])})`;
+      const where = `${inLeaves(leaves)} and (${columns(parent)}) in (
+        select ${columns(child)} from ${ownRows(plan.source)} where ${joinFilters([inLeaves(child.leaves), next.where])})`;
       for (const fresh of unseen(await blame(work, findPlaces(work, [{ joins: '', where, tail: '' }])), known)) {
         places.push(fresh);
         queue.push({ work, where: atPlaces(fresh) });

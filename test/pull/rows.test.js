@@ -33,17 +33,20 @@ test('rows are replaced, upserted, preserved or truncated, and no state is kept'
 });
 
 test('tables without a key, partitions, views and masked keys', async () => {
-  const parted = `create table p (id int primary key, v text) partition by range (id);
+  const parted = `create table kinds (v text primary key);
+    create table p (id int primary key, v text references kinds on delete cascade) partition by range (id);
     create table p1 partition of p for values from (0) to (3); create table p2 partition of p for values from (3) to (9);`;
   const db = await fixture({
     source: `create table bag (id int, v text); insert into bag values (1, 'a'), (1, 'a');
-      ${parted} insert into p select n, 'v' from generate_series(1, 4) n;
+      ${parted} insert into kinds values ('v'); insert into p select n, 'v' from generate_series(1, 4) n;
       create view seen as select * from p;
       create table people (email text primary key, token text); insert into people values ('a@real'), ('b@real');`,
     target: `create table bag (id int, v text); insert into bag values (9, 'z'); ${parted} ${table('seen')}
       create table people (email text primary key, token text); insert into people values ('old')`,
     config: { dataRules: { email: 'hash', token: 'unique_secret' }, maskSecret: 's', tableOptions: { seen: { key: ['id'] } } },
   });
+  // The foreign key is declared on the partitions' table.
+  await db.exits(0, ['pull', 'p1', '--with-parents']);
   await db.exits(0, ['pull', 'p,seen', 'order by id limit 3']);
   await db.exits(0, ['pull', 'seen', 'order by id desc limit 1']);
   expect(await rows(db.target, 'p')).toEqual(['1:v', '2:v', '3:v']);
@@ -53,6 +56,9 @@ test('tables without a key, partitions, views and masked keys', async () => {
   await db.expectAllEqual(['bag', 'p']);
   expect(await db.target.count(`people where email !~ 'real|old' and token = 'secret' || email`)).toBe(2);
   expect(await db.target.count('people')).toBe(2);
+  const notes = 'create table notes (p int references p on delete cascade); insert into notes values (1)';
+  await Promise.all([db.source.sql(notes), db.target.sql(notes)]);
+  expect((await db.exits(3, ['pull', 'p1', 'where id = 2', '--truncate'])).stderr).toContain('cascade');
   db.configure({ dataRules: { email: 'unique_email' } });
   expect((await db.exits(3, ['pull', 'people'])).stderr).toContain("would show the key's column email");
 });

@@ -1,4 +1,4 @@
-import { isPartOf, type ForeignKey } from '../../catalog/foreign-keys.js';
+import { sharesRows, type ForeignKey } from '../../catalog/foreign-keys.js';
 import type { Shape } from '../../catalog/shape.js';
 import type { Trigger } from '../../catalog/triggers.js';
 import { uniqueOn } from '../schema/target-key.js';
@@ -20,9 +20,9 @@ export interface TargetConstraints {
 
 export function tiesOf(shape: Shape | undefined, { foreignKeys, triggers }: TargetConstraints): Ties {
   return {
-    references: foreignKeys.filter(({ child }) => isPartOf(child, shape)),
-    referrers: foreignKeys.filter(({ parent }) => isPartOf(parent, shape)),
-    triggers: triggers.filter(({ tableOid }) => isPartOf({ oid: tableOid }, shape)),
+    references: foreignKeys.filter(({ child }) => sharesRows(child, shape)),
+    referrers: foreignKeys.filter(({ parent }) => sharesRows(parent, shape)),
+    triggers: triggers.filter(({ tableOid }) => sharesRows({ oid: tableOid }, shape)),
   };
 }
 
@@ -39,6 +39,6 @@ export function isTied(plan: Plan, shape: Shape | undefined): boolean {
 
 /** Rows from two snapshots need not satisfy a foreign key, and without a key a later reading cannot replace an earlier. */
 export function needsOneSnapshot(plan: Plan, shape: Shape | undefined): boolean {
-  const selfReferring = plan.ties.references.some(({ parent }) => isPartOf(parent, shape));
+  const selfReferring = plan.ties.references.some(({ parent }) => sharesRows(parent, shape));
   return plan.slicing === 'whole' || selfReferring || (plan.key.length === 0 && isTied(plan, shape));
 }

@@ -13,10 +13,13 @@ export function predecessors(plan: Plan): string[] {
 
 /** For each table, those that its foreign keys on the target refer to. */
 function parentsOf({ plans }: Survey): Map<Plan, Plan[]> {
-  const owners = new Map(plans.flatMap((plan) => plan.ties.referrers.map(({ parent }) => [parent.oid, plan] as const)));
+  // Several, where partitions are named one by one.
+  const owners = new Map<number, Set<Plan>>();
+  for (const plan of plans)
+    for (const { parent } of plan.ties.referrers) owners.set(parent.oid, (owners.get(parent.oid) ?? new Set()).add(plan));
   const tied = plans.filter(({ ties }) => ties.references.length > 0);
   return new Map(
-    tied.map((plan) => [plan, plan.ties.references.flatMap(({ parent }) => owners.get(parent.oid) ?? [])]),
+    tied.map((plan) => [plan, plan.ties.references.flatMap(({ parent }) => [...(owners.get(parent.oid) ?? [])])]),
   );
 }
 

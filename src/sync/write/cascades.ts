@@ -1,4 +1,4 @@
-import { isPartOf, type ForeignKey } from '../../catalog/foreign-keys.js';
+import { sharesRows, type ForeignKey } from '../../catalog/foreign-keys.js';
 import { show, showPart } from '../../catalog/names.js';
 import { ownRows } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
@@ -50,7 +50,7 @@ function referring({ child }: ForeignKey, values: string, work: Gathered | undef
 export async function refuseCascades(work: Gathered, unit: readonly Gathered[]): Promise<void> {
   for (const key of work.plan.ties.referrers) {
     const values = vacated(work, key);
-    const child = unit.find(({ shape }) => isPartOf(key.child, shape));
+    const child = unit.find(({ shape }) => sharesRows(key.child, shape));
     if (values === undefined || !(key.shared || child)) continue;
     const hit = referring(key, values, child).map((query) => `exists (${query})`);
     if ((await work.tx.session.rows(`select where ${hit.join(' or ')}`)).length === 0) continue;

@@ -1,4 +1,4 @@
-import { isPartOf } from '../../catalog/foreign-keys.js';
+import { sharesRows } from '../../catalog/foreign-keys.js';
 import { indexesQuery } from '../../catalog/indexes.js';
 import { show, showPart } from '../../catalog/names.js';
 import { shapesQuery } from '../../catalog/shape.js';
@@ -67,7 +67,7 @@ export async function makeRoom(unit: readonly Gathered[], violation: SslrError, 
   const tx = unit[0]?.tx;
   if (constraint === undefined || tx === undefined) throw violation;
   const [table] = await tx.catalogRows(shapesQuery([constraint.table]));
-  const work = table && unit.find(({ shape }) => isPartOf(table, shape));
+  const work = table && unit.find(({ shape }) => sharesRows(table, shape));
   const index = table && (await tx.catalogRows(indexesQuery(table.oid))).find(({ name }) => name === constraint.name);
   if (work && index && !tried.has(index.oid)) {
     tried.add(index.oid);
