@@ -1,5 +1,6 @@
 import { fold, parseParts } from '../catalog/names.js';
 import { explain, SslrError } from '../errors.js';
+import { UNDEFINED_OBJECT } from '../pg/codes.js';
 import { tokenize } from '../pg/lexer.js';
 import { identifier } from '../pg/quote.js';
 import { only } from '../pg/session.js';
@@ -104,7 +105,7 @@ function isDuplicate({ code, message }: SslrError, sql: string): boolean {
 }
 
 function remedyFor(error: SslrError): string | undefined {
-  if (error.code === '42704' && error.message.includes('role "'))
+  if (error.code === UNDEFINED_OBJECT && error.message.includes('role "'))
     return 'Make the roles first: `sslr schema --roles --apply`.';
   if (error.code === '42501') return 'Have a privileged role make it on the target, and run this again.';
   if (error.code === '42809' || error.code === '42P17')
@@ -154,7 +155,7 @@ export class Restorer {
         continue;
       }
       const cause = explain(
-        new SslrError(error.message, { remedy: error.code === '42704' ? remedyFor(error) : undefined }),
+        new SslrError(error.message, { remedy: error.code === UNDEFINED_OBJECT ? remedyFor(error) : undefined }),
       );
       byCause.set(cause, [...(byCause.get(cause) ?? []), step]);
     }

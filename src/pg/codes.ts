@@ -8,6 +8,7 @@ export const UNDEFINED_COLUMN = '42703';
 export const UNDEFINED_TABLE = '42P01';
 export const UNDEFINED_SCHEMA = '3F000';
 export const UNDEFINED_FUNCTION = '42883';
+export const UNDEFINED_OBJECT = '42704';
 export const UNIQUE_VIOLATION = '23505';
 export const TOO_MANY_CONNECTIONS = '53300';
 

@@ -21,6 +21,11 @@ const MAKE_TABLES = 'Run your migrations on the target, or add --schema-first.';
 /** The rows wanted of one table: all, or those that any of the clauses chooses. None: it is only here as a parent. */
 export type Wanted = 'all' | Clause[];
 
+/** A table that nobody named is never emptied or dropped. */
+export function isNamed(wanted: Wanted): boolean {
+  return wanted === 'all' || wanted.length > 0;
+}
+
 export interface Choice {
   /** By label. */
   tables: Map<string, Wanted>;

@@ -97,7 +97,7 @@ export async function pull(config: Config, options: PullOptions = {}): Promise<P
     // Parents must come from the snapshot of their children, whatever foreign keys the target has.
     consistent: config.consistent || options.withParents === true,
   };
-  if (options.schema && !options.list) await (await import('./schema.js')).copySchema(settings, options);
+  if (options.schema && !options.list) await (await import('./schema.js')).copySchema(settings, choice, options);
   return withRun(settings, options, async (run) => {
     const ledger = new Ledger(run);
     ledger.order = chosen.map(({ table }) => table);

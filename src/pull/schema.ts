@@ -6,19 +6,22 @@ import { dumpPart } from '../dump/dump-tools.js';
 import { parseScript } from '../dump/script.js';
 import { Restorer, RESTORING, schemaSteps, type Step } from '../dump/steps.js';
 import { explain, SslrError } from '../errors.js';
-import { hasCode, UNDEFINED_FUNCTION, UNDEFINED_SCHEMA, UNDEFINED_TABLE } from '../pg/codes.js';
+import { hasCode, UNDEFINED_FUNCTION, UNDEFINED_OBJECT, UNDEFINED_SCHEMA, UNDEFINED_TABLE } from '../pg/codes.js';
 import { qualified, type QualifiedName } from '../pg/quote.js';
 import type { Query } from '../pg/session.js';
 import { askOnce } from '../sync/ask.js';
+import { ONE_SHOT_PATIENCE_MS } from '../sync/pass/unit.js';
 import { refuseReadOnlyTarget } from '../sync/plan/identity.js';
-import type { Plan } from '../sync/plan/plan.js';
+import { isMasked, type Plan } from '../sync/plan/plan.js';
 import { Surveyor, type Survey } from '../sync/plan/survey.js';
 import { withRun, type Run } from '../sync/run.js';
+import { withReader } from '../sync/source/reader.js';
 import { lockTables, UNLOCK_TABLES } from '../sync/write/locks.js';
 import { Transaction } from '../sync/write/transaction.js';
+import { isNamed, type Choice } from './choose.js';
 import type { PullOptions } from './options.js';
+import { fromClause } from './places.js';
 
-const UNDEFINED_OBJECT = '42704';
 const PREREQUISITE = /^(SCHEMA|EXTENSION|COLLATION|(SHELL )?TYPE|DOMAIN|FUNCTION|OPERATOR.*|TEXT SEARCH .*)$/;
 
 /** The tables with their partitions and the sequences that they draw from, which pg_dump does not add by itself. */
@@ -75,14 +78,29 @@ async function restore(run: Run, { servers }: Survey, tx: Transaction, steps: re
   await restorer.finish(tx);
 }
 
-/** Drops the config's tables on the target and makes them from the source's definitions, in one transaction. */
-export function copySchema(config: Config, options: PullOptions): Promise<void> {
+/** Has the source parse the filters, rules and clauses, and reads no row. */
+async function parseUserSql(run: Run, plans: readonly Plan[], choice: Choice): Promise<void> {
+  for (const plan of plans) {
+    const wanted = choice.tables.get(plan.label) ?? [];
+    if (wanted === 'all' && plan.filter === '' && !isMasked(plan)) continue;
+    await withReader(run, { plans: [plan], pinned: true, patienceMs: ONE_SHOT_PATIENCE_MS }, async (reader) => {
+      for (const clause of wanted === 'all' ? [] : wanted)
+        await reader.rows(`select from (select ${fromClause(plan, clause)}) sslr_chosen limit 0`);
+    });
+  }
+}
+
+/** Drops the chosen tables on the target and makes them from the source's definitions, in one transaction. */
+export function copySchema(config: Config, choice: Choice, options: PullOptions): Promise<void> {
   const unmasked = options.schema === 'only' && { dataRules: new Map(), strictRules: false };
   // Planned as new tables, so that what would stop their rows is known before the old ones are dropped.
   return withRun({ ...config, ...unmasked, manageSchema: true }, options, async (run) => {
     const survey = await new Surveyor(run, { masksKeys: true, acceptNewSource: true }).take();
     refuseReadOnlyTarget(survey);
-    const { plans, failures, servers } = survey;
+    const { failures, servers } = survey;
+    const plans = survey.plans.filter(
+      ({ label, target }) => isNamed(choice.tables.get(label) ?? []) || survey.targetShape(target) === undefined,
+    );
     const [failure] = failures;
     if (failure) throw new SslrError(`${failure.label}: ${explain(failure.error)}`, { cause: failure.error });
     const renamed = plans.find(({ label, target }) => label !== show(target));
@@ -94,6 +112,8 @@ export function copySchema(config: Config, options: PullOptions): Promise<void> 
         },
       );
     }
+
+    if (options.schema === 'first') await parseUserSql(run, survey.plans, choice);
 
     const relations = await relationsOf(run, plans);
     const steps = schemaSteps(await dumpPart(run, servers.source, relations));

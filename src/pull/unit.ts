@@ -14,7 +14,7 @@ import type { Survey } from '../sync/plan/survey.js';
 import type { Run } from '../sync/run.js';
 import { applyPending } from '../sync/write/apply-pending.js';
 import { Writer } from '../sync/write/writer.js';
-import type { Choice, Wanted } from './choose.js';
+import { isNamed, type Choice, type Wanted } from './choose.js';
 import type { Mode, PullOptions } from './options.js';
 import { addParentRows, atPlaces, findPlaces, fromClause, hasNoPlaces, type Places } from './places.js';
 import { bring, fitPlan, type Portion } from './write.js';
@@ -35,11 +35,12 @@ export function wantedOf({ choice }: Job, { label }: Plan): Wanted {
 }
 
 function modeOf(job: Job, plan: Plan): Mode {
-  const { mode } = job.options;
+  const { mode, schema } = job.options;
   const wanted = wantedOf(job, plan);
-  if (wanted === 'all') return mode ?? 'truncate';
-  // A table that nobody named is never emptied.
-  return mode === undefined || (mode === 'truncate' && wanted.length === 0) ? 'overwrite' : mode;
+  if (!isNamed(wanted)) return mode === 'preserve' ? mode : 'overwrite';
+  // A table that was just made has no rows to match, and so needs no key.
+  if (schema) return 'truncate';
+  return mode ?? (wanted === 'all' ? 'truncate' : 'overwrite');
 }
 
 /** The plan's filter, narrowed to the rows that any of these plain conditions lets in. */

@@ -31,4 +31,10 @@ test('--schema-first and --schema-only make the chosen tables anew, or change no
   expect(await db.target.sql('insert into "Pe*ts" default values returning id, legs, ticket')).toEqual([
     { id: 2, legs: 7, ticket: 2 },
   ]);
+
+  await db.exits(3, ['pull', '"Pe*ts"', 'where idd = 1', '--schema-first']);
+  expect(await db.target.count('"Pe*ts"')).toBe(2);
+  await db.target.sql('insert into owners values (9)');
+  await db.exits(0, ['pull', '"Pe*ts",app.log', 'limit 1', '--schema-first', '--with-parents']);
+  expect(await db.target.column('select id from owners order by id')).toEqual([1, 9]);
 });

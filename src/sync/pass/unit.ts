@@ -19,7 +19,7 @@ import { noCounts, type Counts, type Work } from './work.js';
 /** Tables that are read under one snapshot and written in one transaction; mostly, one table. */
 export type Unit = readonly Plan[];
 
-const ONE_SHOT_PATIENCE_MS = 10_000;
+export const ONE_SHOT_PATIENCE_MS = 10_000;
 
 export function modeOf({ syncUpdates, syncDeletes }: Config): Mode {
   return { updates: syncUpdates, deletes: syncDeletes };
