@@ -1,6 +1,8 @@
 import { show } from '../catalog/names.js';
 import { only, type Query } from '../pg/session.js';
 import { askOnce } from '../sync/ask.js';
+import { LARGE_OBJECTS, seesPages, wantsLargeObjects } from '../sync/large-objects.js';
+import { ONE_SHOT_PATIENCE_MS } from '../sync/pass/unit.js';
 import type { Plan } from '../sync/plan/plan.js';
 import type { Survey } from '../sync/plan/survey.js';
 import type { Run } from '../sync/run.js';
@@ -31,10 +33,14 @@ export async function findWriters(run: Run): Promise<Writers> {
   return only(await askOnce(run, 'source', WRITERS_QUERY));
 }
 
+function writtenFrom(xmax: string): string {
+  return changedSince(`${xmax}:${xmax}:`);
+}
+
 /** Reads a table's keys on the source as a pass does, and whether a row has been written with an id from `xmax` on. */
 export function glance(run: Run, plan: Plan, xmax: string): Promise<{ digest: Digest; written: boolean }> {
-  return withReader(run, { plans: [plan], pinned: false, patienceMs: 10_000 }, async (reader) => {
-    const recent = plan.hasXmin ? changedSince(`${xmax}:${xmax}:`) : 'false';
+  return withReader(run, { plans: [plan], pinned: false, patienceMs: ONE_SHOT_PATIENCE_MS }, async (reader) => {
+    const recent = plan.hasXmin ? writtenFrom(xmax) : 'false';
     let [digest, written] = [NO_ROWS, false];
     for await (const { where, measure } of new Slicer({ run, plan, reader }, 'glance')) {
       const part = only(
@@ -54,6 +60,15 @@ export function xmaxOf(snapshot: string): string {
   return snapshot.split(':')[1] ?? '';
 }
 
+/** Any role sees an object that was made. One that was changed shows only to a role that may read the pages. */
+async function largeObjectsWritten(run: Run, xmax: string): Promise<boolean> {
+  const catalogs = ['pg_largeobject_metadata', ...((await seesPages(run)) ? ['pg_largeobject'] : [])];
+  const recent = catalogs.map(
+    (catalog) => `exists (select from (select xmin as xid from ${catalog}) r where ${writtenFrom(xmax)})`,
+  );
+  return (await askOnce(run, 'source', `select where ${recent.join(' or ')}`)).length > 0;
+}
+
 /** The tables that were written since the source was found quiet. It asks the source alone: the target is in use by now. */
 export async function writtenSince(run: Run, { plans, states, moment }: Survey, quiet: string): Promise<string[]> {
   if (unmoved(quiet, moment.snapshot)) return [];
@@ -63,5 +78,6 @@ export async function writtenSince(run: Run, { plans, states, moment }: Survey, 
     const seen = states.tables.get(show(plan.target))?.detail?.seen;
     if (written || (seen && !sameDigest(digest, seen.digest))) labels.push(plan.label);
   }
+  if (wantsLargeObjects(run) && (await largeObjectsWritten(run, xmaxOf(quiet)))) labels.push(show(LARGE_OBJECTS));
   return labels;
 }

@@ -34,12 +34,16 @@ export interface LargeObjectOptions {
 }
 
 /** Only a role that may read pg_largeobject sees the pages' xmin. For any other, a change can be anywhere. */
+export async function seesPages(run: Run): Promise<boolean> {
+  const query: Query<{ readable: boolean }> = `select has_table_privilege('pg_largeobject', 'select') as readable`;
+  return only(await askOnce(run, 'source', query)).readable;
+}
+
 async function suspicion(run: Run, record: Records['largeObjects'], now: Moment): Promise<Batch['suspect']> {
   const since = record?.since;
   if (since?.epoch !== now.epoch || windowFault(since.snapshot, now.snapshot) !== undefined) return 'all';
   if (unmoved(since.snapshot, now.snapshot)) return 'none';
-  const query: Query<{ readable: boolean }> = `select has_table_privilege('pg_largeobject', 'select') as readable`;
-  return only(await askOnce(run, 'source', query)).readable ? { since: since.snapshot } : 'all';
+  return (await seesPages(run)) ? { since: since.snapshot } : 'all';
 }
 
 async function refuseStrangers({ config }: Run, tx: Transaction): Promise<void> {

@@ -60,6 +60,7 @@ test('a signal unfreezes; after a kill, --abort does, and a second run finishes'
 
 test('without the locks, a writer that goes on is noticed, before the completion or after', async (context) => {
   const db = await shop(move, context);
+  db.configure({ largeObjects: true });
   const open = db.source.session();
   await open.sql(`begin; ${WRITE}`);
   const { stderr } = await db.cutover(3, '--freeze-command', 'true', '--unfreeze-command', 'true', '--max-pause', '3s');
@@ -69,13 +70,13 @@ test('without the locks, a writer that goes on is noticed, before the completion
     'cutover',
     '--yes',
     '--after-command',
-    `${db.psql} -c 'update customers set visits = 1 where id = 1'`,
+    `${db.psql} -c 'update customers set visits = 1 where id = 1; select lo_create(0)'`,
   ]);
   await until(() => run.stderr.includes('stop its writers') || run.code !== undefined);
   await open.sql('commit');
   expect(await run.exited).toMatchObject({
     code: 3,
-    stderr: expect.stringMatching(/taken writes since.*public\.customers\./),
+    stderr: expect.stringMatching(/taken writes since.*public\.customers; pg_catalog\.pg_largeobject\./),
   });
   await db.expectAllEqual(['orders', 'audit']);
 });
