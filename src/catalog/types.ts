@@ -31,7 +31,7 @@ export interface TypeDefinition extends QualifiedName {
 /** Objects below this oid come with every cluster. */
 const FIRST_USER_OID = 16384;
 
-export function isBuiltIn(oid: number): boolean {
+function isBuiltIn(oid: number): boolean {
   return oid < FIRST_USER_OID;
 }
 

@@ -1,16 +1,12 @@
 import { readServer, systemIdSql, type Server } from '../catalog/server.js';
 import type { Side } from '../pg/codes.js';
-import { describeConnection, parseConnection, socketPath, type Host } from '../pg/conninfo.js';
+import { describeConnection, isLocal, parseConnection } from '../pg/conninfo.js';
 import type { Query } from '../pg/session.js';
 import { readOnce } from '../sync/ask.js';
 import type { Servers } from '../sync/plan/plan.js';
 import type { Run } from '../sync/run.js';
 import { BEGIN_READING } from '../sync/source/snapshot.js';
 import type { Findings } from './findings.js';
-
-function isLocal(host: Host): boolean {
-  return socketPath(host) !== undefined || /^(localhost|127(\.\d+){3}|::1)$/.test(host.address ?? host.host);
-}
 
 function factsQuery(server: Server): Query<{ pid: number; version: string; systemId: string | null }> {
   return `select pg_catalog.pg_backend_pid() as pid, ${systemIdSql(server)} as "systemId",

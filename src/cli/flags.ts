@@ -30,13 +30,13 @@ export function text(name: string, expected: string): Value<string> {
   return { name, expected, parse: (value) => value || undefined };
 }
 
-export const NUMBER: Value<number> = {
+const NUMBER: Value<number> = {
   name: 'N',
   expected: 'a number',
   parse: (value) => (/^-?\d{1,15}(\.\d+)?%?$/.test(value) ? parseFloat(value) : undefined),
 };
 
-export const JOB_COUNT: Value<number> = {
+const JOB_COUNT: Value<number> = {
   name: 'N',
   expected: 'a whole number from 1 to 1000',
   parse: (value) => (/^([1-9]\d{0,2}|1000)$/.test(value) ? Number(value) : undefined),

@@ -42,7 +42,7 @@ const EXTENSION_DATA_QUERY: Query<{ name: string }> = `
   select c.oid::regclass::text as name from pg_extension join pg_class c on c.oid = any (extconfig) where relkind = 'r'`;
 
 /** Those of the things that `list` gives at first which are still there after a while. */
-export async function lingering(list: () => Promise<string[]>, signal: AbortSignal): Promise<string[]> {
+async function lingering(list: () => Promise<string[]>, signal: AbortSignal): Promise<string[]> {
   let left = await list();
   for (const until = performance.now() + LINGER_MS; left.length > 0 && performance.now() < until;) {
     await sleep(100, signal);

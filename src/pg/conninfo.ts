@@ -122,6 +122,10 @@ export function socketPath({ host, address, port }: Host): string | undefined {
   return `${host.replace(/^@/, '\0')}/.s.PGSQL.${String(port)}`;
 }
 
+export function isLocal(host: Host): boolean {
+  return socketPath(host) !== undefined || /^(localhost|127(\.\d{1,3}){3}|::1)$/i.test(host.address ?? host.host);
+}
+
 interface Layer {
   parameters: Parameters;
   /** Parameters that libpq does not know go to the server as run-time settings, as they did with the Go tool. */

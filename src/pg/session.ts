@@ -20,7 +20,7 @@ export function only<Row>(rows: readonly Row[]): Row {
   return row;
 }
 
-export function copyOptions({ binary, encoding }: Wire): string {
+function copyOptions({ binary, encoding }: Wire): string {
   return binary ? '(format binary)' : `(encoding ${literal(encoding)})`;
 }
 

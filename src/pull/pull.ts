@@ -1,7 +1,7 @@
 import { showClause } from '../config/clause.js';
 import type { Config } from '../config/config.js';
 import { ConfigError, SslrError, UsageError } from '../errors.js';
-import { describeConnection, parseConnection, socketPath, type Host } from '../pg/conninfo.js';
+import { describeConnection, isLocal, parseConnection } from '../pg/conninfo.js';
 import { only } from '../pg/session.js';
 import type { SyncResult } from '../sync/events.js';
 import { Ledger } from '../sync/ledger.js';
@@ -20,10 +20,6 @@ import { pullUnit, type Job } from './unit.js';
 export interface PullResult extends SyncResult {
   /** The tables that were asked for, each with its clauses. */
   chosen: { table: string; sql: string[] }[];
-}
-
-function isLocal(host: Host): boolean {
-  return socketPath(host) !== undefined || /^(localhost|127(\.\d{1,3}){3}|::1)$/i.test(host.address ?? host.host);
 }
 
 /** By the hosts as written, so that a production server is not even connected to. */

@@ -119,13 +119,10 @@ export async function transact(job: Job, plans: Unit, use: (works: Work[]) => Pr
 
 export async function pullUnit(job: Job, unit: Unit): Promise<void> {
   const plans: Plan[] = [];
-  for (const plan of unit)
-    plans.push(
-      await blame(
-        { plan },
-        Promise.resolve().then(() => fitPlan(plan, job.survey, modeOf(job, plan))),
-      ),
-    );
+  for (const plan of unit) {
+    const fitted = Promise.resolve().then(() => fitPlan(plan, job.survey, modeOf(job, plan)));
+    plans.push(await blame({ plan }, fitted));
+  }
   await transact(job, plans, async (works) => {
     const portions = await choosePortions(job, works);
     const replaced = new Map<Work, number>();

@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { explain } from '../errors.js';
-import type { StatusResult } from '../index.js';
+import type { Status } from '../sync/status.js';
 
 /** However often it is asked, the target is read at most once in this many milliseconds. */
 const FRESH_FOR = 1000;
 /** Well within Prometheus's 10 s for a scrape. After it, the last known status serves. */
 const PATIENCE = 3000;
 
-export interface Report extends StatusResult {
+export interface Report extends Status {
   /** False when the target did not answer, so that the tables are as last seen, with their lag grown. */
   targetUp: boolean;
   /** What keeps the whole job from working. */
@@ -23,12 +23,12 @@ export function withoutValues(error: string): string {
 export class Board {
   /** This process's open faults, by table; null stands for the whole job. */
   readonly #faults = new Map<string | null, { error: string; at: number }>();
-  #known: { status: StatusResult; at: number } | undefined;
+  #known: { status: Status; at: number } | undefined;
   #reading: Promise<void> | undefined;
   #readAt = -Infinity;
   #readFault: string | null = null;
 
-  constructor(private readonly read: () => Promise<StatusResult>) {}
+  constructor(private readonly read: () => Promise<Status>) {}
 
   /** Records that a table, or the job, has failed or (with null) works. True when that is news. */
   mark(table: string | null, error: string | null): boolean {

@@ -1,6 +1,6 @@
 import type { Config } from '../config/config.js';
 import { explain } from '../errors.js';
-import type { StatusResult } from '../index.js';
+import type { Status } from '../sync/status.js';
 import type { RunOptions, SyncEvent } from '../sync/events.js';
 import { Board } from './board.js';
 import type { Log } from './log.js';
@@ -11,7 +11,7 @@ import type { Address } from './server.js';
 export interface MonitorOptions {
   log: Log;
   listen: Address | undefined;
-  read: (config: Config, options: RunOptions) => Promise<StatusResult>;
+  read: (config: Config, options: RunOptions) => Promise<Status>;
 }
 
 /** Feeds the HTTP endpoints and the webhook from the engine's events. It outlives reloads of the config. */

@@ -1,10 +1,10 @@
-import type { StatusResult } from '../index.js';
+import type { Status } from '../sync/status.js';
 import type { Phase } from '../sync/events.js';
 import { layOut, type Column } from './columns.js';
 import { about } from './lines.js';
 import { count, counted, percent, printable, timeSpan, type Color } from './text.js';
 
-type Row = StatusResult['tables'][number];
+type Row = Status['tables'][number];
 
 const COLORS: Record<Phase, Color> = {
   waiting: 'dim',
@@ -27,7 +27,7 @@ export function staleness({ error, lagSeconds }: Row, maxLag: number): string | 
 export class LagHistory {
   #lags = new Map<string, (number | null)[]>();
 
-  add({ tables }: StatusResult): void {
+  add({ tables }: Status): void {
     const kept = (table: string): (number | null)[] => this.#lags.get(table)?.slice(1 - HISTORY) ?? [];
     this.#lags = new Map(tables.map(({ table, lagSeconds }) => [table, [...kept(table), lagSeconds]]));
   }
@@ -69,12 +69,12 @@ function columnsFor({ maxLag = Infinity, history }: StatusView): Column<Row>[] {
   return [...columns, { title: 'LAG HISTORY', cell: ({ table }) => history.draw(table), color: () => 'cyan', drop: 3 }];
 }
 
-export function statusTable(stream: NodeJS.WriteStream, { tables }: StatusResult, view: StatusView): string[] {
+export function statusTable(stream: NodeJS.WriteStream, { tables }: Status, view: StatusView): string[] {
   return tables.length === 0 ? [] : layOut(stream, columnsFor(view), tables);
 }
 
 /** What goes under the table: errors in full, and whatever else there is to know. */
-export function statusNotes({ tables, cutoverCompletedAt }: StatusResult): string[] {
+export function statusNotes({ tables, cutoverCompletedAt }: Status): string[] {
   const notes = tables.flatMap(({ table, error }) => (error === null ? [] : [printable(about(table, error))]));
   if (tables.length === 0) notes.push('Nothing has been synced to this target yet. `sslr sync` does that.');
   if (cutoverCompletedAt !== null) notes.push(`The cutover was completed at ${cutoverCompletedAt}.`);
@@ -82,7 +82,7 @@ export function statusNotes({ tables, cutoverCompletedAt }: StatusResult): strin
 }
 
 /** One line for a monitoring system, which shows only the first. */
-export function judgeLag({ tables }: StatusResult, maxLag: number): { ok: boolean; line: string } {
+export function judgeLag({ tables }: Status, maxLag: number): { ok: boolean; line: string } {
   const limit = timeSpan(maxLag / 1000);
   const stale = tables.flatMap((row) => {
     const reason = staleness(row, maxLag);

@@ -25,7 +25,7 @@ import { currentDetail, noCounts, type Outcome, type Work } from './work.js';
 const SMALL_BYTES = 1024 * 1024;
 
 /** The places where a table's first copy may be gathering: beside it, or, if it exists, beside the state. */
-export function gatheringPlaces(target: QualifiedName, stateTable: QualifiedName): [QualifiedName, QualifiedName] {
+function gatheringPlaces(target: QualifiedName, stateTable: QualifiedName): [QualifiedName, QualifiedName] {
   const name = `${COPY_PREFIX}${fingerprint([target.schema, target.name])}`;
   return [
     { schema: target.schema, name },

@@ -12,7 +12,7 @@ export interface KeyRange {
 }
 
 /** How many leading columns are the same throughout the range. */
-export function sharedPrefix({ after, through }: KeyRange): number {
+function sharedPrefix({ after, through }: KeyRange): number {
   if (after === null || through === null) return 0;
   const differs = after.findIndex((token, at) => token !== through[at]);
   return differs < 0 ? after.length - 1 : differs;

@@ -87,7 +87,7 @@ async function runStep({ run, plan, tx }: Work, { sql, description, remedy, opti
   run.mention('warning', plan.label, explain(error));
 }
 
-export async function ensureStateTable(tx: Transaction, table: StateTable): Promise<void> {
+async function ensureStateTable(tx: Transaction, table: StateTable): Promise<void> {
   const found = await tx.session.one(locateQuery(`${showPart(table.schema)}.${showPart(table.name)}`));
   const schemas = await tx.session.rows(SCHEMAS_QUERY);
   const schema = schemas.some(({ name }) => name === table.schema) ? [] : [createSchema(table.schema).sql];

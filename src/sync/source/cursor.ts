@@ -42,7 +42,7 @@ function hidesOpenIds({ xmin, xmax, open }: ReturnType<typeof parse>): boolean {
  * The lowest id that can have committed between two snapshots. Savepoints have ids of their own that no snapshot
  * lists, but these are above their parent's. A transaction still open in `current` is left for a later window.
  */
-export function windowStart(previous: string, current: string | undefined): bigint {
+function windowStart(previous: string, current: string | undefined): bigint {
   const before = parse(previous);
   if (hidesOpenIds(before)) return before.xmin;
   const stillOpen = new Set(current === undefined ? [] : parse(current).open);
