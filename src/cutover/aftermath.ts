@@ -36,6 +36,7 @@ export async function finish(
     } finally {
       // A writer that waits for the locks would get them, and be told that it had committed.
       await freezer?.sweep();
+      await freezer?.sweepAll();
       await freezer?.release();
     }
     say(run, 'The target is ready for writes');

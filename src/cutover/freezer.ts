@@ -146,6 +146,15 @@ export class Freezer {
     await this.ask(`select count(pg_terminate_backend(pid)) from ${this.others()} ${which}`);
   }
 
+  /**
+   * Also ends the sessions that pass for sslr's readers, once these are done. An application whose URL was pasted as
+   * "source", or a pooler that both use, has such sessions, and they are not read-only.
+   */
+  async sweepAll(): Promise<void> {
+    await this.ask(`select count(pg_terminate_backend(pid)) from ${this.others('false')}
+      and (${SUPERUSER} or usesysid not in (select oid from pg_roles where rolsuper))`);
+  }
+
   /** Rejects if the locks were lost with their session. */
   async confirm(): Promise<void> {
     await this.holder?.run('select');
@@ -171,8 +180,7 @@ export class Freezer {
     await this.ask(thawStatement({ ...frozen, name: database.name }));
     // Sessions that began under the freeze would stay read-only. One may have read the setting and not be listed yet.
     await sleep(SWEEP_MS, new AbortController().signal);
-    await this.ask(`select count(pg_terminate_backend(pid)) from ${this.others()}
-      and (${SUPERUSER} or usesysid not in (select oid from pg_roles where rolsuper))`);
+    await this.sweepAll();
   }
 
   close(): Promise<void> {
@@ -180,10 +188,10 @@ export class Freezer {
   }
 
   /** A role that may not see a session's type sees its user, which the server's own processes lack. */
-  private others(): string {
+  private others(spared = this.reader): string {
     return `pg_stat_activity where datname = current_database() and usesysid is not null
       and coalesce(backend_type, 'client backend') = 'client backend'
-      and pid not in (pg_backend_pid(), ${this.holder?.pid ?? 0}) and not (${this.reader})`;
+      and pid not in (pg_backend_pid(), ${this.holder?.pid ?? 0}) and not (${spared})`;
   }
 
   private async ask<Row>(query: Query<Row>): Promise<Row[]> {

@@ -30,6 +30,8 @@ test('no acknowledged write is lost to a second role, an open session, or one th
   await db.source.sql(`create role ${app.user} login password 'app' in role pg_write_all_data, pg_read_all_data`);
   const open = db.source.session();
   await open.sql('begin; update customers set visits = 99 where id = 7');
+  const lookalike = db.source.session(db.reader);
+  const pid = await lookalike.value(`select pg_backend_pid() from set_config('application_name', 'sslr', false)`);
   const polite = keepWriting(db, app);
   const stubborn = keepWriting(db, {}, 'set transaction read write;');
 
@@ -50,6 +52,7 @@ test('no acknowledged write is lost to a second role, an open session, or one th
   }
   db.source = db.source.session();
   await db.expectAllEqual(TABLES);
+  expect(await db.source.count(`pg_stat_activity where pid = ${pid}`)).toBe(0);
   expect((await db.application(WRITE)).stderr).toContain('read-only');
   expect(db.read('facts')).toContain(`SSLR_TARGET_DATABASE=${db.target.login.database}\n`);
   expect(db.read('facts')).not.toContain(db.target.login.password);
