@@ -49,6 +49,9 @@ data_rules:
   expect(await list('p*', '--all-schemas')).toEqual(['other.pets', 'public.products']);
   expect(await list('both,other.pets')).toEqual(['public.products', 'public.secrets', 'other.pets']);
   expect(await list('--exclude', 'r*,products')).toEqual(['public.secrets']);
+  db.write('.pgsync-far.yml', `from: ${db.sourceUrl}\nto: host=${host},0.0.0.0 dbname=${database}\nschemas: other`);
+  await pull(1, '--db', 'far');
+  expect(await list('--db', 'far', '--to-safe')).toEqual(['other.pets']);
   expect((await pull(3, 'products,absent')).stderr).toContain('--schema-first');
   expect((await pull(2, 'product')).stderr).toContain('product:123');
 

@@ -43,7 +43,11 @@ test('tables without a key, partitions, views and masked keys', async () => {
       create table people (email text primary key, token text); insert into people values ('a@real'), ('b@real');`,
     target: `create table bag (id int, v text); insert into bag values (9, 'z'); ${parted} ${table('seen')}
       create table people (email text primary key, token text); insert into people values ('old')`,
-    config: { dataRules: { email: 'hash', token: 'unique_secret' }, maskSecret: 's', tableOptions: { seen: { key: ['id'] } } },
+    config: {
+      dataRules: { email: 'hash', token: 'unique_secret' },
+      maskSecret: 's',
+      tableOptions: { seen: { key: ['id'] } },
+    },
   });
   // The foreign key is declared on the partitions' table.
   await db.exits(0, ['pull', 'p1', '--with-parents']);
@@ -72,6 +76,13 @@ test('--with-parents brings just the ancestors of rows that were chosen by chanc
   expect((await db.exits(3, ['pull', 'orders', 'where idd = 1'])).stderr).toContain('"idd"');
   expect((await db.exits(3, ['pull', 'orders', 'where email::int = 1'])).stderr).toMatch(/^(?!.*real).*22P02/s);
   expect((await db.exits(3, ['pull', 'orders', 'limit 3'])).stderr).toContain('--with-parents');
+  const unchecked = ['--disable-integrity', '--to', db.targetAdmin.url, '--no-sequences', '--debug'];
+  expect((await db.exits(0, ['pull', 'orders,stores', 'limit 1', ...unchecked])).stderr).toMatch(/copy \(select/);
+  expect([await db.target.count('orders'), await db.target.value('select is_called from stores_id_seq')]).toEqual([
+    1,
+    false,
+  ]);
+  await db.target.sql('truncate stores, staff, orders');
   await db.exits(0, ['pull', 'orders', 'order by random() limit 3', '--with-parents']);
   const sellers = await db.target.column(`select seller from orders where email = 'email' || id || '@example.org'`);
   expect(sellers).toHaveLength(3);

@@ -16,7 +16,8 @@ function parentsOf({ plans }: Survey): Map<Plan, Plan[]> {
   // Several, where partitions are named one by one.
   const owners = new Map<number, Set<Plan>>();
   for (const plan of plans)
-    for (const { parent } of plan.ties.referrers) owners.set(parent.oid, (owners.get(parent.oid) ?? new Set()).add(plan));
+    for (const { parent } of plan.ties.referrers)
+      owners.set(parent.oid, (owners.get(parent.oid) ?? new Set()).add(plan));
   const tied = plans.filter(({ ties }) => ties.references.length > 0);
   return new Map(
     tied.map((plan) => [plan, plan.ties.references.flatMap(({ parent }) => [...(owners.get(parent.oid) ?? [])])]),
