@@ -1,6 +1,5 @@
 import { switchTrigger } from '../../catalog/triggers.js';
 import { SslrError } from '../../errors.js';
-import { hasCode } from '../../pg/codes.js';
 import { only, type Query } from '../../pg/session.js';
 import { blame } from '../pass/blame.js';
 import type { Counts, Work } from '../pass/work.js';
@@ -32,12 +31,12 @@ async function run(works: readonly Gathered[]): Promise<Record<string, string>> 
   for (const tried = new Set<number>(); ;) {
     const result = await tx.tryBatch([statement, 'set constraints all immediate']);
     if (!(result instanceof SslrError)) return only(result(statement)).counts;
-    if (hasCode(result, '23503')) {
+    if (result.code === '23503') {
       const remedy =
         'Sync the table that it refers to in the same run; if a filter leaves parents out, set "followForeignKeys".';
       throw new SslrError(result.message, { remedy, code: result.code, cause: result });
     }
-    if (!hasCode(result, ...CLASHES)) throw result;
+    if (!CLASHES.includes(result.code ?? '')) throw result;
     await makeRoom(works, result, tried);
   }
 }
