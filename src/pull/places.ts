@@ -39,7 +39,8 @@ function placesQuery(plan: Plan, clauses: readonly Clause[], most: number | 'all
   return `
     select leaf::text, string_agg(tid::text, '') as tids, count(*)::int as rows from (
       select leaf, tid, row_number() over (order by leaf, tid) / ${ROWS_IN_A_BATCH} as batch from (
-        select distinct * from (select * from (${each.join(' union all ')}) sslr_chosen(leaf, tid) limit ${most}) x) x) x
+        select distinct * from (select * from (${each.join(' union all ')}) sslr_chosen(leaf, tid)
+          where tid is not null limit ${most}) x) x) x
     group by x.leaf, batch`;
 }
 

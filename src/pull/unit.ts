@@ -92,7 +92,8 @@ export async function settle(works: readonly Work[]): Promise<void> {
   await only(works).reader.release();
   await applyPending(works).catch((error: unknown) => {
     if (!hasCode(error, '23503')) throw error;
-    const remedy = 'Add --with-parents to bring the rows referred to, or pull the related tables together.';
+    const remedy =
+      'Pull the related tables together. Or add --with-parents to bring rows that are missing, or --overwrite to keep rows that are still referred to.';
     throw new SslrError(error.message, { remedy, code: error.code, cause: error });
   });
   // A sync that keeps this table would not see what was written behind its cursor.

@@ -25,6 +25,7 @@ test('rows are replaced, upserted, preserved or truncated, and no state is kept'
   };
   expect(await after()).toBe('1:a 2:b 3:c');
   expect(await after('where id < 3 -- the first two')).toBe('1:a 2:b 4:own');
+  expect(await after('right join (values (2), (9)) x(id) using (id)')).toBe('1:old 2:b 4:own');
   expect(await after('--overwrite')).toBe('1:a 2:b 3:c 4:own');
   expect(await after('--preserve')).toBe('1:old 2:b 3:c 4:own');
   expect(await after('ORDER BY id DESC LIMIT 2;', '--truncate')).toBe('2:b 3:c');
