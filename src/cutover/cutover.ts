@@ -1,5 +1,6 @@
 import type { Config } from '../config/config.js';
 import { explain, SslrError } from '../errors.js';
+import type { SyncEvent } from '../sync/events.js';
 import { Run, withRun } from '../sync/run.js';
 import type { CutoverRecord } from '../sync/state/records.js';
 import { locateQuery, parseStates, statesQuery, type StateTable } from '../sync/state/state-table.js';
@@ -127,6 +128,9 @@ async function conduct(control: Run, freeze: Freeze, options: CutoverOptions): P
 export function cutover(config: Config, options: CutoverOptions = {}): Promise<CutoverResult> {
   return withRun({ ...config, ...FOR_A_MOVE }, { onEvent: options.onEvent }, (control) => {
     const freeze = new Freeze(control, options);
-    return conduct(control, freeze, options).finally(() => freeze.freezer?.close());
+    // Each of the cutover's runs would give a warning again.
+    const onEvent = (event: SyncEvent) =>
+      event.type === 'warning' ? control.mention('warning', event.table, event.message) : control.emit(event);
+    return conduct(control, freeze, { ...options, onEvent }).finally(() => freeze.freezer?.close());
   });
 }

@@ -4,10 +4,10 @@ import { DEFAULT_MAX_PAUSE_MS, type CutoverOptions, type CutoverResult } from '.
 import type { Groundplan } from './preflight.js';
 import { glance, xmaxOf } from './writers.js';
 
-/** The pause scans each table's keys once on the source, and up to three times on the target, where it costs less. */
-const SCANS_IN_A_PAUSE = 3;
+/** The pause's own scans are cheaper than this one: with pgbench at scale 10, all of it took about 1.3 times as long. */
+const SCANS_IN_A_PAUSE = 1.25;
 /** Freezing, two surveys and the switch. */
-const OVERHEAD_SECONDS = 0.3;
+const OVERHEAD_SECONDS = 0.2;
 
 /** What a cutover would do. The pause is estimated from one scan of the source's keys. */
 export async function describe(

@@ -115,7 +115,7 @@ export class Surveyor {
             run.mention(
               'warning',
               table.label,
-              'Not copied, as it is a materialized view on the target too. Refresh it there',
+              'Not copied, as it is a materialized view on the target too. Refresh it there, or let a cutover do so',
             );
           else
             run.mention(
