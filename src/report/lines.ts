@@ -98,7 +98,7 @@ export class LogLines {
     for (const [key, at] of logged) if (now - at >= FAULT_INTERVAL) logged.delete(key);
     // Counts and process ids change from one try to the next; the fault is the same.
     const key = level + message.replace(/\d+/g, '');
-    const text = about(table, `${message.replace(/(?<![.?])$/, '.')}${then}`);
+    const text = about(table, `${message.replace(/(?<![.?;])$/, '.')}${then}`);
     this.log.write(logged.has(key) ? 'debug' : level, text, { table });
     this.log.trace(cause);
     if (!logged.has(key)) logged.set(key, now);
