@@ -62,7 +62,7 @@ function makePace(reading: Reading, effort: Effort, slicing: Plan['slicing']): P
   const weight = Math.max(1, (effort === 'glance' ? heapBytes : bytes) / PAGE_BYTES / Math.max(pages, 1));
   if (effort !== 'copy' || throttled) return new Pace(run.statementMs, first / weight, most, scale);
   // Each COPY takes a new ring of the target's cache, so few long ones cost less than many that fit in the spool.
-  return new Pace(3 * run.statementMs, 1024 / weight, 16384, scale, Infinity);
+  return new Pace(3 * run.statementMs, first / weight, 16384, scale, Infinity);
 }
 
 /** Hands out a table in slices that are each read in a short time. */
