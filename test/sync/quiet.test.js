@@ -13,6 +13,8 @@ const snapshotOf = (db) => db.source.value('select txid_current_snapshot()::text
 async function pagesRead(db) {
   const others = 'pg_stat_activity where datname = current_database() and pid <> pg_backend_pid()';
   await until(async () => (await db.source.count(others)) === 0);
+  // Before 15 a collector keeps the counts, and answers from a file that may be half a second old.
+  if ((await db.source.version()) < 15) await db.source.sql('select pg_sleep(1)');
   return db.source.value('select sum(heap_blks_read + heap_blks_hit)::int from pg_statio_user_tables');
 }
 

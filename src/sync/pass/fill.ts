@@ -75,11 +75,13 @@ export async function fill(
   const { run, plan } = work;
   const table = into instanceof Pending ? into.rows.name : `${qualified(into)}${columnList(columns)}`;
   const feed = new Feed(work, remaining);
+  // Slices by key are cut on the first lane's connection, which must not be kept waiting.
+  const streams = !run.governor.throttled && plan.slicing === 'pages';
   const oneCommit = pLimit(1);
   let total = 0;
 
   async function copySlices(reader: Reader, { tx, mayGoOn }: Lane): Promise<void> {
-    const relay = new Relay(run.governor.throttled ? undefined : STREAMING_BYTES);
+    const relay = new Relay(streams ? STREAMING_BYTES : undefined);
     let [spans, rows, committedAt] = [[] as Span[], 0, performance.now()];
     const flush = async () => {
       await relay.drain();
