@@ -27,6 +27,11 @@ const GATES = `
 
 async function heldCopy(config) {
   const db = await fixture({ source: LARGE, config: { jobs: 2, ...config } });
+  if ((await db.source.version()) < 14) {
+    // Slices go by rows there, and the first lane takes three before it waits. These leave one for the second.
+    await db.source.sql(`alter table large set (fillfactor = 100);
+      insert into large select n, 'x' from generate_series(30001, 140000) n`);
+  }
   await db.targetAdmin.sql(GATES);
   const waitingAt = (gate) =>
     db.targetAdmin.count(`pg_locks join pg_database d on d.oid = database
