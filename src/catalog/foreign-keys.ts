@@ -10,9 +10,15 @@ export interface ForeignKey {
   name: string;
   child: KeyEnd;
   parent: KeyEnd;
-  /** The server changes or removes the child's rows by itself: CASCADE, SET NULL or SET DEFAULT. */
-  actsOnDelete: boolean;
-  actsOnUpdate: boolean;
+  onDelete: Action;
+  onUpdate: Action;
+}
+
+type Action = 'no action' | 'restrict' | 'cascade' | 'set null' | 'set default';
+
+function action(letter: string): string {
+  return `case ${letter} when 'r' then 'restrict' when 'c' then 'cascade' when 'n' then 'set null'
+    when 'd' then 'set default' else 'no action' end`;
 }
 
 function end(table: string, numbers: string): string {
@@ -28,7 +34,7 @@ function end(table: string, numbers: string): string {
 /** As declared, without the copies that partitions get. The search path must be pg_catalog alone. */
 export const FOREIGN_KEYS_QUERY: Query<ForeignKey> = `
   select k.conname as name, ${end('k.conrelid', 'k.conkey')} as child, ${end('k.confrelid', 'k.confkey')} as parent,
-         k.confdeltype in ('c', 'n', 'd') as "actsOnDelete", k.confupdtype in ('c', 'n', 'd') as "actsOnUpdate"
+         ${action('k.confdeltype')} as "onDelete", ${action('k.confupdtype')} as "onUpdate"
   from pg_constraint k where k.contype = 'f' and k.conparentid = 0 order by k.conname, k.conrelid::regclass::text`;
 
 /** Whether the two are one table, or one is a partition of the other. Without `leaves`, the relation is its own. */

@@ -1,5 +1,6 @@
 import { identifier, qualified, type QualifiedName } from '../pg/quote.js';
 import type { Query } from '../pg/session.js';
+import { INDEXED_COLUMNS } from './exclusions.js';
 
 /** A source index, as the target gets it: without uniqueness, which rows applied in batches would trip over. */
 export interface IndexDefinition {
@@ -24,11 +25,7 @@ export function indexesQuery(tableOid: number): Query<IndexDefinition> {
             join pg_depend member on member.classid = used.refclassid and member.objid = used.refobjid and member.deptype = 'e'
             join pg_extension e on e.oid = member.refobjid
             where used.classid = 'pg_class'::regclass and used.objid = i.indexrelid) as extensions,
-           to_json(array(
-             select attname from pg_attribute
-             where attrelid = i.indrelid and (attnum = any (i.indkey) or attnum in (
-               select refobjsubid from pg_depend
-               where classid = 'pg_class'::regclass and objid = i.indexrelid and refobjid = i.indrelid)))) as columns
+           ${INDEXED_COLUMNS} as columns
     from pg_index i join pg_class c on c.oid = i.indexrelid
     where i.indrelid = ${tableOid} and i.indisvalid order by i.indexrelid`;
 }

@@ -46,6 +46,8 @@ export interface Shape extends QualifiedName {
   rowSecurity: boolean;
   columns: Column[];
   indexes: Index[];
+  /** One of its partitions has a unique index or an exclusion constraint of its own. */
+  restrictiveLeaves: boolean;
   /** What holds the rows: the relation itself, or its partitions at the lowest level. */
   leaves: { oid: number; foreign: boolean; filenode: number }[];
 }
@@ -91,9 +93,11 @@ const INDEXES = `
 const LEAF = `json_build_object('oid', l.oid::int8, 'foreign', l.relkind = 'f', 'filenode', l.relfilenode::int8)`;
 
 // Not pg_partition_tree, which locks every partition.
-const PARTITIONS = `
+const TREE = `
   with recursive tree(oid) as (
-    select c.oid union all select inhrelid from pg_inherits join tree on inhparent = tree.oid)
+    select c.oid union select inhrelid from pg_inherits join tree on inhparent = tree.oid)`;
+
+const PARTITIONS = `${TREE}
   select coalesce(json_agg(${LEAF} order by l.oid), '[]')
   from tree, lateral (select * from pg_class where oid = tree.oid offset 0) l where l.relkind <> 'p'`;
 
@@ -112,7 +116,10 @@ export function shapesQuery(names: readonly QualifiedName[]): Query<Shape> {
            coalesce(has_column_privilege(c.oid, -1::int2, 'select')
              and has_column_privilege(c.oid, -2::int2, 'select'), false) as "systemColumns",
            row_security_active(c.oid) as "rowSecurity",
-           (${COLUMNS}) as columns, (${INDEXES}) as indexes, ${LEAVES} as leaves
+           (${COLUMNS}) as columns, (${INDEXES}) as indexes, ${LEAVES} as leaves,
+           c.relkind = 'p' and exists (${TREE} select from tree join pg_index on indrelid = tree.oid
+             where tree.oid <> c.oid and (indisunique or indisexclusion)
+               and not exists (select from pg_inherits where inhrelid = indexrelid)) as "restrictiveLeaves"
     from unnest(${arrayLiteral(
       names.map(({ schema }) => schema),
       'name',

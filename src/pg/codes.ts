@@ -9,6 +9,7 @@ export const UNDEFINED_TABLE = '42P01';
 export const UNDEFINED_SCHEMA = '3F000';
 export const UNDEFINED_FUNCTION = '42883';
 export const UNDEFINED_OBJECT = '42704';
+export const FOREIGN_KEY_VIOLATION = '23503';
 export const UNIQUE_VIOLATION = '23505';
 export const TOO_MANY_CONNECTIONS = '53300';
 

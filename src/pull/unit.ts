@@ -1,6 +1,6 @@
 import { isCondition, type Clause } from '../config/clause.js';
 import { SslrError } from '../errors.js';
-import { hasCode } from '../pg/codes.js';
+import { FOREIGN_KEY_VIOLATION, hasCode } from '../pg/codes.js';
 import { parenthesized } from '../pg/lexer.js';
 import { identifier, qualified } from '../pg/quote.js';
 import { only } from '../pg/session.js';
@@ -12,7 +12,7 @@ import { joinFilters } from '../sync/plan/filter.js';
 import type { Plan } from '../sync/plan/plan.js';
 import type { Survey } from '../sync/plan/survey.js';
 import type { Run } from '../sync/run.js';
-import { applyPending } from '../sync/write/apply-pending.js';
+import { applyPending } from '../sync/constraints/apply-pending.js';
 import { Writer } from '../sync/write/writer.js';
 import { isNamed, type Choice, type Wanted } from './choose.js';
 import type { Mode, PullOptions } from './options.js';
@@ -91,7 +91,7 @@ async function choosePortions(job: Job, works: readonly Work[]): Promise<Map<Wor
 export async function settle(works: readonly Work[]): Promise<void> {
   await only(works).reader.release();
   await applyPending(works).catch((error: unknown) => {
-    if (!hasCode(error, '23503')) throw error;
+    if (!hasCode(error, FOREIGN_KEY_VIOLATION)) throw error;
     const remedy =
       'Pull the related tables together. Or add --with-parents to bring rows that are missing, or --overwrite to keep rows that are still referred to.';
     throw new SslrError(error.message, { remedy, code: error.code, cause: error });

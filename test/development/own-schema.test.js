@@ -112,8 +112,12 @@ test('rows trade unique values, and reuse those of deleted rows', async () => {
   await db.expectEqual('u');
 
   await db.source.sql('delete from flags; insert into flags values (1, false), (2, true)');
+  expect(await db.sync()).toEqual({ ...NOTHING, updated: 2 });
+  await db.expectEqual('flags');
+
+  await db.source.sql('alter table flags drop constraint one_each; update flags set flag = true');
   expect((await db.exits(3, [])).stderr).toContain('one_each');
-  expect(await rowsOf(db.target, 'flags')).toEqual(['(f,2)', '(t,1)']);
+  expect(await rowsOf(db.target, 'flags')).toEqual(['(f,1)', '(t,2)']);
 });
 
 test('a large first copy under a unique constraint is caught up before it is published', async () => {

@@ -11,7 +11,7 @@ import { buildNextIndex, type IndexWork } from '../schema/indexing.js';
 import { keyIndexName, keyStatements, removeRepeats } from '../schema/target-key.js';
 import type { CopyProgress, Origin } from '../state/state.js';
 import { originFault, targetPrint } from '../state/trust.js';
-import { applyPending } from '../write/apply-pending.js';
+import { applyPending } from '../constraints/apply-pending.js';
 import type { Transaction } from '../write/transaction.js';
 import { Writer } from '../write/writer.js';
 import { Fetcher } from './fetcher.js';

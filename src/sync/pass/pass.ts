@@ -2,13 +2,13 @@ import { only } from '../../pg/session.js';
 import type { Run } from '../run.js';
 import { findChanges } from '../schema/changes.js';
 import { layGroundwork } from '../schema/groundwork.js';
-import { applyPending } from '../write/apply-pending.js';
+import { applyPending } from '../constraints/apply-pending.js';
 import { assess, pastOf, type Assessment } from './assess.js';
 import { blame } from './blame.js';
 import type { Observer } from './repair.js';
 import { bringRows, conclude } from './table-pass.js';
 import { withUnit, type Unit, type UnitOptions } from './unit.js';
-import { reportCommitted, type Outcome, type Work } from './work.js';
+import { Postponed, reportCommitted, type Outcome, type Work } from './work.js';
 
 export interface PassOptions extends UnitOptions {
   /** Has every row compared, and sees what differs before it is put right. */
@@ -17,7 +17,7 @@ export interface PassOptions extends UnitOptions {
   afterwards?: (work: Work) => Promise<void>;
 }
 
-/** One pass over a unit. Nothing is written until every table has been assessed. False: it was left to another job. */
+/** One pass over a unit. Nothing is written until every table has been assessed. False: it was left for later, or to another job. */
 export async function runPass(run: Run, unit: Unit, options: PassOptions): Promise<boolean> {
   const done = await withUnit(run, unit, options, async (works) => {
     const { tx, reader, stateTable } = only(works);
@@ -60,6 +60,9 @@ export async function runPass(run: Run, unit: Unit, options: PassOptions): Promi
       if (table.outcome) await blame(table.work, conclude(table.work, table, table.outcome));
     }
     return works;
+  }).catch((error: unknown) => {
+    if (error instanceof Postponed) return undefined;
+    throw error;
   });
   done?.forEach(reportCommitted);
   return done !== undefined;

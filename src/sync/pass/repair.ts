@@ -24,6 +24,8 @@ export async function repair(
     await observe?.(difference);
     await fetcher.mend(difference);
   };
+  // The scanner sees only stored rows, so it would not notice that one which was gathered earlier is out of date.
+  if (work.pending?.used) await tx.session.run(work.pending.close());
   await fetcher.writer.removeImpossibleKeys();
   for (let round = 1; ; round++) {
     await reader.ready();

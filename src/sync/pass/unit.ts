@@ -102,6 +102,7 @@ export function withUnit<T>(
               shape: shapeOf(plan.target),
               making: makingOf(stored),
               mode: modeOf(run.config),
+              mayPostpone: stillDue !== undefined,
               counts: noCounts(),
               onCommit: (counts) => options.onCommit?.(plan, counts),
             };

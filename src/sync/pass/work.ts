@@ -15,6 +15,9 @@ export function noCounts(): Counts {
   return { inserted: 0, updated: 0, deleted: 0 };
 }
 
+/** Ends a pass that would have to wait long for the target. It is no fault: the next cycle tries again. */
+export class Postponed extends Error {}
+
 /** One table in one pass, with its lock held. */
 export interface Work extends Reading {
   tx: Transaction;
@@ -27,6 +30,8 @@ export interface Work extends Reading {
   /** What the next write of the state will say of the table's making. */
   making: Pick<Detail, 'made' | 'indexes'>;
   mode: Mode;
+  /** The pass may throw `Postponed` rather than wait. */
+  mayPostpone: boolean;
   /** Set where the table's changes must be gathered, and applied at once with the rest of its unit. */
   pending?: Pending | undefined;
   /** What has been written since the last commit. */

@@ -4,17 +4,20 @@ import type { Trigger } from '../../catalog/triggers.js';
 import { uniqueOn } from '../schema/target-key.js';
 import type { Plan } from './plan.js';
 
+/** `shared` says whether the source has the child table too. */
+export type Referrer = ForeignKey & { shared: boolean };
+
 /** What on the target may object to a table's rows being written one batch at a time. */
 export interface Ties {
-  /** Foreign keys from it and to it. `shared` says whether the source has the child table too. */
+  /** Foreign keys from it and to it. */
   references: ForeignKey[];
-  referrers: (ForeignKey & { shared: boolean })[];
+  referrers: Referrer[];
   /** Triggers that must not fire. */
   triggers: Trigger[];
 }
 
 export interface TargetConstraints {
-  foreignKeys: readonly (ForeignKey & { shared: boolean })[];
+  foreignKeys: readonly Referrer[];
   triggers: readonly Trigger[];
 }
 
@@ -33,6 +36,7 @@ export function isTied(plan: Plan, shape: Shape | undefined): boolean {
   const keys = uniqueOn(shape, plan.definition.key);
   return (
     references.length + referrers.length + triggers.length > 0 ||
+    shape.restrictiveLeaves ||
     shape.indexes.some((index) => index.restrictive && !keys.includes(index))
   );
 }

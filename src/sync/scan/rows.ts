@@ -42,7 +42,7 @@ export function aliases(columns: readonly PlanColumn[], of = 'r'): string {
 }
 
 /** The column list of an INSERT or a COPY. A table may have no columns, and an empty list is not SQL. */
-export function columnList(columns: readonly PlanColumn[]): string {
+export function columnList(columns: readonly { name: string }[]): string {
   return columns.length === 0 ? '' : ` (${columns.map(({ name }) => identifier(name)).join(', ')})`;
 }
 

@@ -1,5 +1,4 @@
 import type { Shape } from '../../catalog/shape.js';
-import type { Counts } from '../pass/work.js';
 import type { Plan } from '../plan/plan.js';
 import { aliases, targetRows } from '../scan/rows.js';
 import { Stage } from './stage.js';
@@ -33,7 +32,7 @@ export class Pending {
     ];
   }
 
-  /** To run once they have been applied. */
+  /** To run once they have been applied, or to forget them. */
   close(): string {
     this.used = false;
     return `drop table ${this.rows.name}, ${this.gone}`;
@@ -45,11 +44,19 @@ export class Pending {
     return `exists (select from ${this.gone} g where ${same})`;
   }
 
+  /** Holds where the gathered row `s` is the new version of the row `t` of the real table. */
+  replaces(): string {
+    return this.plan.key.length === 0 ? 'false' : this.rows.sameKey('s');
+  }
+
+  /** Holds where the real table has a version of the gathered row `s`. */
+  isStored(): string {
+    return `exists (select from ${this.rows.table} t where ${this.replaces()})`;
+  }
+
   /** Holds where the row `t` of the real table is to be updated, and `more` holds of it and its new version `s`. */
   isReplaced(more = 'true'): string {
-    return this.plan.key.length === 0
-      ? 'false'
-      : `exists (select from ${this.rows.name} s where ${this.rows.sameKey('s')} and ${more})`;
+    return `exists (select from ${this.rows.name} s where ${this.replaces()} and ${more})`;
   }
 
   /** Notes a batch. What it says of a key replaces what an earlier batch said. */
@@ -88,12 +95,7 @@ export class Pending {
       union all select ${aliases(plan.key, 's')} from ${rows.missingRows()}) r`;
   }
 
-  statements(): Record<keyof Counts, string | undefined> {
-    const { rows } = this;
-    return {
-      deleted: `delete from ${rows.table} t where ${this.isGone()} returning 1`,
-      updated: rows.update(),
-      inserted: rows.insert(rows.missingRows()),
-    };
+  removal(): string {
+    return `delete from ${this.rows.table} t where ${this.isGone()} returning 1`;
   }
 }

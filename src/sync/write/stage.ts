@@ -11,7 +11,9 @@ import { isRepeat, uniqueOn } from '../schema/target-key.js';
 export class Stage {
   readonly name: string;
   readonly table: string;
-  private readonly writable: PlanColumn[];
+  /** The columns that an INSERT may write, and those that an UPDATE may. */
+  readonly writable: PlanColumn[];
+  readonly settable: PlanColumn[];
 
   constructor(
     readonly plan: Plan,
@@ -21,6 +23,7 @@ export class Stage {
     this.name = `pg_temp.sslr_${purpose}_${fingerprint(plan.label)}`;
     this.table = ownRows(shape);
     this.writable = writableColumns(plan, shape);
+    this.settable = this.writable.filter((column) => !this.isFixed(column));
   }
 
   create(): string {
@@ -38,12 +41,14 @@ export class Stage {
     return `exists (select from ${this.name} s where (${aliases(this.plan.key, 's')}) = (${aliases(this.plan.key, other)}))`;
   }
 
-  /** Skips rows that are equal. Keys are written too: 1.0 and 1.00 are one key, and not one value. */
-  update(): string | undefined {
-    const columns = this.writable.filter((column) => !this.isFixed(column));
+  /**
+   * Skips rows that are equal. Keys are written too: 1.0 and 1.00 are one key, and not one value. `from` names the new
+   * rows as `s`, and says which row `t` each replaces.
+   */
+  update(columns = this.settable, from = `${this.name} s where ${this.sameKey('s')}`): string | undefined {
     if (columns.length === 0 || this.plan.key.length === 0) return undefined;
     return `update ${this.table} t set ${columns.map(({ name, alias }) => `${identifier(name)} = s.${alias}`).join(', ')}
-      from ${this.name} s where ${this.sameKey('s')} and ${this.differs(columns)} returning 1`;
+      from ${from} and ${this.differs(columns)} returning 1`;
   }
 
   /** Whether an update can respell a key, as from `Ann` to `ann` under citext. */

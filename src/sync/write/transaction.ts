@@ -1,6 +1,6 @@
 import { shapesQuery, type Shape } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
-import { isRefusal, type Side } from '../../pg/codes.js';
+import { hasCode, isRefusal, LOCK_NOT_AVAILABLE, type Side } from '../../pg/codes.js';
 import { identifiers, type QualifiedName } from '../../pg/quote.js';
 import type { Answers, Query, Session } from '../../pg/session.js';
 import { setLocal, SOURCE_SETTINGS, TARGET_SETTINGS, transactionSettings, type Settings } from '../../pg/settings.js';
@@ -82,6 +82,23 @@ export class Transaction {
       if (!isRefusal(error)) throw error;
       await this.session.run('rollback to attempt', 'release attempt');
       return error;
+    }
+  }
+
+  /** Runs statements unless one of their locks takes longer than `ms` to get. Resolves to whether they ran. */
+  async ifLockedWithin(ms: number, statements: readonly string[]): Promise<boolean> {
+    const timeout = (value: string | undefined) => setLocal({ lock_timeout: value ?? '0' });
+    try {
+      await this.session.run(
+        ...['savepoint locking', timeout(String(Math.max(1, ms))), ...statements],
+        ...[timeout(TARGET_SETTINGS.lock_timeout), 'release locking'],
+      );
+      return true;
+    } catch (error) {
+      if (!hasCode(error, LOCK_NOT_AVAILABLE) && !isRefusal(error)) throw error;
+      await this.session.run('rollback to locking', 'release locking');
+      if (!hasCode(error, LOCK_NOT_AVAILABLE)) throw error;
+      return false;
     }
   }
 

@@ -1,0 +1,46 @@
+import type { Query } from '../pg/session.js';
+import { collationSql, type Shape } from './shape.js';
+
+/** A unique index or an exclusion constraint, which the server checks as each row is written. */
+export interface Exclusion {
+  /** The partitions that it holds for, where that is not the whole table. */
+  leaves: number[] | null;
+  /** The rows that it holds for, as SQL over the table's bare column names. */
+  predicate: string;
+  nullsClash: boolean;
+  /** Two rows clash where every term does: by its operator, or by equality where it has none. */
+  terms: { sql: string; collation: string | null; operator: string | null }[];
+  /** The columns that it reads. */
+  columns: string[];
+}
+
+/** The names of the columns that the index `i` reads, as JSON. */
+export const INDEXED_COLUMNS = `
+  to_json(array(
+    select attname from pg_attribute
+    where attrelid = i.indrelid and (attnum = any (i.indkey) or attnum in (
+      select refobjsubid from pg_depend
+      where classid = 'pg_class'::regclass and objid = i.indexrelid and refobjid = i.indrelid))))`;
+
+/** Those of a table and its partitions, less the deferrable ones. The search path must be pg_catalog alone. */
+export function exclusionsQuery({ oid, leaves }: Shape): Query<Exclusion> {
+  return `
+    select case when i.indrelid <> ${oid} then
+             to_json(array(select relid::oid::int8 from pg_partition_tree(i.indrelid)) || i.indrelid::int8) end as leaves,
+           coalesce(pg_get_expr(i.indpred, i.indrelid), 'true') as predicate,
+           coalesce((to_jsonb(i) ->> 'indnullsnotdistinct')::bool, false) as "nullsClash",
+           (select json_agg(json_build_object(
+              'sql', pg_get_indexdef(i.indexrelid, n + 1, false),
+              'collation', ${collationSql('i.indcollation[n]')},
+              'operator', (select format('operator(%s.%s)', oprnamespace::regnamespace, oprname)
+                           from pg_constraint k join pg_operator o on o.oid = k.conexclop[n + 1]
+                           where k.conindid = i.indexrelid and k.conrelid = i.indrelid)))
+            from generate_series(0, i.indnkeyatts - 1) n) as terms,
+           ${INDEXED_COLUMNS} as columns
+    from pg_index i
+    where (i.indisunique or i.indisexclusion) and i.indimmediate and i.indisready
+      and (i.indrelid = ${oid} or (
+        (i.indrelid = any ('{${leaves.map((leaf) => leaf.oid).join()}}') or i.indrelid in (select relid from pg_partition_tree(${oid})))
+        and not exists (select from pg_inherits where inhrelid = i.indexrelid)))
+    order by i.indexrelid`;
+}

@@ -1,0 +1,59 @@
+import { sharesRows, type KeyEnd } from '../../catalog/foreign-keys.js';
+import type { Shape } from '../../catalog/shape.js';
+import { identifier } from '../../pg/quote.js';
+import type { Query } from '../../pg/session.js';
+import { requireShape, type Work } from '../pass/work.js';
+import type { Plan } from '../plan/plan.js';
+import { Pending } from '../write/pending.js';
+import type { Transaction } from '../write/transaction.js';
+
+/** A table on the target, with the changes that were gathered for it. */
+export interface Changing {
+  plan: Plan;
+  shape: Shape;
+  tx: Transaction;
+  pending: Pending;
+  /**
+   * A subquery for the gathered rows as the table will hold them, under its own column names. `sslr_stage` and
+   * `sslr_row` say where each was gathered. `sslr_leaf` and `sslr_tid` say which stored row it replaces, if any.
+   */
+  newRows: string;
+}
+
+function generationsQuery({ oid }: Shape): Query<{ name: string; sql: string }> {
+  return `select attname as name, pg_get_expr(adbin, adrelid) as sql
+    from pg_attribute join pg_attrdef on adrelid = attrelid and adnum = attnum
+    where attrelid = ${oid} and attgenerated <> ''`;
+}
+
+/** A table that has gathered nothing is given empty changes, so that all of a unit can be treated alike. */
+export async function changingOf(work: Work): Promise<Changing> {
+  const { plan, tx } = work;
+  const shape = requireShape(work);
+  const pending = work.pending ?? new Pending(plan, shape);
+  await tx.session.run(...pending.open());
+  const generations = shape.columns.some(({ generated }) => generated)
+    ? await tx.catalogRows(generationsQuery(shape))
+    : [];
+  const values = shape.columns
+    .filter(({ generated }) => !generated)
+    .map(({ name }) => {
+      const alias = plan.columns.find((column) => column.name === name)?.alias;
+      return `${alias === undefined ? `t.${identifier(name)}` : `s.${alias}`} as ${identifier(name)}`;
+    });
+  const places = 's.tableoid as sslr_stage, s.ctid as sslr_row, t.tableoid as sslr_leaf, t.ctid as sslr_tid';
+  const computed = generations.map(({ name, sql }) => `${sql} as ${identifier(name)}`);
+  const newRows = `(select ${['*', ...computed].join(', ')} from (
+    select ${[places, ...values].join(', ')} from ${pending.rows.name} s left join ${pending.rows.table} t on ${pending.replaces()}) x)`;
+  return { plan, shape, tx, pending, newRows };
+}
+
+/** The tables that hold rows of one end of a foreign key. There are several where partitions are named one by one. */
+export function holding(tables: readonly Changing[], end: KeyEnd): Changing[] {
+  return tables.filter(({ shape }) => sharesRows(end, shape));
+}
+
+/** These columns of the row `of`, as a list. */
+export function columnsOf(of: string, columns: readonly { name: string }[]): string {
+  return columns.map(({ name }) => `${of}.${identifier(name)}`).join(', ');
+}

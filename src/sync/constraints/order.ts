@@ -1,0 +1,72 @@
+// PostgreSQL checks a unique index as each row is written, so a row can take a value only after its holder has let
+// go of it. This finds who waits for whom, and an order of updates in which nobody has to.
+import { collateClause } from '../../catalog/collations.js';
+import type { Exclusion } from '../../catalog/exclusions.js';
+import type { Changing } from './changing.js';
+
+/** A gathered row, by the number that `rowNumber` gives it. */
+export type Row = number;
+
+/** The first row's new version clashes with the second row as it is stored. */
+export type Wait = [waiting: Row, holder: Row];
+
+/** SQL that numbers a gathered row by its ctid. A page holds fewer than 2048 rows. */
+export function rowNumber(ctid: string): string {
+  return `((${ctid}::text::point)[0] * 2048 + (${ctid}::text::point)[1])::int8`;
+}
+
+/** Holds for these gathered rows. */
+export function isAmong(ctid: string, rows: readonly Row[]): string {
+  return `${rowNumber(ctid)} in (select unnest('{${rows.join()}}'::int8[]))`;
+}
+
+export async function findWaits({ tx, pending, newRows }: Changing, exclusion: Exclusion): Promise<Wait[]> {
+  const { terms, predicate, leaves, nullsClash } = exclusion;
+  const values = terms.map(({ sql, collation }, n) => `(${sql})${collateClause(collation)} as term${n}`);
+  const inLeaves = leaves === null ? 'sslr_leaf is not null' : `sslr_leaf = any ('{${leaves.join()}}')`;
+  const entries = (rows: string) =>
+    `(select ${rowNumber('sslr_row')} as number, ${values.join(', ')} from ${rows} x where ${inLeaves} and (${predicate}) offset 0)`;
+  const storedRows = `(select s.ctid as sslr_row, t.tableoid as sslr_leaf, t.*
+    from ${pending.rows.name} s join ${pending.rows.table} t on ${pending.replaces()})`;
+  // Arrays compare by the type's own equality wherever it is defined, and take two NULLs for equal.
+  const clashes = terms.map(({ operator }, n) =>
+    operator === null
+      ? `array[w.term${n}] = array[h.term${n}]${nullsClash ? '' : ` and num_nulls(w.term${n}) = 0`}`
+      : `w.term${n} ${operator} h.term${n}`,
+  );
+  const { waits } = await tx.session.one<{ waits: Wait[] | null }>(`
+    select json_agg(array[w.number, h.number] order by w.number, h.number) as waits
+    from ${entries(newRows)} w join ${entries(storedRows)} h on ${clashes.join(' and ')} and w.number <> h.number`);
+  return waits ?? [];
+}
+
+export interface Order {
+  /** Each row comes after those that it waits for, unless they are `stuck`. */
+  rows: Row[];
+  /** One row of every circle of waits. With these out of the way, the order works. */
+  stuck: Set<Row>;
+}
+
+/** A depth-first search, without recursion, since a chain of waits can be as long as the table. */
+export function orderRows(waits: readonly Wait[]): Order {
+  const holders = new Map<Row, Row[]>();
+  for (const [waiting, holder] of waits) {
+    if (!holders.has(waiting)) holders.set(waiting, []);
+    holders.get(waiting)?.push(holder);
+  }
+  const [done, onPath, stuck] = [new Set<Row>(), new Set<Row>(), new Set<Row>()];
+  for (const start of holders.keys()) {
+    const path = done.has(start) ? [] : [start];
+    for (let row = path.at(-1); row !== undefined; row = path.at(-1)) {
+      onPath.add(row);
+      const holder = holders.get(row)?.pop();
+      if (holder === undefined) {
+        path.pop();
+        onPath.delete(row);
+        done.add(row);
+      } else if (onPath.has(holder)) stuck.add(holder);
+      else if (!done.has(holder)) path.push(holder);
+    }
+  }
+  return { rows: [...done], stuck };
+}

@@ -1,0 +1,214 @@
+// Whatever the source's constraints allowed, the same constraints on the target must allow.
+import { expect, test } from 'vitest';
+import { fixture, NOTHING, rowsOf, tablesOf, until, versionsOf } from '../support/index.js';
+
+/** Both sides get `schema`, and the source's `rows` are synced. */
+async function twins(schema, rows, config) {
+  const db = await fixture({
+    source: `${schema}; ${rows}`,
+    target: schema,
+    config: { manageSchema: false, ...config },
+  });
+  await db.sync();
+  return db;
+}
+
+async function follow(db, change) {
+  await db.source.sql(change);
+  const counts = await db.sync();
+  await db.expectAllEqual(await tablesOf(db.source));
+  return counts;
+}
+
+/** Has the target note each write to a table in `written`: the operation, and the row that it leaves. */
+function audit(db, table, events = 'insert or update or delete') {
+  return db.target.sql(`
+    create table if not exists written (n serial, what text);
+    create or replace function note() returns trigger language plpgsql as
+      $$ begin insert into written (what) values (tg_op || coalesce(new::text, old::text)); return null; end $$;
+    create trigger note after ${events} on ${table} for each row execute function note()`);
+}
+
+const written = (db) => db.target.column('select what from written order by n');
+
+test.each(['cascade', 'set null', 'restrict', 'no action'])(
+  'rows swap positions, and their children under ON UPDATE %s stay as they are',
+  async (action) => {
+    const db = await twins(
+      `create table list (id int primary key, org int, pos int not null, unique (org, id), unique (org, pos));
+       create table card (id int primary key, org int, list int, foreign key (org, list) references list (org, id) on update ${action})`,
+      'insert into list values (1, 7, 1), (2, 7, 2); insert into card values (1, 7, 1), (2, 7, 2)',
+    );
+    await audit(db, 'list', 'insert or delete or update of org, id');
+    const cards = await versionsOf(db.target, 'card');
+    const swap = 'update list set pos = -pos; update list set pos = 3 + pos';
+    expect(await follow(db, swap)).toEqual({ ...NOTHING, updated: 2 });
+    expect(await versionsOf(db.target, 'card')).toEqual(cards);
+    expect(await written(db)).toEqual([]);
+  },
+);
+
+test('a flag under a partial unique index moves by the order of the updates alone', async () => {
+  const db = await twins(
+    `create table users (id int primary key);
+     create table address (id int primary key, user_id int not null references users, is_default bool not null, street text);
+     create unique index on address (user_id) where is_default`,
+    `insert into users values (1); insert into address values (1, 1, true, 'a'), (2, 1, false, 'b')`,
+  );
+  await audit(db, 'address');
+  for (const [from, to] of [
+    [1, 2],
+    [2, 1],
+  ]) {
+    await follow(
+      db,
+      `update address set is_default = false where id = ${from}; update address set is_default = true where id = ${to};
+       update address set street = 'old' where id = ${from}`,
+    );
+  }
+  expect(await written(db)).toEqual(['UPDATE(1,1,f,old)', 'UPDATE(2,1,t,b)', 'UPDATE(2,1,f,old)', 'UPDATE(1,1,t,old)']);
+});
+
+test('a long chain of values shifts either way, and each row is written once', async () => {
+  const db = await twins(
+    'create table t (id int primary key, pos int not null unique)',
+    'insert into t select n * 7 % 3001, n from generate_series(1, 3000) n',
+  );
+  await audit(db, 't');
+  await follow(db, 'update t set pos = -pos; update t set pos = 1 - pos');
+  await follow(db, 'update t set pos = -pos; update t set pos = -1 - pos');
+  expect(await db.target.count('written')).toBe(6000);
+});
+
+const SWAPS = {
+  'an expression': ['v text not null', `'a'`, `'B'`, 'create unique index on t (lower(v))'],
+  'an enum': ['v mood not null unique', `'sad'`, `'glad'`],
+  'a value that a check leaves no room beside': ['v int not null unique check (v in (1, 2))', 1, 2],
+  'a generated column': ['v int not null, twice int generated always as (2 * v) stored unique', 1, 2],
+  'an exclusion constraint': ['v int4range not null, exclude using gist (v with &&)', `'[1,5)'`, `'[5,9)'`],
+  'an array': ['v int[] not null unique', `'{1}'`, `'{1,2}'`],
+};
+
+test.each(Object.keys(SWAPS))("rows trade %s, and keep the target's own columns and referrers", async (name) => {
+  const [column, a, b, more = ''] = SWAPS[name];
+  const db = await twins(
+    `create type mood as enum ('sad', 'glad'); create table t (id int primary key, ${column}); ${more}`,
+    `insert into t values (1, ${a}), (2, ${b})`,
+  );
+  await db.target.sql(`alter table t add mine text; update t set mine = 'of ' || id;
+    create table note (n int generated always as identity primary key, t int references t on delete cascade);
+    create table reply (note int references note on delete set null);
+    insert into note (t) values (1), (2); insert into reply values (1), (2)`);
+  await db.source.sql(`delete from t; insert into t values (1, ${b}), (2, ${a})`);
+  expect(await db.sync()).toEqual({ ...NOTHING, updated: 2 });
+  await db.expectEqual('t', { columns: ['id', 'v'] });
+  expect(await rowsOf(db.target, 'reply join note on note = n join t on t = id', { columns: ['n', 'mine'] })).toEqual([
+    '(1,"of 1")',
+    '(2,"of 2")',
+  ]);
+});
+
+test("rows trade values under a partition's own index", async () => {
+  const db = await twins(
+    `create table t (id int primary key, v int not null) partition by range (id);
+     create table low partition of t for values from (0) to (10); create table high partition of t default;
+     create unique index on low (v)`,
+    'insert into t values (1, 1), (2, 2), (11, 1), (12, 1)',
+  );
+  await follow(db, 'update t set v = -v; update t set v = 3 + v');
+});
+
+test.each(['cascade', 'set null', 'set default', 'restrict', 'no action'])(
+  'referenced values pass from row to row under %s',
+  async (action) => {
+    const db = await twins(
+      `create table parent (id int primary key, code text not null unique, up text references parent (code) on update ${action} on delete ${action});
+       create table child (id int primary key, code text references parent (code) on update ${action} on delete ${action});
+       create table toy (child int not null references child on delete cascade)`,
+      `insert into parent values (1, 'a', null), (2, 'b', 'a'), (3, 'c', 'b');
+       insert into child values (1, 'a'), (2, 'b'), (3, 'c'); insert into toy values (1), (1), (2), (3)`,
+    );
+    const remake = (parents, children) => `truncate parent, child, toy; insert into parent values ${parents};
+      insert into child values ${children}; insert into toy select id from child; insert into toy values (1)`;
+    // A swap that the children follow, one that they do not, a chain, and a value whose row is removed.
+    await follow(db, remake(`(1, 'b', null), (2, 'a', 'b'), (3, 'c', 'a')`, `(1, 'b'), (2, 'a'), (3, 'c')`));
+    await follow(db, remake(`(1, 'a', null), (2, 'b', 'b'), (3, 'c', 'a')`, `(1, 'b'), (2, 'a'), (3, 'c'), (4, 'a')`));
+    await follow(db, remake(`(1, 'b', null), (2, 'c', 'b'), (3, 'd', 'c')`, `(1, 'b'), (2, 'c'), (3, 'c')`));
+    await follow(db, remake(`(2, 'b', 'c'), (3, 'd', 'c'), (9, 'c', 'b')`, `(1, 'b'), (2, 'c'), (3, 'c')`));
+  },
+);
+
+test.each(['id int primary key', 'id int'])(
+  'a parent with %s changes its id, and the children that refer to its code stay untouched',
+  async (id) => {
+    const db = await twins(
+      `create table parent (${id}, code text unique);
+       create table child (id int primary key, code text references parent (code) on delete cascade)`,
+      `insert into parent values (1, 'a'), (2, 'b'); insert into child values (1, 'a'), (2, 'b')`,
+    );
+    await db.target.sql(`create table note (code text references parent (code) on delete cascade);
+      insert into note values ('a'), ('b')`);
+    const children = await versionsOf(db.target, 'child where id = 1');
+    await follow(db, 'update parent set id = 9 where id = 1; delete from parent where id = 2');
+    expect(await versionsOf(db.target, 'child')).toEqual(children);
+    expect(await rowsOf(db.target, 'note')).toEqual(['(a)']);
+  },
+);
+
+test('rows that only the target has are never handed to another parent', async () => {
+  const db = await twins(
+    'create table t (id int primary key, code text not null unique)',
+    `insert into t values (1, 'a'), (2, 'b')`,
+  );
+  await db.target.sql(`create table note (code text references t (code) on update cascade);
+    insert into note values ('a'), ('b')`);
+  await db.source.sql(`delete from t; insert into t values (1, 'b'), (2, 'a')`);
+  const [remedy] = /ALTER TABLE .*;/.exec((await db.failures())['public.t']);
+  await db.target.sql(remedy);
+  await db.sync();
+  await db.expectEqual('t');
+});
+
+test('a pass that rearranges rows fails if a trigger changes another row', async () => {
+  const db = await twins(
+    'create table t (id int primary key, pos int not null unique, v text)',
+    'insert into t values (1, 1), (2, 2), (3, 3)',
+  );
+  await db.target.sql(`create function meddle() returns trigger language plpgsql as
+      $$ begin update t set v = 'meddled' where id = 3; return null; end $$;
+    create trigger meddle after update of pos on t for each row execute function meddle()`);
+  await db.source.sql('update t set pos = -pos where id < 3; update t set pos = 3 + pos where id < 3');
+  expect((await db.failures())['public.t']).toMatch(/also change rows of public.t.*disableUserTriggers/);
+  db.configure({ disableUserTriggers: true });
+  await db.sync();
+  await db.expectEqual('t');
+});
+
+test('a half job that a constraint stops names the way out', async () => {
+  const db = await twins('create table t (id int primary key, v int unique)', 'insert into t values (1, 1)');
+  await db.source.sql('update t set id = 2');
+  expect((await db.failures('--updates-only'))['public.t']).toContain('both updates and deletes');
+  await follow(db, 'select');
+});
+
+test("switching triggers off lets the target's vacuum finish", async () => {
+  const db = await twins(
+    `create table t (id int primary key, v int);
+     create function nothing() returns trigger language plpgsql as $$ begin return null; end $$;
+     create trigger nothing after update on t for each row execute function nothing()`,
+    'insert into t values (1, 1)',
+    { disableUserTriggers: true, waitBetweenJobs: '20ms' },
+  );
+  // A vacuum's lock. Whoever queues behind an autovacuum for long enough has it cancelled.
+  const vacuum = db.target.session();
+  await vacuum.sql('begin; lock t in share update exclusive mode');
+  await db.source.sql('update t set v = 2');
+  for (const args of [['-c'], []]) {
+    const run = db.spawn(args);
+    await until(() => run.stderr.includes('while the target vacuums'));
+    expect(await db.target.count(`pg_locks where relation = 't'::regclass and not granted`)).toBe(0);
+    if (args.length > 0) expect((await run.stop()).stderr).not.toMatch(/error|warn/);
+    else await vacuum.sql('commit').then(() => expect(run.exited).resolves.toMatchObject({ code: 0 }));
+  }
+  await db.expectEqual('t');
+});
