@@ -27,7 +27,7 @@ export function indexesQuery(tableOid: number): Query<IndexDefinition> {
             where used.classid = 'pg_class'::regclass and used.objid = i.indexrelid) as extensions,
            ${INDEXED_COLUMNS} as columns
     from pg_index i join pg_class c on c.oid = i.indexrelid
-    where i.indrelid = ${tableOid} and i.indisvalid order by i.indexrelid`;
+    where i.indrelid = ${tableOid} and i.indisvalid and pg_get_indexdef(i.indexrelid) is not null order by i.indexrelid`;
 }
 
 export function createIndex(table: QualifiedName, name: string, body: string): string {

@@ -17,6 +17,9 @@ export interface Server {
   /** The role's own search path, then the schemas of extensions, where their types' operators are. */
   searchPath: string[];
   standby: boolean;
+  /** It has a publication, and one that takes in a table as soon as it is made. */
+  publishes: boolean;
+  publishesNewTables: boolean;
   /** Some managed services withhold the functions that give the system identifier and the timeline. */
   controlReadable: boolean;
   /** What the built-in hashes make of fixed values. They depend on the machine's byte order. */
@@ -36,6 +39,9 @@ export const SERVER_QUERY: Query<Server> = `
            select distinct n.nspname from pg_catalog.pg_extension e
            join pg_catalog.pg_namespace n on n.oid = e.extnamespace order by 1)) as "searchPath",
          pg_catalog.pg_is_in_recovery() as standby,
+         exists (select from pg_catalog.pg_publication) as publishes,
+         exists (select from pg_catalog.pg_publication where puballtables) or exists (select from pg_catalog.pg_depend
+           where classid = pg_catalog.to_regclass('pg_catalog.pg_publication_namespace')) as "publishesNewTables",
          pg_catalog.has_function_privilege('pg_catalog.pg_control_system()', 'execute')
            and pg_catalog.has_function_privilege('pg_catalog.pg_control_checkpoint()', 'execute') as "controlReadable",
          pg_catalog.concat_ws(' ', pg_catalog.hashtextextended('keys, rows and ranges', 1),

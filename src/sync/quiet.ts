@@ -14,15 +14,14 @@ import { batches } from './scan/splitter.js';
 import { indexesFollowed } from './schema/indexing.js';
 import { changedSince, momentQuery, unmoved, type TimedMoment } from './source/cursor.js';
 import { intactQuery } from './source/snapshot.js';
-import { passedColumns, type Detail } from './state/state.js';
+import { isComplete, isUntouched, stampSql, type Seen } from './state/seen.js';
+import { passedColumns } from './state/state.js';
 import { trustedCursor } from './state/trust.js';
 import { tableLockKey } from './write/locks.js';
 import { settingsStatement, sharedSettings } from './write/transaction.js';
 
 /** Tables up to this size are looked at many to a statement, and never deferred. */
 export const SMALL_BYTES = 1024 * 1024;
-/** No table of that size has more, so one that has grown since cannot make the statement long. */
-const MOST_ROWS = 40_000;
 /** Each takes some of the server's shared lock slots. */
 const TABLES_IN_A_STATEMENT = 250;
 const BYTES_IN_A_STATEMENT = 16 * 1024 * 1024;
@@ -33,7 +32,7 @@ export interface Settled {
   shape: Shape;
   revision: number;
   cursor: string;
-  seen: NonNullable<Detail['seen']>;
+  seen: Seen;
 }
 
 export function settled(survey: Survey, plan: Plan): Settled | undefined {
@@ -78,11 +77,14 @@ async function asLastSeen(
   const plans = batch.map(({ plan }) => plan);
   const branches = batch.map(({ plan, shape, cursor }, n) => {
     if (side === 'target')
-      return `select ${n} as n, ${digestOf(keyHash(plan))}, false as changed from ${targetRows(plan, shape)}`;
-    return `select ${n} as n, ${digestOf('hash')}, coalesce(bool_or(changed), false) as changed from (
-      select ${keyHash(plan)} as hash, ${changedSince(cursor)} as changed from ${sourceRows(plan)} limit ${MOST_ROWS}) x`;
+      return `select ${n} as n, ${digestOf(keyHash(plan))}, ${stampSql(plan)} as stamp, false as changed from ${targetRows(plan, shape)}`;
+    // A table that has grown since is not read, or it could make the statement long.
+    const leaves = `'{${plan.source.leaves.map(({ oid }) => oid).join()}}'::oid[]`;
+    const grown = `(select coalesce(sum(pg_relation_size(leaf)), 0) > ${2 * SMALL_BYTES} from unnest(${leaves}) leaf)`;
+    return `select ${n} as n, ${digestOf(keyHash(plan))}, null as stamp, coalesce(bool_or(${changedSince(cursor)}), ${grown}) as changed
+      from ${sourceRows(plan)} where not ${grown}`;
   });
-  const digests: Query<Digest & { n: number; changed: boolean }> = branches.join('\nunion all ');
+  const digests: Query<Digest & { n: number; stamp: string | null; changed: boolean }> = branches.join('\nunion all ');
   const [moment, intact] = [momentQuery(survey.servers.source), intactQuery(plans)];
   const settings = settingsStatement(side, { ...sharedSettings(plans, side), lock_timeout: '100ms' });
   const at = performance.now();
@@ -94,9 +96,10 @@ async function asLastSeen(
     );
     const [now = survey.moment] = answers(moment).map((row) => ({ ...row, at }));
     if (now.epoch !== survey.moment.epoch || answers(intact).some((row) => !row.intact)) return new Map();
-    const same = answers(digests).filter(
-      (row) => !row.changed && sameDigest(row, only(batch.slice(row.n)).seen.digest),
-    );
+    const same = answers(digests).filter(({ n, changed, stamp, ...digest }) => {
+      const { seen } = only(batch.slice(n));
+      return side === 'target' ? isUntouched(seen, { digest, stamp }) : !changed && sameDigest(digest, seen.digest);
+    });
     return new Map(same.map(({ n }) => [only(batch.slice(n)), now]));
   } catch (error) {
     if (isRefusal(error) || hasCode(error, LOCK_NOT_AVAILABLE)) return new Map();
@@ -136,11 +139,14 @@ export async function passQuietUnits(
   units: readonly Unit[],
   trustTarget: (plan: Plan) => boolean,
 ): Promise<Set<Unit>> {
-  const { deletes } = modeOf(run.config);
-  const isSmall = ({ seen }: Settled) => seen.bytes <= SMALL_BYTES && seen.digest.count < MOST_ROWS;
-  const isUnmoved = ({ cursor, seen }: Settled) => unmoved(cursor, survey.moment.snapshot) && (seen.exact || !deletes);
+  const { updates, deletes } = modeOf(run.config);
+  const isSmall = ({ seen }: Settled) => seen.bytes <= SMALL_BYTES;
+  const isUnmoved = ({ cursor, seen }: Settled) =>
+    unmoved(cursor, survey.moment.snapshot) && (deletes ? seen.exact : updates && isComplete(seen));
+  // Without a key the digests are counts, which prove nothing of a target that may lack rows.
+  const isTelling = ({ plan, seen }: Settled) => plan.hasXmin && (plan.key.length > 0 || isComplete(seen));
   const canTell = (table: Settled | undefined): table is Settled =>
-    table !== undefined && (isUnmoved(table) || (isSmall(table) && table.plan.hasXmin));
+    table !== undefined && (isUnmoved(table) || (isSmall(table) && isTelling(table)));
   const candidates = units
     .map((unit) => ({ unit, tables: unit.map((plan) => settled(survey, plan)) }))
     .flatMap(({ unit, tables }) => (tables.every(canTell) ? { unit, tables } : []));

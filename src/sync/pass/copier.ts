@@ -8,7 +8,9 @@ import { COPY_PREFIX } from '../plan/selection.js';
 import { badKey } from '../scan/keys.js';
 import { columnList, writableColumns } from '../scan/rows.js';
 import { buildNextIndex, type IndexWork } from '../schema/indexing.js';
+import { identityStatements } from '../schema/replica-identity.js';
 import { keyIndexName, keyStatements, removeRepeats } from '../schema/target-key.js';
+import { firstShare } from '../source/pace.js';
 import type { CopyProgress, Origin } from '../state/state.js';
 import { originFault, targetPrint } from '../state/trust.js';
 import { applyPending } from '../constraints/apply-pending.js';
@@ -17,6 +19,7 @@ import { Writer } from '../write/writer.js';
 import { Fetcher } from './fetcher.js';
 import { EVERYTHING, fill } from './fill.js';
 import { follow } from './follow.js';
+import { listWriters } from './keyless.js';
 import { inLanes } from './lanes.js';
 import { repair } from './repair.js';
 import { currentDetail, noCounts, type Outcome, type Work } from './work.js';
@@ -87,12 +90,16 @@ async function copyAtOnce(work: Work): Promise<Outcome> {
   }
   await reader.ready();
   const [origin, { generation }] = [originOf(work), reader];
-  const remaining = isSmall(work) ? { open: [{ from: null, to: null }], rest: null, fraction: 0 } : EVERYTHING;
+  const remaining =
+    isSmall(work) && firstShare(plan) === 1
+      ? { open: [{ from: null, to: null }], rest: null, fraction: 0 }
+      : EVERYTHING;
   await tx.session.run(...(work.pending?.open() ?? []));
   const columns = work.pending ? plan.columns : writableColumns(plan, work.shape);
   const rows = await fill(work, { into: work.pending ?? plan.target, columns, remaining });
   if (!work.pending) work.counts.inserted += rows;
   const spanned = reader.generation !== generation;
+  if (spanned || plan.key.length === 0) await tx.session.run(...(await identityStatements(work)));
   await ensureKey(work, spanned);
   if (!spanned) return { moment: reader.moment, expected: { count: rows } };
   // The scanner does not see pending rows.
@@ -183,19 +190,22 @@ async function copyResumably(work: Work, indexes: IndexWork | undefined): Promis
   await commit(tx, 0, {});
   await fill(work, { into: table, columns: plan.columns, remaining: progress, rowsBefore, commit });
   const spanned = earlier !== undefined || reader.generation !== generation;
+  const copied = { moment: reader.moment, expected: { count: rows } };
+  const writers = spanned ? [] : await listWriters(work, copied);
   await reader.release();
   if (work.shape === undefined || spanned) await index(work, table, work.shape ? undefined : indexes, spanned);
   // Before anything on the target can object to rows from different moments.
   const aside = { ...work, pending: undefined, counts: work.pending ? noCounts() : work.counts };
   const outcome = spanned ? await catchUp({ ...aside, shape: await tx.describe(table) }, progress) : undefined;
   await publish(work, table);
-  return { moment: outcome?.moment ?? reader.moment, expected: outcome ? outcome.expected : { count: rows } };
+  return outcome ? { moment: outcome.moment, expected: outcome.expected } : { ...copied, writers };
 }
 
 /** Fills a table that is new or empty. `atomic` forbids checkpoints. */
 export async function copyTable(work: Work, indexes: IndexWork | undefined, atomic: boolean): Promise<Outcome> {
   const { plan, tx, state, stateTable } = work;
-  const atOnce = atomic || isSmall(work);
+  // A gathering table would be published, and stop every subscriber, which has no such table.
+  const atOnce = atomic || isSmall(work) || plan.servers.target.publishesNewTables;
   if (atOnce && state.stored?.detail?.copy) await tx.session.run(dropGathered(plan.target, stateTable));
   try {
     return await (atOnce ? copyAtOnce(work) : copyResumably(work, indexes));

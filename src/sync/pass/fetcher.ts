@@ -5,8 +5,8 @@ import { hasKey, type Key } from '../scan/keys.js';
 import { aliases, sourceRows } from '../scan/rows.js';
 import type { Difference } from '../scan/scanner.js';
 import { batches } from '../scan/splitter.js';
-import { Pace } from '../source/pace.js';
-import { Slicer } from '../source/slices.js';
+import { firstShare, Pace } from '../source/pace.js';
+import { lookupsScan, Slicer } from '../source/slices.js';
 import type { Writer } from '../write/writer.js';
 import type { Work } from './work.js';
 
@@ -24,7 +24,12 @@ export class Fetcher {
     // Where every lookup scans the table, smaller batches would only mean more scans.
     const ms = plan.keyIndex || plan.hasXmin ? run.statementMs : Infinity;
     const scale = ms === Infinity ? 1 : run.overruns.scale(plan.label);
-    this.pace = new Pace(ms, (10_000 * (heapBytes + 1)) / (bytes + 1), run.config.updateChunkSize, scale);
+    this.pace = new Pace(
+      ms,
+      (10_000 * firstShare(plan) * (heapBytes + 1)) / (bytes + 1),
+      run.config.updateChunkSize,
+      scale,
+    );
   }
 
   /** `places` is a run of ctids, such as `(0,1)(0,2)`. `where` tells the rows meant from others in the same place. */
@@ -40,8 +45,11 @@ export class Fetcher {
 
   /** With `settle`, keys that the source turns out not to have are removed. */
   async byKey(keys: readonly Key[], settle = false): Promise<void> {
-    for (const batch of batches(keys, () => this.pace.size)) {
-      await this.fetch(hasKey(this.work.plan, 'source', batch), batch.length, settle ? batch : []);
+    const { run, plan } = this.work;
+    const scans = lookupsScan(plan);
+    for (const batch of batches(keys, () => (scans ? run.config.updateChunkSize : this.pace.size))) {
+      if (scans) await this.byScannedKey(batch, settle ? batch : []);
+      else await this.fetch(hasKey(plan, 'source', batch), batch.length, settle ? batch : []);
     }
   }
 
@@ -69,18 +77,33 @@ export class Fetcher {
 
   private async byHash(hashes: readonly string[]): Promise<void> {
     if (hashes.length === 0) return;
+    await this.gather(withWanted(hashes), isWanted(rowHash(this.work.plan)), true);
+    await this.writer.applyCopies(hashes);
+  }
+
+  private async byScannedKey(keys: readonly Key[], suspects: readonly Key[]): Promise<void> {
+    const { plan, reader } = this.work;
+    const { generation } = reader;
+    await this.gather('', hasKey(plan, 'source', keys), true);
+    // A row that was updated between two snapshots may have been met twice, or not at all.
+    const doubtful = reader.generation === generation ? [] : await this.writer.withdrawDoubtful(keys);
+    if (doubtful.length > 0) await this.gather('', hasKey(plan, 'source', doubtful), false);
+    await this.writer.apply(suspects);
+  }
+
+  /** Reads the whole table in slices, for the rows of one batch. With `fresh` they start a new batch. */
+  private async gather(prelude: string, where: string, fresh: boolean): Promise<void> {
     const { plan, reader } = this.work;
     const { layout } = reader.extent(plan);
-    for await (const slice of new Slicer(this.work, 'values')) {
-      const select = `${withWanted(hashes)} ${this.select(`${slice.where} and ${isWanted(rowHash(plan))}`)}`;
+    for await (const slice of new Slicer(this.work, plan.key.length === 0 ? 'values' : 'glance')) {
+      const select = `${prelude} ${this.select(`${slice.where} and ${where}`)}`;
       await this.relay.move(
         (spool) => reader.copy(plan, select, spool, slice.measure),
-        (spool) => this.writer.receive(spool, slice.from === null),
+        (spool) => this.writer.receive(spool, fresh && slice.from === null),
       );
     }
     refuseMovedRows(this.work, layout);
     await this.drain();
-    await this.writer.applyCopies(hashes);
   }
 
   private select(where: string): string {

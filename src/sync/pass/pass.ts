@@ -3,6 +3,8 @@ import type { Run } from '../run.js';
 import { findChanges } from '../schema/changes.js';
 import { layGroundwork } from '../schema/groundwork.js';
 import { applyPending } from '../constraints/apply-pending.js';
+import { keepHouse } from '../schema/housekeeping.js';
+import { nameOversizedIndex } from '../schema/oversized.js';
 import { assess, pastOf, type Assessment } from './assess.js';
 import { blame } from './blame.js';
 import type { Observer } from './repair.js';
@@ -36,6 +38,7 @@ export async function runPass(run: Run, unit: Unit, options: PassOptions): Promi
       stateTable,
       tables.filter(({ groundwork }) => groundwork.length > 0),
     );
+    for (const { work, indexes } of tables) await blame(work, keepHouse(work, indexes));
     const typesAltered = tables.some(({ groundwork }) => groundwork.some(({ alters }) => alters));
     for (const table of tables) {
       const { work } = table;
@@ -60,9 +63,9 @@ export async function runPass(run: Run, unit: Unit, options: PassOptions): Promi
       if (table.outcome) await blame(table.work, conclude(table.work, table, table.outcome));
     }
     return works;
-  }).catch((error: unknown) => {
+  }).catch(async (error: unknown) => {
     if (error instanceof Postponed) return undefined;
-    throw error;
+    throw await nameOversizedIndex(run, options.survey, unit, error);
   });
   done?.forEach(reportCommitted);
   return done !== undefined;

@@ -1,16 +1,18 @@
 import { layout } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
-import { hasDeclaredKey } from '../plan/plan.js';
 import { isTied } from '../plan/ties.js';
+import { sameDigest, type Digest } from '../scan/digest.js';
 import { rewritesValues } from '../schema/changes.js';
 import { finishIndexes } from '../schema/indexing.js';
 import { clear, reshape, restoreNotNull } from '../schema/reshape.js';
+import { isComplete, stampOf, type Seen } from '../state/seen.js';
 import { Pending } from '../write/pending.js';
 import { tooManyDeletes, Writer } from '../write/writer.js';
 import type { Assessment } from './assess.js';
 import { copyTable, dropGathered } from './copier.js';
 import { Fetcher } from './fetcher.js';
 import { follow } from './follow.js';
+import { followKeyless, listWriters } from './keyless.js';
 import { repair, resumableRepair, type Observer } from './repair.js';
 import { currentDetail, requireShape, type Outcome, type Work } from './work.js';
 
@@ -22,8 +24,7 @@ async function replaceRows(work: Work, assessment: Assessment): Promise<Outcome>
   return outcome;
 }
 
-/** Brings a table's rows up to the source's. With `observe`, every row is compared whatever the cursor says. */
-export async function bringRows(work: Work, assessment: Assessment, observe?: Observer): Promise<Outcome | undefined> {
+async function takeCourse(work: Work, assessment: Assessment, observe?: Observer): Promise<Outcome | undefined> {
   const { run, plan, reader, mode, tx, state } = work;
   const { course, changes } = assessment;
   if (course.kind === 'rest') return undefined;
@@ -37,19 +38,43 @@ export async function bringRows(work: Work, assessment: Assessment, observe?: Ob
   if (unmatched) return replaceRows(work, assessment);
 
   const fetcher = new Fetcher(work, new Writer(work));
-  if (!mode.updates) return follow(work, fetcher, 'none');
+  const goOn = (cursor: string | undefined) =>
+    plan.key.length === 0
+      ? followKeyless(work, fetcher, cursor)
+      : follow(work, fetcher, cursor === undefined ? 'none' : { since: cursor }, work.seen);
+  if (!mode.updates) return goOn(undefined);
   if (changes.some(rewritesValues) && plan.hasXmin && !observe) return follow(work, fetcher, 'all');
-  const { seen } = state.stored?.detail ?? {};
-  // Counting alone would take a repeated key for a row that was deleted meanwhile.
-  const exact = seen?.exact && !hasDeclaredKey(plan) ? seen.digest : undefined;
-  if (course.kind === 'follow')
-    return observe ? repair(work, fetcher, { observe }) : follow(work, fetcher, { since: course.cursor }, exact);
+  if (course.kind === 'follow') return observe ? repair(work, fetcher, { observe }) : goOn(course.cursor);
   // A changed table stays as it was for its readers until all of it has followed.
   if (course.fault === undefined || changes.length > 0) return repair(work, fetcher, { observe });
   run.emit({ type: 'note', table: plan.label, message: `Comparing every row, as ${course.fault}` });
   if (reader.pinned || work.pending) return repair(work, fetcher, { observe });
   const { since, ...outcome } = await resumableRepair(work, fetcher, observe);
   return since === undefined ? outcome : follow(work, fetcher, { since });
+}
+
+/** Brings a table's rows up to the source's. With `observe`, every row is compared whatever the cursor says. */
+export async function bringRows(work: Work, assessment: Assessment, observe?: Observer): Promise<Outcome | undefined> {
+  const outcome = await takeCourse(work, assessment, observe);
+  return outcome && { ...outcome, writers: outcome.writers ?? (await listWriters(work, outcome)) };
+}
+
+/** What the next pass may rely on. */
+async function describeTarget(work: Work, outcome: Outcome, digest: Digest): Promise<Seen> {
+  const { plan, reader, tx, mode, seen: last } = work;
+  const shape = requireShape(work);
+  // A delete-only job brings nothing, so it can only pass on what was known before.
+  const kept = outcome.untouched === true ? last : undefined;
+  const matched = digest.count === outcome.expected?.count || (mode.deletes && plan.key.length > 0);
+  return {
+    digest,
+    stamp: await stampOf(plan, shape, tx.session),
+    complete: mode.updates || isComplete(kept),
+    exact: mode.updates ? matched : kept?.exact === true && sameDigest(kept.digest, digest),
+    writers: mode.updates ? outcome.writers : kept?.writers,
+    layout: layout(shape),
+    bytes: reader.extent(plan).heapBytes,
+  };
 }
 
 /** The last line of defence: whatever the cause, a target that does not come out as the source is not committed. */
@@ -64,7 +89,7 @@ export function refuseMismatch({ mode }: Work, { expected }: Outcome, found: { c
 
 /** Finishes the table's definition, checks its rows, and writes its state. The source is no longer needed. */
 export async function conclude(work: Work, { course, changes, indexes }: Assessment, outcome: Outcome): Promise<void> {
-  const { plan, reader, tx, mode, state } = work;
+  const { plan, tx, mode, state } = work;
   const digest = outcome.digest ?? (await new Writer(work).keyDigest());
   refuseMismatch(work, outcome, digest);
   if (!mode.deletes && changes.some(({ kind }) => kind === 'mask') && digest.count !== outcome.expected?.count) {
@@ -85,13 +110,7 @@ export async function conclude(work: Work, { course, changes, indexes }: Assessm
   const detail = {
     ...currentDetail(work),
     stale: mode.updates ? plan.varies && !mode.deletes : before?.detail?.stale === true,
-    seen: {
-      digest,
-      // Without a key, a row from a later snapshot would be appended again.
-      exact: mode.updates && mode.deletes && (plan.key.length > 0 || outcome.expected !== undefined),
-      layout: layout(requireShape(work)),
-      bytes: reader.extent(plan).heapBytes,
-    },
+    seen: await describeTarget(work, outcome, digest),
   };
   // A delete-only job has read no changes, so it moves no cursor.
   const snapshot = mode.updates ? outcome.moment.snapshot : trusted ? (before?.snapshot ?? null) : null;

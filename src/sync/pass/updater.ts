@@ -11,14 +11,9 @@ import type { Work } from './work.js';
 /** Which rows to bring: those written since a snapshot, all, or none, for the digest alone. */
 export type Wanted = { since: string; countOnly?: boolean } | 'all' | 'none';
 
-/** More places than this are not kept for a table without a key; it is compared instead. */
-const MOST_PLACE_BYTES = 8 * 1024 * 1024;
-
 export interface Walk {
   /** Of the source's keys. With `countOnly` it has no sum, which halves the cost of the scan. */
   digest: { count: number; sum?: string };
-  /** Without a key nothing is fetched: these are the wanted rows, and what would fetch them. */
-  unfetched: { count: number; places: string[] | undefined; condition: string };
   /** The snapshot that the walk began under. */
   moment: TimedMoment;
   generation: number;
@@ -30,7 +25,7 @@ export interface Walk {
 function collector(plan: Plan, slicing: Plan['slicing']): string {
   if (slicing === 'keys') return `json_agg(json_build_array(${keyTokens(plan)}))`;
   // Each partition has its own (0,1).
-  return `string_agg(${plan.source.kind === 'p' ? 'distinct ' : ''}r.tid::text, '')`;
+  return `string_agg(${plan.source.leaves.length > 1 ? 'distinct ' : ''}r.tid::text, '')`;
 }
 
 /** One scan of the table gives its key digest and finds the changed rows, which are fetched as it goes. */
@@ -48,30 +43,21 @@ async function walk(
   const collect = wanted === 'none' ? 'null' : `${collector(plan, slicing)} filter (where ${condition})`;
   const slicer = new Slicer(work, 'glance', slicing);
   const countOnly = typeof wanted === 'object' && wanted.countOnly === true;
-  const keyless = plan.key.length === 0;
-  const aggregates = [
-    countOnly || keyless ? `count(*)::float8 as count, '0' as sum` : digestOf(keyHash(plan)),
-    `${collect} as found`,
-    `${keyless ? `count(*) filter (where ${condition})::float8` : '0'} as changed`,
-  ];
-  const places: string[] = [];
-  let [digest, changed, placeBytes, scanMs] = [NO_ROWS, 0, 0, 0];
+  const aggregates = `${countOnly ? `count(*)::float8 as count, '0' as sum` : digestOf(keyHash(plan))}, ${collect} as found`;
+  let [digest, scanMs] = [NO_ROWS, 0];
 
   for await (const slice of slicer) {
     let cost: Cost = { ms: 0, bytes: 0 };
-    const rows = await reader.rows<Digest & { found: string | Key[] | null; changed: number }>(
-      `select ${aggregates.join(', ')} from ${sourceRows(plan)} where ${slice.where}`,
+    const rows = await reader.rows<Digest & { found: string | Key[] | null }>(
+      `select ${aggregates} from ${sourceRows(plan)} where ${slice.where}`,
       (measured) => (cost = measured),
     );
     for (const { found, ...part } of rows) {
       digest = addDigests(digest, part);
       scanMs += cost.ms;
       slice.measure({ ms: cost.ms, bytes: 4 * (found?.length ?? 0) });
-      changed += part.changed;
-      if (found === null) continue;
       if (Array.isArray(found)) await fetcher.byKey(found);
-      else if (!keyless) await fetcher.byPlace(found, condition);
-      else if ((placeBytes += found.length) <= MOST_PLACE_BYTES) places.push(found);
+      else if (found !== null) await fetcher.byPlace(found, condition);
     }
     run.emit({ type: 'progress', table: plan.label, step: 'updating', rows: digest.count, fraction: slicer.fraction });
   }
@@ -81,8 +67,7 @@ async function walk(
   const widened = typeof wanted === 'object' && changedSince(wanted.since, reader.moment.snapshot) !== condition;
   if (widened && slicing === 'keys') return walk(work, fetcher, wanted, slicing);
   const complete = reader.generation === generation || slicing === 'keys' || wanted === 'none';
-  const unfetched = { count: changed, places: placeBytes <= MOST_PLACE_BYTES ? places : undefined, condition };
-  return { digest: countOnly ? { count: digest.count } : digest, unfetched, moment, generation, complete, scanMs };
+  return { digest: countOnly ? { count: digest.count } : digest, moment, generation, complete, scanMs };
 }
 
 /**
@@ -98,7 +83,7 @@ export async function update(work: Work, fetcher: Fetcher, wanted: Wanted): Prom
     reader.extent(plan).layout === layout ? { since: done.moment.snapshot } : wanted;
 
   const first = await walk(work, fetcher, wanted, plan.slicing);
-  if (first.complete || plan.key.length === 0) return first;
+  if (first.complete) return first;
   let last = first;
   const { maxSnapshotAge, throttlePercentage } = run.config;
   if ((first.scanMs * 100) / throttlePercentage < maxSnapshotAge / 2) {

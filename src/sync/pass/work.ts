@@ -48,6 +48,10 @@ export interface Outcome {
   expected?: { count: number; sum?: string } | undefined;
   /** The target's key digest, where nothing was written after it was taken. */
   digest?: Digest;
+  /** The pass found the target as the one before had left it. */
+  untouched?: boolean;
+  /** For `Seen`. */
+  writers?: string[];
 }
 
 export function requireShape({ shape, plan }: Work): Shape {

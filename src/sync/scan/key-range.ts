@@ -103,8 +103,10 @@ export function cutQuery(plan: Plan, rows: Rows, cuts: readonly Cut[]): Query<{ 
   const names = plan.key.map(({ alias }) => `sslr_${alias}`).join(', ');
   return cuts
     .map(({ range, step, most }, part) => {
+      // Without its upper bound, the search for a cut that the range does not have would go on through the table.
+      const within = inRange(plan, rows.side, { after: null, through: range.through });
       const next = (where: string) =>
-        `select ${key} from ${rows.from} where ${where} order by ${key} offset ${step - 1} limit 1`;
+        `select ${key} from ${rows.from} where ${where} and ${within} order by ${key} offset ${step - 1} limit 1`;
       const tokens = keyTokens(plan).replaceAll('r.c', 'sslr_c');
       const end = range.through && `where (${names}) < (${keyValues(plan, rows.side, range.through).join(', ')})`;
       return `(

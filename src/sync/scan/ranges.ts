@@ -1,8 +1,8 @@
-import { Pace } from '../source/pace.js';
+import { firstShare, Pace } from '../source/pace.js';
 import { isWanted, withWanted } from './digest.js';
 import { cutAt, cutQuery, forEachRange, type Cut, type KeyRange } from './key-range.js';
 import type { Key } from './keys.js';
-import type { Pair, Rows } from './sides.js';
+import { unfilteredSource, type Pair, type Rows } from './sides.js';
 import { batches, largest, type Compared, type Question, type Splitter } from './splitter.js';
 
 /** Wide, so that two levels lead from a top-level range to one that is compared key by key. */
@@ -31,18 +31,24 @@ export class RangeSplitter implements Splitter<Range> {
     private readonly pair: Pair,
     private readonly options: RangeOptions,
   ) {
-    this.pace = new Pace(pair.run.statementMs, options.firstRows, 2_000_000, pair.run.overruns.scale(pair.plan.label));
+    const { run, plan } = pair;
+    this.pace = new Pace(
+      run.statementMs,
+      options.firstRows * firstShare(plan),
+      2_000_000,
+      run.overruns.scale(plan.label),
+    );
   }
 
   /** Cut on the source, so that no statement there is larger than planned. */
   async *top(): AsyncGenerator<{ parts: Range[]; through: Key | null }> {
-    const { run, source } = this.pair;
+    const { run } = this.pair;
     let after = this.options.resumeAfter;
     do {
       const step = Math.min(run.config.deleteChunkSize, this.pace.size);
       const most = Math.min(Math.floor(this.pace.size / step), RANGES_IN_A_STATEMENT);
       const range = { after, through: null };
-      const [keys = []] = await this.cut(source, [{ range, step, most }]);
+      const [keys = []] = await this.cut(unfilteredSource(this.pair), [{ range, step, most }]);
       const parts = cutAt(range, keys).slice(0, most);
       after = parts.at(-1)?.through ?? null;
       yield { parts: parts.map((part) => ({ ...part, rows: step })), through: after };

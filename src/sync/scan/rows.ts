@@ -34,7 +34,7 @@ export function sourceRows(plan: Plan): string {
 
 export function targetRows(plan: Plan, table: TargetTable): string {
   const list = selectList(plan, 'target');
-  return `(select ${[...list, 'tableoid as leaf', 'ctid as tid'].join(', ')} from ${ownRows(table)}) r`;
+  return `(select ${[...list, 'tableoid as leaf', 'ctid as tid', 'xmin as xid'].join(', ')} from ${ownRows(table)}) r`;
 }
 
 export function aliases(columns: readonly PlanColumn[], of = 'r'): string {

@@ -34,6 +34,11 @@ export function sourceSide({ plan, reader }: Reading): Rows {
   return { side: 'source', from: sourceRows(plan), ask: (query, measure) => reader.rows(query, measure) };
 }
 
+/** For cutting ranges. What a range costs the source goes by all its rows, and not by those that pass the filter. */
+export function unfilteredSource(reading: Reading): Rows {
+  return sourceSide({ ...reading, plan: { ...reading.plan, filter: '' } });
+}
+
 export function pairUp(reading: Reading, session: Session, table: TargetTable): Pair {
   const { run, plan, reader, seen } = reading;
   const target: Rows = { side: 'target', from: targetRows(plan, table), ask: (query) => session.rows(query) };

@@ -3,10 +3,10 @@ import { pastOf } from '../pass/assess.js';
 import { requireShape, type Work } from '../pass/work.js';
 import { findChanges } from '../schema/changes.js';
 import { changedSince } from '../source/cursor.js';
-import { Slicer } from '../source/slices.js';
+import { lookupsScan, Slicer } from '../source/slices.js';
 import { trustedCursor } from '../state/trust.js';
 import { Stage } from '../write/stage.js';
-import { digestOf, isWanted, rowHash, sameDigest, withWanted, type Digest } from './digest.js';
+import { addDigests, digestOf, isWanted, NO_ROWS, rowHash, sameDigest, withWanted, type Digest } from './digest.js';
 import { keyTable, showKey, type Key } from './keys.js';
 import { aliases, sourceRows } from './rows.js';
 import { scan, type Difference } from './scanner.js';
@@ -107,10 +107,21 @@ export class Tally {
     recent: string,
   ): Promise<Map<number, Digest & { recent: boolean }>> {
     const { plan } = this.work;
-    const found = await rows.ask<Digest & { n: number; recent: boolean }>(`
-      select k.n::int - 1 as n, ${digestOf(rowHash(plan))}, bool_or(${recent}) as recent
-      from ${keyTable(plan, rows.side, keys)} join ${rows.from} on (${aliases(plan.key)}) = (${aliases(plan.key, 'k')}) group by k.n`);
-    return new Map(found.map((row) => [row.n, row]));
+    const sliced = rows.side === 'source' && lookupsScan(plan);
+    const found = new Map<number, Digest & { recent: boolean }>();
+    for await (const { where, measure } of new Slicer(this.work, 'glance', sliced ? 'pages' : 'whole')) {
+      const parts = await rows.ask<Digest & { n: number; recent: boolean }>(
+        `select k.n::int - 1 as n, ${digestOf(rowHash(plan))}, bool_or(${recent}) as recent
+         from ${keyTable(plan, rows.side, keys)} join ${rows.from} on (${aliases(plan.key)}) = (${aliases(plan.key, 'k')})
+         where ${where} group by k.n`,
+        measure,
+      );
+      for (const part of parts) {
+        const before = found.get(part.n) ?? { ...NO_ROWS, recent: false };
+        found.set(part.n, { ...addDigests(before, part), recent: before.recent || part.recent });
+      }
+    }
+    return found;
   }
 
   private async classify(keys: readonly Key[], namedBy: Rows['side']): Promise<void> {

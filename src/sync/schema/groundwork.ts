@@ -111,6 +111,8 @@ export async function layGroundwork(
   needy: readonly { work: Work; indexes: IndexWork | undefined }[],
 ): Promise<void> {
   if (needy.length === 0 && isReady(stateTable)) return;
+  // The pass has read the state table. Were it to keep that lock, a job that is altering the table would wait for it.
+  if (!isReady(stateTable)) await tx.checkpoint();
   await tx.session.run(LOCK_GROUNDWORK);
   for (const { work, indexes } of needy) {
     // Planned again, now that no other job can be at it; and after an alteration, which can call for more.

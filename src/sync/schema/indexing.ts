@@ -11,7 +11,7 @@ import type { Transaction } from '../write/transaction.js';
 /** What it takes for the target to have the source's indexes. */
 export interface IndexWork {
   create: MadeIndex[];
-  /** Names of indexes that sslr made, and that the source no longer has. */
+  /** Names of indexes that sslr made and the source no longer has, and of the Go tool's stand-ins. */
   drop: string[];
   extensions: IndexDefinition['extensions'];
 }
@@ -42,6 +42,14 @@ export async function freeName({ target }: Plan, tx: Transaction, name: string):
   }
 }
 
+/** For every index of the source, the Go tool made a plain b-tree of the same name on the columns that it lists. */
+function isStandIn({ shape, goFilter }: Work, index: IndexDefinition, wanted: readonly IndexDefinition[]): boolean {
+  const plain = /^USING btree \([^()]*\)$/.test(index.body);
+  const restrictive = shape?.indexes.some((each) => each.oid === index.oid && each.restrictive) === true;
+  const differs = wanted.some(({ name, body }) => name === index.name && body !== index.body);
+  return goFilter !== undefined && plain && !restrictive && differs;
+}
+
 export async function planIndexes(work: Work): Promise<IndexWork | undefined> {
   const { plan, reader, tx, shape, making } = work;
   if (shape && indexesFollowed(work)) return undefined;
@@ -50,14 +58,18 @@ export async function planIndexes(work: Work): Promise<IndexWork | undefined> {
     ({ oid, columns }) =>
       oid !== plan.keyIndex?.oid && columns.every((name) => plan.columns.some((column) => column.name === name)),
   );
-  const present = shape && wanted.length > 0 ? await tx.catalogRows(indexesQuery(shape.oid)) : [];
+  const found = shape && wanted.length > 0 ? await tx.catalogRows(indexesQuery(shape.oid)) : [];
   const ours = making.indexes.made.filter(({ name }) => shape?.indexes.some((index) => index.name === name));
+  const standIns = found.filter(
+    (index) => isStandIn(work, index, wanted) && !ours.some(({ name }) => name === index.name),
+  );
+  const present = found.filter((index) => !standIns.includes(index));
   const has = (list: readonly MadeIndex[], body: string) => list.some((index) => index.body === body);
   const missing = wanted.filter(({ body }) => !has(ours, body) && !has(present, body));
   making.indexes = { seen: '', made: ours };
   return {
     create: missing.map(({ name, body }) => ({ name, body })),
-    drop: ours.filter(({ body }) => !has(wanted, body)).map(({ name }) => name),
+    drop: [...ours.filter(({ body }) => !has(wanted, body)), ...standIns].map(({ name }) => name),
     extensions: missing.flatMap(({ extensions }) => extensions),
   };
 }
@@ -81,17 +93,18 @@ export async function buildNextIndex(
   return true;
 }
 
-export async function dropIndexes({ plan, tx, making }: Work, todo: IndexWork): Promise<void> {
-  for (const name of todo.drop.splice(0)) {
-    await tx.attempt(`drop index if exists ${qualified({ schema: plan.target.schema, name })}`);
-    making.indexes.made = making.indexes.made.filter((index) => index.name !== name);
-  }
+export function dropIndex({ target }: Plan, name: string): string {
+  return `drop index if exists ${qualified({ schema: target.schema, name })}`;
 }
 
+/** Notes that an index has been dropped. */
+export function forgetIndex({ making }: Work, todo: IndexWork, name: string): void {
+  todo.drop = todo.drop.filter((each) => each !== name);
+  making.indexes.made = making.indexes.made.filter((index) => index.name !== name);
+}
+
+/** While an index is still to be dropped, the source's do not count as followed, so the next pass tries again. */
 export async function finishIndexes(work: Work, todo: IndexWork): Promise<void> {
-  // A drop locks readers out until the commit, so it comes last, unless its name is needed.
-  if (todo.create.some(({ name }) => todo.drop.includes(name))) await dropIndexes(work, todo);
   while (await buildNextIndex(work, work.tx, work.plan.target, todo));
-  await dropIndexes(work, todo);
-  work.making.indexes.seen = signature(work.plan);
+  if (todo.drop.length === 0) work.making.indexes.seen = signature(work.plan);
 }

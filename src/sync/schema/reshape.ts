@@ -5,7 +5,8 @@ import { identifier, qualified } from '../../pg/quote.js';
 import type { Assessment } from '../pass/assess.js';
 import { requireShape, type Work } from '../pass/work.js';
 import { rewritesValues, type Change } from './changes.js';
-import { dropIndexes } from './indexing.js';
+import { dropIndex, forgetIndex } from './indexing.js';
+import { identityStatements } from './replica-identity.js';
 import { dropKey, keyStatements } from './target-key.js';
 
 /** A statement that waits for a table's exclusive lock keeps all new readers waiting too. */
@@ -40,7 +41,10 @@ export async function reshape(work: Work, { changes, indexes }: Assessment): Pro
   if (changes.length > 0) {
     await tx.session.run(IMPATIENT);
     // An index that the source had to drop for a new type would stand in the way here too.
-    if (indexes) await dropIndexes(work, indexes);
+    for (const name of indexes?.drop ?? []) {
+      await tx.attempt(dropIndex(plan, name));
+      if (indexes) forgetIndex(work, indexes, name);
+    }
     for (const change of changes) if (change.kind === 'key') await dropKey(work, change.former);
     for (const change of changes) {
       if (change.kind === 'drop') await tx.session.run(`alter table ${table} drop ${identifier(change.name)}`);
@@ -57,6 +61,8 @@ export async function reshape(work: Work, { changes, indexes }: Assessment): Pro
     if (await tx.attempt(IMPATIENT, ...statements)) matchable = false;
     work.shape = await tx.describe(plan.target);
   }
+  // Otherwise it is left to housekeeping, which keeps no reader waiting.
+  if (changes.length > 0 || !matchable) await tx.session.run(...(await identityStatements(work)));
   return !matchable;
 }
 

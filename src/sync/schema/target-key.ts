@@ -1,6 +1,6 @@
 import { clip } from '../../catalog/names.js';
 import type { Index, Shape } from '../../catalog/shape.js';
-import { addPrimaryKey, createUniqueIndex, promoteToPrimaryKey } from '../../catalog/table-ddl.js';
+import { addPrimaryKey, createUniqueIndex } from '../../catalog/table-ddl.js';
 import { identifier, identifiers, qualified, type QualifiedName } from '../../pg/quote.js';
 import { requireShape, type Work } from '../pass/work.js';
 import type { Plan } from '../plan/plan.js';
@@ -32,20 +32,24 @@ export function removeRepeats(plan: Plan, table: QualifiedName): string {
   return `delete from ${qualified(table)} t where ${isRepeat(plan, qualified(table))}`;
 }
 
-/** What gives the target's table its key, where it lacks it. */
+export function indexInKeyOrder(shape: Shape, key: readonly string[]): Index | undefined {
+  return uniqueOn(shape, key).find(({ uniqueColumns }) => String(uniqueColumns) === String(key));
+}
+
+/** The table has no primary key, and is sslr's own or stands for one that has. */
+export function mayBePrimary(work: Work): boolean {
+  const { oid, indexes } = requireShape(work);
+  return !indexes.some(({ primary }) => primary) && (work.making.made === oid || work.plan.keyIndex?.primary === true);
+}
+
+/** What gives the target's table its key, where it lacks it. The Go tool's unique index will do until it is promoted. */
 export async function keyStatements(work: Work): Promise<string[]> {
-  const { plan, tx, making } = work;
+  const { plan, tx } = work;
   const shape = requireShape(work);
   const { key } = plan.definition;
-  if (key.length === 0 || !plan.managed) return [];
-  const unique = uniqueOn(shape, key);
-  const mayBePrimary =
-    !shape.indexes.some(({ primary }) => primary) && (making.made === shape.oid || plan.keyIndex?.primary === true);
-  const inOrder = unique.find(({ uniqueColumns }) => String(uniqueColumns) === String(key));
-  // The Go tool left a unique index, with its columns in the table's order.
-  if (inOrder) return mayBePrimary && work.goFilter !== undefined ? [promoteToPrimaryKey(shape, inOrder.name)] : [];
-  if (unique.length > 0 && !mayBePrimary) return [];
-  return [(mayBePrimary ? addPrimaryKey : createUniqueIndex)(shape, await keyIndexName(plan, tx), key)];
+  if (key.length === 0 || !plan.managed || indexInKeyOrder(shape, key)) return [];
+  if (uniqueOn(shape, key).length > 0 && (!mayBePrimary(work) || work.goFilter !== undefined)) return [];
+  return [(mayBePrimary(work) ? addPrimaryKey : createUniqueIndex)(shape, await keyIndexName(plan, tx), key)];
 }
 
 export async function dropKey(work: Work, columns: readonly string[]): Promise<void> {

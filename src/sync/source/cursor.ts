@@ -54,9 +54,44 @@ function windowStart(previous: string, current: string | undefined): bigint {
  * Without `current`, every transaction that was open counts as ended.
  */
 export function changedSince(previous: string, current?: string): string {
+  return writtenFrom(windowStart(previous, current));
+}
+
+function writtenFrom(id: bigint): string {
   // Ids 0 to 2 are reserved, and have no age.
-  const low = Math.max(3, Number(windowStart(previous, current) % 2n ** 32n));
+  const low = Math.max(3, Number(id % 2n ** 32n));
   return `(age(r.xid) <= (select age('${low}'::xid)) and age(r.xid) >= 0)`;
+}
+
+/** SQL that holds for the rows of these transactions, whose ids have 32 bits. */
+export function writtenBy(ids: readonly string[]): string {
+  return ids.length === 0 ? 'false' : `(r.xid in (select unnest('{${ids.join()}}'::xid[])))`;
+}
+
+/** SQL that holds for rows which the snapshot cannot have seen. It misses those of an open transaction's savepoints. */
+export function writtenAfter(snapshot: string): string {
+  const { xmax, open } = parse(snapshot);
+  return `(${writtenFrom(xmax)} or ${writtenBy(open.map((id) => String(id % 2n ** 32n)))})`;
+}
+
+/** A later window may reach back behind the snapshot, as a transaction was open in it. */
+export function isUnsettled(snapshot: string): boolean {
+  const { xmin, xmax } = parse(snapshot);
+  return xmin < xmax;
+}
+
+/** Bounds what the state holds for a table without a key. Leaving some out costs a comparison, and no more. */
+const MOST_WRITERS = 2000;
+
+/** Of these 32-bit ids, the newest that a window after the snapshot can reach back to. */
+export function newestOf(ids: readonly string[], snapshot: string): string[] {
+  const { xmin, xmax } = parse(snapshot);
+  return [...new Set(ids)]
+    .map((id) => ({ id, age: Number(BigInt.asUintN(32, xmax - BigInt(id))) }))
+    .filter(({ age }) => age > 0 && age <= xmax - xmin)
+    .sort((a, b) => a.age - b.age)
+    .slice(0, MOST_WRITERS)
+    .map(({ id }) => id);
 }
 
 /** `age` works in 31 bits. The rest is room for the ids that are used while a pass runs. */

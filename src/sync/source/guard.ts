@@ -14,11 +14,18 @@ export interface GuardOptions {
   whenIdle: (check: () => Promise<boolean>) => Promise<void>;
 }
 
-/** CREATE INDEX CONCURRENTLY waits for the snapshot and not the table. It blocks no one, so it is not worth a pinned read. */
-function blockingQuery(pid: number, { expiresAt }: GuardOptions): Query<{ blocking: boolean }> {
+interface Waiters {
+  /** Someone waits for a table, and all who want that table queue behind. */
+  forTable: boolean;
+  /** Someone waits for the transaction to end, as CREATE INDEX CONCURRENTLY does. That blocks no one else. */
+  forSnapshot: boolean;
+}
+
+function waitersQuery(pid: number): Query<Waiters> {
   return `
-    select exists (select from pg_catalog.pg_locks
-      where not granted and locktype in ('relation'${expiresAt === Infinity ? '' : `, 'virtualxid'`}) and ${pid} = any (pg_catalog.pg_blocking_pids(pid))) as blocking`;
+    select coalesce(bool_or(locktype = 'relation'), false) as "forTable", coalesce(bool_or(locktype = 'virtualxid'), false) as "forSnapshot"
+    from pg_catalog.pg_locks
+    where not granted and locktype in ('relation', 'virtualxid') and ${pid} = any (pg_catalog.pg_blocking_pids(pid))`;
 }
 
 /** Watches one source transaction, so that it neither grows old nor keeps DDL, and all behind that, waiting. */
@@ -28,7 +35,7 @@ export class Guard {
   private stopped = false;
   private ticking = false;
   private probeDue = false;
-  private blocking = false;
+  private waiters: Waiters = { forTable: false, forSnapshot: false };
   /** When the running statement began. */
   private busySince: number | undefined;
 
@@ -59,13 +66,12 @@ export class Guard {
   async isDue(ms: number): Promise<boolean> {
     if (this.stopped) return false;
     if (performance.now() + 2 * ms + 2 * this.tickMs > this.options.expiresAt) return true;
-    if (this.probeDue && !this.blocking) {
+    if (this.probeDue && !this.waiters.forTable) {
       this.probeDue = false;
-      this.blocking = (
-        await this.run.governor.runAtOnce(() => this.session.one(blockingQuery(this.session.pid, this.options)))
-      ).blocking;
+      this.waiters = await this.run.governor.runAtOnce(() => this.session.one(waitersQuery(this.session.pid)));
     }
-    return this.blocking;
+    // A wait for the snapshot is worth a new snapshot, but neither a cancelled statement nor a pinned read.
+    return this.waiters.forTable || (this.waiters.forSnapshot && this.options.expiresAt !== Infinity);
   }
 
   private async tick(): Promise<void> {
@@ -74,7 +80,7 @@ export class Guard {
     if (this.busySince !== undefined && now > this.options.expiresAt) {
       this.options.onOverrun();
       this.interrupt('it outlasted "maxSnapshotAge"', 'Raise "maxSnapshotAge", or make the filter cheaper.');
-    } else if (this.busySince !== undefined && this.blocking && now - this.busySince > PROBE_MS) {
+    } else if (this.busySince !== undefined && this.waiters.forTable && now - this.busySince > PROBE_MS) {
       this.interrupt('DDL was waiting for its lock', 'Run again.');
     } else if (!this.ticking) {
       this.ticking = true;
@@ -86,11 +92,11 @@ export class Guard {
 
   private async probeFromOutside(): Promise<void> {
     const { sources, governor } = this.run;
-    const query = blockingQuery(this.session.pid, this.options);
+    const query = waitersQuery(this.session.pid);
     const probe = (spare: Session) => governor.runAtOnce(() => spare.batch(['begin read only', query, 'commit']));
     // With no connection to spare there is no way to know; the next tick tries again.
     const answers = await sources.use(probe, sources.takeSpare()).catch(() => undefined);
-    if (answers?.(query)[0]?.blocking) this.blocking = true;
+    if (!this.waiters.forTable) this.waiters = answers?.(query)[0] ?? this.waiters;
   }
 
   private interrupt(reason: string, remedy: string): void {

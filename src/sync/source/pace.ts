@@ -1,8 +1,14 @@
 import { SPOOL_BYTES } from '../../pg/spool.js';
+import type { Plan } from '../plan/plan.js';
 
 export interface Cost {
   ms: number;
   bytes: number;
+}
+
+/** The share of its usual size that a table's first statement has. A filter that may call anything may cost anything. */
+export function firstShare({ filter, varies }: Plan): number {
+  return filter !== '' && varies ? 1 / 64 : 1;
 }
 
 /** Sizes a run of like statements, in pages or rows, so that each takes about the same short time. */
@@ -46,7 +52,7 @@ export class Overruns {
   private readonly tables = new Map<string, { scale: number; at: number }>();
 
   note(table: string): void {
-    this.tables.set(table, { scale: Math.max(this.scale(table) / 4, 1 / 256), at: performance.now() });
+    this.tables.set(table, { scale: Math.max(this.scale(table) / 8, 2 ** -21), at: performance.now() });
   }
 
   /** The share of their usual size that the table's statements may have. */

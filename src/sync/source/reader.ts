@@ -87,6 +87,11 @@ export class Reader {
     return this.taken().moment;
   }
 
+  /** Whether the snapshot of this moment is still open. */
+  isAt(moment: TimedMoment): boolean {
+    return this.guard !== undefined && this.moment === moment;
+  }
+
   extent(plan: Plan): Extent {
     return this.taken().extents.get(plan) ?? { pages: 0, heapBytes: 0, bytes: 0, layout: '' };
   }

@@ -1,8 +1,8 @@
 import type { Plan } from '../plan/plan.js';
 import { cutQuery, inRange } from '../scan/key-range.js';
 import type { Key } from '../scan/keys.js';
-import { sourceSide, type Reading } from '../scan/sides.js';
-import { Pace, type Cost } from './pace.js';
+import { unfilteredSource, type Reading } from '../scan/sides.js';
+import { firstShare, Pace, type Cost } from './pace.js';
 
 /** A page number or a key. */
 type Position = number | Key;
@@ -54,7 +54,8 @@ function makePace(reading: Reading, effort: Effort, slicing: Plan['slicing']): P
   const { throttled } = run.governor;
   const scale = run.overruns.scale(plan.label);
   // The caps bound a slice that follows a stretch of empty or cached pages.
-  const [first, most] = effort !== 'glance' ? [128, 2048] : [512, throttled ? 4096 : 8192];
+  const [usual, most] = effort !== 'glance' ? [128, 2048] : [512, throttled ? 4096 : 8192];
+  const first = usual * firstShare(plan);
   if (slicing !== 'pages')
     return new Pace(run.statementMs, (first * ROWS_IN_A_PAGE * heapBytes) / Math.max(bytes, 1), 100_000, scale);
   if (effort === 'glance' && scansWhole(reading)) return new Pace(run.statementMs, pages, Math.max(pages, most), scale);
@@ -63,6 +64,11 @@ function makePace(reading: Reading, effort: Effort, slicing: Plan['slicing']): P
   if (effort !== 'copy' || throttled) return new Pace(run.statementMs, first / weight, most, scale);
   // Each COPY takes a new ring of the target's cache, so few long ones cost less than many that fit in the spool.
   return new Pace(3 * run.statementMs, first / weight, 16384, scale, Infinity);
+}
+
+/** Looking rows up by a key that has no index of its own may scan the table, so it too must go slice by slice. */
+export function lookupsScan({ keyIndex, slicing }: Plan): boolean {
+  return slicing === 'pages' && keyIndex?.ordered !== true;
 }
 
 /** Hands out a table in slices that are each read in a short time. */
@@ -115,7 +121,7 @@ export class Slicer {
       const to = (typeof from === 'number' ? from : 0) + size;
       return to < this.pages() ? to : null;
     }
-    const source = sourceSide(this.reading);
+    const source = unfilteredSource(this.reading);
     const range = { after: from as Key | null, through: null };
     const [cut] = await source.ask(cutQuery(this.reading.plan, source, [{ range, step: size, most: 1 }]));
     return cut?.keys?.[0] ?? null;

@@ -49,14 +49,16 @@ function extentsQuery(plans: readonly Plan[]): Query<Extent> {
 
 /**
  * A TRUNCATE or a rewrite that commits after a snapshot makes a table look empty to it, and a rename makes a name
- * lead to another table. This finds either, in any relation that the transaction has read.
+ * lead to another table. This finds either, in any relation that the transaction has read. An index is
+ * left out: the planner locks one that was built after the snapshot, and uses it only where that is safe.
  */
 export function intactQuery(plans: readonly Plan[]): Query<{ intact: boolean }> {
   return `
     select not exists (
       select from pg_locks l, lateral (select (select relfilenode from pg_class where oid = l.relation) as seen offset 0) c
       where l.pid = pg_backend_pid() and l.locktype = 'relation' and l.relation >= 16384
-        and seen is distinct from 0 and seen is distinct from pg_relation_filenode(l.relation))
+        and seen is distinct from 0 and seen is distinct from pg_relation_filenode(l.relation)
+        and pg_index_has_property(l.relation, 'index_scan') is null)
     and not exists (
       select from unnest(${arrayLiteral(plans.map(({ source }) => qualified(source)))},
                          '{${plans.map(({ source }) => source.oid).join()}}'::oid[]) t(name, oid)
@@ -122,10 +124,8 @@ export async function takeSnapshot(
     ...(planned.length > 0 ? [types] : []),
     extents,
     setLocal({ search_path: settings.search_path }),
-    // Locks what LOCK cannot, and whatever a filter or a view reads; and has the server judge filters and masks.
-    ...plans
-      .filter((plan) => plan.zoned || !lockable.includes(plan))
-      .map((plan) => `select r.* from ${sourceRows(plan)} limit 0`),
+    // Locks what LOCK does not: the indexes, and whatever a filter or a view reads. And the server judges filters and masks.
+    ...plans.map((plan) => `select r.* from ${sourceRows(plan)} limit 0`),
     intact,
   ];
   const answers = await session.batch(statements).catch(async (error: unknown) => {

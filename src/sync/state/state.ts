@@ -4,9 +4,9 @@ import { jsonLiteral, literal, qualified, type QualifiedName } from '../../pg/qu
 import type { Session } from '../../pg/session.js';
 import type { Phase } from '../events.js';
 import type { Definition } from '../plan/plan.js';
-import type { Digest } from '../scan/digest.js';
 import type { Key } from '../scan/keys.js';
 import type { Span } from '../source/slices.js';
+import type { Seen } from './seen.js';
 
 /** Of a state row. Raise it, with a migration, whenever an older sslr would misread what a newer one writes. */
 export const STATE_VERSION = 1;
@@ -52,8 +52,7 @@ export interface Detail {
   indexes: { seen: string; made: MadeIndex[] };
   /** A row may have changed while it was outside the filter. */
   stale: boolean;
-  /** The target after the last pass. `exact`: the source had the same keys. `bytes` is the source table's heap. */
-  seen: { digest: Digest; exact: boolean; layout: string; bytes: number } | null;
+  seen: Seen | null;
   copy?: CopyProgress | undefined;
   repair?: RepairProgress | undefined;
 }

@@ -4,7 +4,7 @@ import type { Spool } from '../../pg/spool.js';
 import { requireShape, type Counts, type Work } from '../pass/work.js';
 import { addDigests, digestOf, keyHash, negated, NO_ROWS, withWanted, type Digest } from '../scan/digest.js';
 import { badKey, keyTable, type Key } from '../scan/keys.js';
-import { targetRows } from '../scan/rows.js';
+import { aliases, targetRows } from '../scan/rows.js';
 import { Stage } from './stage.js';
 
 /** The statements of one write, each returning a row for a row that it changed. */
@@ -60,6 +60,19 @@ export class Writer {
       spool,
       first ? [stage.create(), `truncate ${stage.name}`] : [],
     );
+  }
+
+  /** Gives those of the keys that the batch does not hold just once, and takes their rows out of it. */
+  async withdrawDoubtful(keys: readonly Key[]): Promise<Key[]> {
+    const { plan, tx } = this.work;
+    const same = (other: string) => `(${aliases(plan.key, 's')}) = (${aliases(plan.key, other)})`;
+    const rows = await tx.session.rows<{ n: number }>(`
+      with doubtful as (
+        select k.n, ${aliases(plan.key, 'k')} from ${keyTable(plan, 'target', keys)} left join ${this.stage.name} s on ${same('k')}
+        group by k.n, ${aliases(plan.key, 'k')} having count(s.ctid) <> 1),
+      withdrawn as (delete from ${this.stage.name} s using doubtful d where ${same('d')})
+      select n::int - 1 as n from doubtful`);
+    return rows.flatMap(({ n }) => keys.slice(n, n + 1));
   }
 
   /** Upserts the batch, or without a key appends it. `suspects` are keys that the source was asked for: those that it did not send are removed. */

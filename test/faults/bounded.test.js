@@ -1,0 +1,31 @@
+// No statement's cost is unbounded. A sleep in the filter stands for a disk: the table's scan outlasts a snapshot.
+import { expect, test } from 'vitest';
+import { fixture, NOTHING } from '../support/index.js';
+
+const KEYS = {
+  'a primary key': { key: 'primary key' },
+  'a declared key': { options: { key: ['id'] } },
+  'no key': {},
+  'a primary key, for a role that may not read ctid': { key: 'primary key', columnsOnly: true },
+};
+
+test.each(Object.keys(KEYS))('a costly filter that few rows pass is followed under %s', async (name) => {
+  const { key = '', options = {}, columnsOnly } = KEYS[name];
+  const db = await fixture({
+    source: `create table t (id int ${key}, recent bool, v int) with (fillfactor = 20);
+      insert into t select n, n % 500 = 0, 0 from generate_series(1, 3000) n;
+      create function slowly(id int, recent bool) returns bool language plpgsql stable as
+        $$ begin if id % 10 = 0 then perform pg_sleep(0.005); end if; return recent; end $$`,
+    config: { filteredTables: { t: { where: 'slowly(id, recent)' } }, tableOptions: { t: options } },
+  });
+  const { user } = db.reader;
+  if (columnsOnly) await db.source.sql(`revoke select on t from ${user}; grant select (id, recent, v) on t to ${user}`);
+  await db.sync();
+  db.configure({ maxSnapshotAge: '1s' });
+  await db.source.sql('delete from t where id = 500; update t set v = 1 where id = 3000');
+  await db.target.sql('delete from t where id = 1500');
+  await db.exits(4, ['verify']);
+  expect(await db.sync('--deletes-only')).toMatchObject({ deleted: key || options.key ? 1 : 2 });
+  expect(await db.sync('--updates-only')).not.toEqual(NOTHING);
+  await db.expectEqual('t', { where: 'recent' });
+});

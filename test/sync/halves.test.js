@@ -1,0 +1,107 @@
+// Update-only jobs, delete-only jobs and tables without a key keep their promises where counts could mislead them.
+import { expect, test } from 'vitest';
+import { hold, WAITS } from '../faults/scene.js';
+import { fixture, NOTHING, numbered, proxyFor, quietCluster, until } from '../support/index.js';
+
+const sourceServer = await quietCluster();
+
+const TABLES = {
+  keyed: numbered('t', 100),
+  keyless: `create table t as select n as id, md5(n::text) as v from generate_series(1, 100) n`,
+};
+
+test.each(Object.keys(TABLES))('an update-only job brings back rows that a %s target lost', async (kind) => {
+  const db = await fixture({ sourceServer, source: TABLES[kind], config: { syncDeletes: false } });
+  await db.sync();
+  await db.source.sql('delete from t where id <= 10');
+  await db.target.sql('delete from t where id > 95');
+  expect(await db.sync()).toEqual({ ...NOTHING, inserted: 5 });
+
+  // A delete-only job in between sees the loss, but cannot mend it.
+  await db.target.sql('delete from t where id > 90');
+  expect(await db.sync('--deletes-only')).toEqual({ ...NOTHING, deleted: 10 });
+  expect(await db.sync()).toEqual({ ...NOTHING, inserted: 10 });
+  await db.expectEqual('t');
+});
+
+test('without a key, equal counts hide neither kept rows nor rows that were swapped on the target', async () => {
+  const db = await fixture({ sourceServer, source: TABLES.keyless });
+  await db.sync();
+  await db.source.sql('delete from t where id <= 10');
+  await db.sync('--updates-only');
+  await db.target.sql('delete from t where id > 90');
+  expect(await db.sync()).toEqual({ ...NOTHING, inserted: 10, deleted: 10 });
+
+  await db.target.sql(`delete from t where id = 50; insert into t values (0, 'a stranger')`);
+  expect(await db.sync()).toEqual({ ...NOTHING, inserted: 1, deleted: 1 });
+  await db.expectEqual('t');
+});
+
+test('without a key, appended rows arrive though a rewrite moves them behind the scan', async () => {
+  const db = await fixture({
+    sourceServer,
+    source: `create table t (n int) with (fillfactor = 10); insert into t select generate_series(1, 60000)`,
+    config: { syncDeletes: false, throttlePercentage: 50 },
+  });
+  await db.sync();
+  await db.source.sql('insert into t select generate_series(60001, 60010); delete from t where n between 11 and 60000');
+  const proxy = await proxyFor(db, 'source');
+  let rewritten;
+  proxy.onData = (direction, chunk) => {
+    if (rewritten || !chunk.includes('r.tid <')) return;
+    // The answer to the first slice is held back until the rewrite has been waiting for long enough to be noticed.
+    proxy.stall('toClient');
+    rewritten = db.source.session().sql('vacuum full t');
+    void until(() => db.source.count('pg_locks where not granted')).then(() => setTimeout(() => proxy.resume(), 500));
+  };
+  expect(await db.sync()).toEqual({ ...NOTHING, inserted: 10 });
+  expect(await rewritten).toEqual([]);
+});
+
+test('without a key, an append is not compared when an older transaction ends', async () => {
+  const db = await fixture({ sourceServer, source: `${TABLES.keyless}; create table other (n int)` });
+  const proxy = await proxyFor(db, 'source', { record: true });
+  const hashesRows = async () => {
+    proxy.resetCounts();
+    await db.sync('t');
+    await db.expectEqual('t');
+    return proxy.recorded('toServer').includes('hashtextextended(row(');
+  };
+  const older = db.source.session();
+  for (let round = 0; round < 2; round++) {
+    await older.sql('begin; insert into other values (1)');
+    await db.source.sql(`insert into t values (101, 'seen')`);
+    expect(await hashesRows()).toBe(false);
+    await older.sql('commit');
+    await db.source.sql(`insert into t values (102, 'new')`);
+    expect(await hashesRows()).toBe(false);
+  }
+
+  // A savepoint's id looks as if it had been seen, and its update leaves the count as it was.
+  await older.sql(`begin; savepoint s; update t set v = 'late' where id = 1`);
+  await db.source.sql(`insert into t values (103, 'seen')`);
+  expect(await hashesRows()).toBe(false);
+  await older.sql('commit');
+  expect(await hashesRows()).toBe(true);
+});
+
+test('an index that is built on the source during a pass does not void it', async () => {
+  const db = await fixture({
+    sourceServer,
+    source: numbered('t', 3000),
+    config: { filteredTables: { t: { where: WAITS } } },
+  });
+  for (const [n, build] of ['create index on t (v)', 'create index concurrently on t (lower(v))'].entries()) {
+    await db.source.sql(`update t set v = v || 'x' where id % 100 = 0`);
+    const brake = await hold(db.source);
+    const pass = db.exits(0, []);
+    await brake.reached();
+    const built = db.source.session().sql(build);
+    // The second build waits for the pass's snapshot, which the guard notices within two of its looks.
+    await (n === 0 ? built : db.source.sql('select pg_sleep(2)'));
+    await brake.release();
+    expect((await pass).stderr).not.toMatch(/again|warn/);
+    await built;
+    await db.expectEqual('t');
+  }
+});
