@@ -1,8 +1,8 @@
 import type { QualifiedName } from '../pg/quote.js';
 import type { Query } from '../pg/session.js';
-import { LEAVES, type Shape } from './shape.js';
+import { IS_HYPERTABLE, leavesSql, type Shape } from './shape.js';
 
-export interface KeyEnd extends QualifiedName, Pick<Shape, 'oid' | 'kind' | 'leaves'> {
+export interface KeyEnd extends QualifiedName, Pick<Shape, 'oid' | 'kind' | 'leaves' | 'withChildren'> {
   columns: { name: string; type: string; notNull: boolean }[];
 }
 
@@ -23,7 +23,8 @@ function action(letter: string): string {
 
 function end(table: string, numbers: string): string {
   return `(
-    select json_build_object('oid', c.oid::int8, 'kind', c.relkind, 'name', c.relname, 'leaves', ${LEAVES},
+    select json_build_object('oid', c.oid::int8, 'kind', c.relkind, 'name', c.relname, 'leaves', ${leavesSql(IS_HYPERTABLE)},
+      'withChildren', ${IS_HYPERTABLE},
       'schema', (select nspname from pg_namespace where oid = c.relnamespace),
       'columns', (select json_agg(json_build_object('name', attname, 'type', format_type(atttypid, atttypmod), 'notNull', attnotnull)
                     order by array_position(${numbers}, attnum))
@@ -38,7 +39,7 @@ export const FOREIGN_KEYS_QUERY: Query<ForeignKey> = `
   from pg_constraint k where k.contype = 'f' and k.conparentid = 0 order by k.conname, k.conrelid::regclass::text`;
 
 /** Whether the two are one table, or one is a partition of the other. Without `leaves`, the relation is its own. */
-export function sharesRows(relation: { oid: number; leaves?: Shape['leaves'] }, shape: Shape | undefined): boolean {
+export function sharesRows(relation: { oid: number; leaves?: { oid: number }[] }, shape: Shape | undefined): boolean {
   if (shape === undefined) return false;
   const { oid, leaves = [relation] } = relation;
   return shape.oid === oid || shape.leaves.some((leaf) => leaves.some((each) => each.oid === leaf.oid));

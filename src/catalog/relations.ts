@@ -1,18 +1,26 @@
 import type { QualifiedName } from '../pg/quote.js';
 import type { Query } from '../pg/session.js';
+import { IS_HYPERTABLE } from './shape.js';
 
 /** Anything that has rows. */
 export interface Relation extends QualifiedName {
+  oid: number;
   /** A table, and not a view or a foreign table. */
   stored: boolean;
   partition: boolean;
+  /** What it inherits from. A partition has none. */
+  parents: QualifiedName[];
+  hypertable: boolean;
   /** The extension that it belongs to. */
   extension: string | null;
 }
 
 export const RELATIONS_QUERY: Query<Relation> = `
-  select n.nspname as schema, c.relname as name, c.relispartition as partition, e.extname as extension,
-         c.relkind in ('r', 'p') as stored
+  select c.oid, n.nspname as schema, c.relname as name, c.relispartition as partition, e.extname as extension,
+         c.relkind in ('r', 'p') as stored, ${IS_HYPERTABLE} as hypertable,
+         to_json(array(select json_build_object('schema', pn.nspname, 'name', p.relname)
+           from pg_inherits join pg_class p on p.oid = inhparent join pg_namespace pn on pn.oid = p.relnamespace
+           where inhrelid = c.oid and not c.relispartition)) as parents
   from pg_class c
   join pg_namespace n on n.oid = c.relnamespace
   left join pg_depend d on d.classid = 'pg_class'::regclass and d.objid = c.oid and d.deptype = 'e'

@@ -1,6 +1,7 @@
 import { SslrError } from '../errors.js';
 import { hasCode, UNDEFINED_FUNCTION, type Side } from '../pg/codes.js';
 import { only, type Query } from '../pg/session.js';
+import { CALLABLE, featureSql, tryFeatures, type Ask, type Feature } from './features.js';
 
 /** What holds for a whole database. */
 export interface Server {
@@ -20,14 +21,15 @@ export interface Server {
   /** It has a publication, and one that takes in a table as soon as it is made. */
   publishes: boolean;
   publishesNewTables: boolean;
-  /** Some managed services withhold the functions that give the system identifier and the timeline. */
-  controlReadable: boolean;
+  /** The optional functions that the role is granted, and the features that have been seen to work. */
+  callable: string[];
+  features: Feature[];
   /** What the built-in hashes make of fixed values. They depend on the machine's byte order. */
   hashSample: string;
 }
 
 /** Must run before the transaction's settings are made, to see the role's own. */
-export const SERVER_QUERY: Query<Server> = `
+export const SERVER_QUERY: Query<Omit<Server, 'features'>> = `
   select pg_catalog.current_setting('server_version_num')::int as version,
          d.datname as database, d.oid as "databaseOid", current_user as role,
          extract(epoch from pg_catalog.pg_postmaster_start_time())::text as "startedAt",
@@ -42,28 +44,46 @@ export const SERVER_QUERY: Query<Server> = `
          exists (select from pg_catalog.pg_publication) as publishes,
          exists (select from pg_catalog.pg_publication where puballtables) or exists (select from pg_catalog.pg_depend
            where classid = pg_catalog.to_regclass('pg_catalog.pg_publication_namespace')) as "publishesNewTables",
-         pg_catalog.has_function_privilege('pg_catalog.pg_control_system()', 'execute')
-           and pg_catalog.has_function_privilege('pg_catalog.pg_control_checkpoint()', 'execute') as "controlReadable",
+         pg_catalog.to_json(${CALLABLE}) as callable,
          pg_catalog.concat_ws(' ', pg_catalog.hashtextextended('keys, rows and ranges', 1),
            pg_catalog.hashint8extended(-81985529216486895, 1),
            pg_catalog.uuid_hash_extended('01234567-89ab-cdef-0123-456789abcdef', 1)) as "hashSample"
   from pg_catalog.pg_database d, pg_catalog.to_jsonb(d) j(d)
   where d.datname = pg_catalog.current_database()`;
 
-export async function readServer(side: Side, ask: <Row>(query: Query<Row>) => Promise<Row[]>): Promise<Server> {
-  const tooOld = (version: string) =>
-    new SslrError(`The ${side} runs PostgreSQL ${version}, and sslr needs 12 or later`, {
-      remedy: 'Upgrade that server first.',
-    });
-  const servers = await ask(SERVER_QUERY).catch((error: unknown) => {
-    // The query's newest functions came with 11.
-    throw hasCode(error, UNDEFINED_FUNCTION) ? tooOld('10 or older') : error;
+const VERSION_QUERY: Query<{ version: number }> =
+  `select pg_catalog.current_setting('server_version_num')::int as version`;
+
+function refuseOld(side: Side, { version }: { version: number }): void {
+  if (version >= 120000) return;
+  throw new SslrError(`The ${side} runs PostgreSQL ${Math.floor(version / 10_000)}, and sslr needs 12 or later`, {
+    remedy: 'Upgrade that server first.',
   });
-  const server = only(servers);
-  if (server.version < 120000) throw tooOld('11');
-  return server;
 }
 
-export function systemIdSql({ controlReadable }: Server): string {
-  return controlReadable ? '(select system_identifier::text from pg_catalog.pg_control_system())' : 'null::text';
+/** What works on a server holds until it restarts or is promoted. */
+export function isSameServer(known: Server, now: Omit<Server, 'features'>): boolean {
+  return (
+    known.startedAt === now.startedAt &&
+    known.standby === now.standby &&
+    String(known.callable) === String(now.callable)
+  );
+}
+
+/** `known` is what an earlier call gave, and spares trying the features again. */
+export async function readServer(side: Side, ask: Ask, known?: Server): Promise<Server> {
+  const servers = await ask(SERVER_QUERY).catch(async (error: unknown) => {
+    // The query's newest functions came with 11.
+    if (hasCode(error, UNDEFINED_FUNCTION)) refuseOld(side, only(await ask(VERSION_QUERY)));
+    throw error;
+  });
+  const server = only(servers);
+  refuseOld(side, server);
+  const features =
+    known && isSameServer(known, server) ? known.features : await tryFeatures(side, server.callable, ask);
+  return { ...server, features };
+}
+
+export function systemIdSql(server: Server): string {
+  return featureSql(server, 'systemId');
 }

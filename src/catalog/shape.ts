@@ -38,6 +38,10 @@ export interface Shape extends QualifiedName {
   kind: 'r' | 'p' | 'm' | 'v' | 'f';
   populated: boolean;
   hasChildren: boolean;
+  /** TimescaleDB keeps its rows in children. */
+  hypertable: boolean;
+  /** The rows of its inheritance children count as its own. */
+  withChildren: boolean;
   schemaUsable: boolean;
   /** SELECT on the whole table, which LOCK asks for. */
   readable: boolean;
@@ -48,9 +52,21 @@ export interface Shape extends QualifiedName {
   indexes: Index[];
   /** One of its partitions has a unique index or an exclusion constraint of its own. */
   restrictiveLeaves: boolean;
-  /** What holds the rows: the relation itself, or its partitions at the lowest level. */
-  leaves: { oid: number; foreign: boolean; filenode: number }[];
+  /** What holds the rows: the relation itself, with any children that count, or its partitions at the lowest level. */
+  leaves: { oid: number; foreign: boolean; unlogged: boolean; filenode: number }[];
 }
+
+/** A relation to describe. Unless `withChildren` says otherwise, only a hypertable is taken with its children. */
+export interface Wanted extends QualifiedName {
+  withChildren?: boolean | undefined;
+}
+
+export const TIMESCALE_SCHEMA = '_timescaledb_internal';
+
+/** Of the pg_class row `c`. It goes by the chunks, as the role may not read TimescaleDB's own catalog. */
+export const IS_HYPERTABLE = `(c.relkind = 'r' and c.relhassubclass and exists (
+  select from pg_inherits join pg_class chunk on chunk.oid = inhrelid join pg_namespace home on home.oid = chunk.relnamespace
+  where inhparent = c.oid and (home.nspname = '${TIMESCALE_SCHEMA}' or chunk.relname ~ '^_hyper_[0-9]+_[0-9]+_chunk$')))`;
 
 /** The SQL name of a collation, or null for none and for the default. */
 export function collationSql(oid: string): string {
@@ -90,7 +106,7 @@ const INDEXES = `
       where i.indisunique) k
     where i.indrelid = c.oid and i.indisvalid) x`;
 
-const LEAF = `json_build_object('oid', l.oid::int8, 'foreign', l.relkind = 'f', 'filenode', l.relfilenode::int8)`;
+const LEAF = `json_build_object('oid', l.oid::int8, 'foreign', l.relkind = 'f', 'unlogged', l.relpersistence = 'u', 'filenode', l.relfilenode::int8)`;
 
 // Not pg_partition_tree, which locks every partition.
 const TREE = `
@@ -102,21 +118,25 @@ const PARTITIONS = `${TREE}
   from tree, lateral (select * from pg_class where oid = tree.oid offset 0) l where l.relkind <> 'p'`;
 
 /** The `leaves` of the pg_class row `c`. */
-export const LEAVES = `case c.relkind when 'p' then (${PARTITIONS}) else json_build_array(${LEAF.replaceAll(/\bl\./g, 'c.')}) end`;
+export function leavesSql(withChildren: string): string {
+  return `case when c.relkind = 'p' or ${withChildren} then (${PARTITIONS}) else json_build_array(${LEAF.replaceAll(/\bl\./g, 'c.')}) end`;
+}
 
 /**
  * Describes those of the relations that exist. It takes no lock on them, so one table under a migration does not
  * stall the reading of all. The search path must be pg_catalog alone.
  */
-export function shapesQuery(names: readonly QualifiedName[]): Query<Shape> {
+export function shapesQuery(names: readonly Wanted[]): Query<Shape> {
+  const choices = names.map(({ withChildren }) => withChildren ?? 'null');
   return `
     select c.oid, n.nspname as schema, c.relname as name, c.relkind as kind, c.relispopulated as populated,
-           c.relkind = 'r' and c.relhassubclass as "hasChildren",
+           c.relkind = 'r' and exists (select from pg_inherits where inhparent = c.oid) as "hasChildren",
+           family.hypertable, family.whole as "withChildren",
            has_schema_privilege(n.oid, 'usage') as "schemaUsable", has_table_privilege(c.oid, 'select') as readable,
            coalesce(has_column_privilege(c.oid, -1::int2, 'select')
              and has_column_privilege(c.oid, -2::int2, 'select'), false) as "systemColumns",
            row_security_active(c.oid) as "rowSecurity",
-           (${COLUMNS}) as columns, (${INDEXES}) as indexes, ${LEAVES} as leaves,
+           (${COLUMNS}) as columns, (${INDEXES}) as indexes, ${leavesSql('family.whole')} as leaves,
            c.relkind = 'p' and exists (${TREE} select from tree join pg_index on indrelid = tree.oid
              where tree.oid <> c.oid and (indisunique or indisexclusion)
                and not exists (select from pg_inherits where inhrelid = indexrelid)) as "restrictiveLeaves"
@@ -127,9 +147,11 @@ export function shapesQuery(names: readonly QualifiedName[]): Query<Shape> {
                 ${arrayLiteral(
                   names.map(({ name }) => name),
                   'name',
-                )}) wanted(schema, name)
+                )}, '{${choices.join()}}'::bool[]) wanted(schema, name, children)
     join pg_namespace n on n.nspname = wanted.schema,
     lateral (select * from pg_class where relname = wanted.name and relnamespace = n.oid offset 0) c,
+    lateral (select hypertable, c.relkind = 'r' and coalesce(wanted.children, hypertable) as whole
+      from (select ${IS_HYPERTABLE} as hypertable offset 0) h offset 0) family,
     -- PostgreSQL 18 can mark a column NOT NULL without checking the rows that it has.
     lateral (select array(select conkey[1] from pg_constraint
       where conrelid = c.oid and contype = 'n' and not convalidated) as columns offset 0) unproven
@@ -142,9 +164,9 @@ export function byName<T extends QualifiedName>(items: readonly T[]): (name: Qua
   return (name) => found.get(qualified(name));
 }
 
-/** The relation as a statement names it. Inheritance children are tables of their own; partitions are not. */
-export function ownRows(relation: QualifiedName & Pick<Shape, 'kind'>): string {
-  return `${relation.kind === 'p' ? '' : 'only '}${qualified(relation)}`;
+/** The relation as a statement names it. Unless it is taken with them, inheritance children are tables of their own. */
+export function ownRows(relation: QualifiedName & Pick<Shape, 'kind' | 'withChildren'>): string {
+  return `${relation.kind === 'p' || relation.withChildren ? '' : 'only '}${qualified(relation)}`;
 }
 
 /** Changes when the relation's rows are rewritten or truncated, and so may have moved. */

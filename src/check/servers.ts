@@ -1,3 +1,4 @@
+import { showPart } from '../catalog/names.js';
 import { readServer, systemIdSql, type Server } from '../catalog/server.js';
 import type { Side } from '../pg/codes.js';
 import { describeConnection, isLocal, parseConnection } from '../pg/conninfo.js';
@@ -40,8 +41,10 @@ export async function checkServer(run: Run, side: Side, findings: Findings): Pro
     findings.add('warning', null, `Rows travel unencrypted between sslr and the ${side}`, remedy);
   }
   if (side === 'source' && systemId === null) {
-    const remedy =
-      'Grant the source role EXECUTE on pg_control_system() and pg_control_checkpoint(), if the service allows.';
+    const grant = `GRANT EXECUTE ON FUNCTION pg_control_system(), pg_control_checkpoint() TO ${showPart(server.role)};`;
+    const remedy = server.callable.includes('pg_control_system')
+      ? null
+      : `If the service allows, run on the source: ${grant}`;
     findings.add('warning', null, "Without the source's system identifier, sslr cannot refuse another cluster", remedy);
   }
   if (side === 'target' && pooled) {

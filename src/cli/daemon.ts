@@ -58,12 +58,13 @@ export class Daemon {
       if (this.#next !== undefined) [config, this.#next] = [this.#next, undefined];
       monitor?.use(config);
       this.log.info(`Syncing until stopped, with ${timeSpan(config.waitBetweenJobs / 1000)} between passes`);
+      const resumed = proven?.source === config.source && proven.target === config.target;
       const watch = (event: SyncEvent): void => {
         if (event.type === 'table' || event.type === 'cycle') proven = config;
         onEvent?.(event);
       };
       try {
-        const options = { continuous: true, acceptNewSource: acceptNewSource && config === first };
+        const options = { continuous: true, acceptNewSource: acceptNewSource && config === first, resumed };
         totals = add(totals, await sync(config, { ...options, signal: this.#current.signal, onEvent: watch }));
       } catch (error) {
         // Some faults of a config, such as a wrong password, show only once it is in use.

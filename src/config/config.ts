@@ -11,6 +11,7 @@ export interface TableOptions {
   columns?: string[] | undefined;
   omitColumns?: string[] | undefined;
   every?: number | undefined;
+  withChildren?: boolean | undefined;
 }
 
 export interface GroupMember {

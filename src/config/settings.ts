@@ -55,6 +55,9 @@ const tableOptions = kind.section({
   columns: someColumns.optional().describe('Copy only these columns.'),
   omitColumns: kind.columnNames.optional().describe('Copy all columns but these.'),
   every: kind.duration.optional().describe('Sync the table no more often than this.'),
+  withChildren: kind.flag
+    .optional()
+    .describe('Read the tables that inherit from it as part of it. True for a hypertable.'),
 });
 
 const A_SYSTEM_ID = 'the digits of a system identifier in double quotes (a JSON number is too short to hold them)';
@@ -126,7 +129,7 @@ export const SETTINGS: { [Key in keyof Settings]: Setting<Settings[Key]> } = {
   tableOptions: {
     kind: kind.mapOf(kind.tablePattern, tableOptions, 'table names and their options'),
     about:
-      'Per table: a key where it has none, another name on the target, the columns to copy or omitColumns to leave out, and its own interval (every).',
+      'Per table: a key where it has none, another name on the target, the columns to copy or omitColumns to leave out, its own interval (every), and whether the tables that inherit from it count as part of it (withChildren).',
     default: {},
     example: { customers: { target: 'crm.customers', omitColumns: ['notes'], every: '1h' } },
   },

@@ -5,7 +5,6 @@ import type { Config } from '../config/config.js';
 import { dumpRoles, dumpSchema } from '../dump/dump-tools.js';
 import { Restorer, RESTORING, roleSteps, schemaSteps, type Step } from '../dump/steps.js';
 import { explain, SslrError } from '../errors.js';
-import { setIfKnown } from '../pg/settings.js';
 import { askOnce } from '../sync/ask.js';
 import type { RunOptions } from '../sync/events.js';
 import { assess } from '../sync/pass/assess.js';
@@ -96,7 +95,10 @@ function restore(run: Run, steps: readonly Step[]): Promise<Step[]> {
   return run.targets.use(async (session) => {
     const [tx, restorer] = [new Transaction(session, RESTORING), new Restorer(run)];
     // From 16 on, a role that is no superuser could not otherwise hand objects to the roles that it makes.
-    await tx.begin(`select ${setIfKnown('createrole_self_grant', 'set, inherit', 'session')}`);
+    await tx.begin();
+    await tx.attempt(
+      `select set_config('createrole_self_grant', 'set, inherit', false) where current_setting('createrole_self_grant', true) is not null`,
+    );
     for (const [n, step] of steps.entries()) {
       await restorer.apply(tx, step);
       if ((n + 1) % STEPS_IN_A_TRANSACTION === 0) await tx.checkpoint();

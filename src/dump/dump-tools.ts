@@ -5,10 +5,12 @@ import path from 'node:path';
 import { foldedName } from '../catalog/names.js';
 import type { Server } from '../catalog/server.js';
 import { SslrError } from '../errors.js';
-import { parseConnection, type ConnectionInfo } from '../pg/conninfo.js';
+import { parseConnection, type ConnectionInfo, type Host } from '../pg/conninfo.js';
 import { KEYWORDS, type Keyword, type Parameters } from '../pg/conninfo-keywords.js';
 import { identifier, qualified, type QualifiedName } from '../pg/quote.js';
 import { only, type Query, type Session } from '../pg/session.js';
+import { SPELLING, type Settings } from '../pg/settings.js';
+import { systemRoots, trustsSystem } from '../pg/tls.js';
 import { COPY_PREFIX } from '../sync/plan/selection.js';
 import type { Run } from '../sync/run.js';
 import { runProgram } from './programs.js';
@@ -28,10 +30,11 @@ const IN_SERVICE_FILE: Keyword[] = [
 ];
 
 /** The connection as sslr resolved it, for libpq. Nothing of it stands in the arguments, which any user can list. */
-function libpqSettings(info: ConnectionInfo): { env: NodeJS.ProcessEnv; service: string[] } {
+function libpqSettings(info: ConnectionInfo, hosts: readonly Host[]): { env: NodeJS.ProcessEnv; service: string[] } {
   const { options = '', application_name, client_encoding, ...settings } = info.settings();
   const given = info.parameters();
-  const flags = Object.entries(settings).map(([name, value]) => `-c ${`${name}=${value}`.replace(/[\s\\]/g, '\\$&')}`);
+  const flags = (some: Settings) =>
+    Object.entries(some).map(([name, value]) => `-c ${`${name}=${value}`.replace(/[\s\\]/g, '\\$&')}`);
   const parameters: Parameters = {
     ...given,
     ...{
@@ -40,17 +43,18 @@ function libpqSettings(info: ConnectionInfo): { env: NodeJS.ProcessEnv; service:
       service: '',
       servicefile: '',
     },
-    host: info.hosts.map(({ host }) => host).join(),
-    port: info.hosts.map(({ port }) => port).join(),
+    host: hosts.map(({ host }) => host).join(),
+    hostaddr: hosts.map(({ address }) => address ?? '').join(),
+    port: hosts.map(({ port }) => port).join(),
     user: info.user,
     dbname: info.database,
     connect_timeout: String(info.timeoutMs / 1000),
-    options: [...flags, options].join(' ').trim(),
-    sslmode: info.tls.mode,
-    // libpq understands "system" only from 16 on.
-    ...(given.sslrootcert === 'system' && { sslrootcert: info.tls.systemRoots[0] ?? 'system' }),
+    options: [...flags(settings), options, ...flags(SPELLING)].join(' ').trim(),
+    // With the system's authorities, sslr checks the host's name under verify-ca too.
+    sslmode: trustsSystem(info.tls) ? 'verify-full' : info.tls.mode,
   };
-  const env = { ...process.env };
+  // These two would beat the options.
+  const env: NodeJS.ProcessEnv = { ...process.env, PGTZ: undefined, PGDATESTYLE: undefined };
   for (const [key, variable] of Object.entries(KEYWORDS)) {
     const value = parameters[key as Keyword];
     if (variable !== null) env[variable] = value === '' ? undefined : value;
@@ -83,8 +87,7 @@ export async function isPooled(session: Session): Promise<boolean> {
 
 async function runTool(run: Run, tool: Tool, source: Server, args: string[]): Promise<string> {
   const info = parseConnection(run.config.source);
-  const { env, service } = libpqSettings(info);
-  const program = await findTool(run, tool, source, env);
+  const program = await findTool(run, tool, source, process.env);
   if (await run.sources.use((session) => run.governor.run(() => isPooled(session)))) {
     throw new SslrError(
       `The source is behind a pooler, whose other clients could inherit the settings that ${tool} makes`,
@@ -93,12 +96,20 @@ async function runTool(run: Run, tool: Tool, source: Server, args: string[]): Pr
       },
     );
   }
-  const directory = service.length > 0 ? await mkdtemp(path.join(tmpdir(), 'sslr-')) : undefined;
+  const { home } = run.sources;
+  const { env, service } = libpqSettings(info, home ? [home] : info.hosts);
+  const needsRoots = trustsSystem(info.tls);
+  const directory = service.length > 0 || needsRoots ? await mkdtemp(path.join(tmpdir(), 'sslr-')) : undefined;
+  const write = async (name: string, lines: readonly string[]) => {
+    const file = path.join(directory ?? '', name);
+    await writeFile(file, [...lines, ''].join('\n'), { mode: 0o600 });
+    return file;
+  };
   try {
-    if (directory !== undefined) {
-      Object.assign(env, { PGSERVICE: 'sslr', PGSERVICEFILE: path.join(directory, 'service') });
-      await writeFile(path.join(directory, 'service'), ['[sslr]', ...service, ''].join('\n'), { mode: 0o600 });
-    }
+    if (service.length > 0)
+      Object.assign(env, { PGSERVICE: 'sslr', PGSERVICEFILE: await write('service', ['[sslr]', ...service]) });
+    // libpq has no authorities to fall back on, and knows "system" only from 16 on.
+    if (needsRoots) env.PGSSLROOTCERT = await write('roots.pem', systemRoots(info.tls));
     const { failure, stdout, stderr } = await run.governor.run(() =>
       runProgram(program, ['--no-password', '--encoding=UTF8', ...args], { env, signal: run.signal }),
     );

@@ -11,6 +11,7 @@ export const UNDEFINED_FUNCTION = '42883';
 export const UNDEFINED_OBJECT = '42704';
 export const FOREIGN_KEY_VIOLATION = '23503';
 export const UNIQUE_VIOLATION = '23505';
+export const READ_ONLY = '25006';
 export const TOO_MANY_CONNECTIONS = '53300';
 
 /** SQLSTATEs, or their two-character classes, that may pass by themselves. */
@@ -55,11 +56,21 @@ interface DriverError extends Error {
   constraint_name?: string;
 }
 
+export const UNLOGGED_REMEDY =
+  'A standby has no rows of an unlogged table. Read from the primary, or leave it out with "exclude".';
+
 /** Some refusals share their code with all other missing privileges. */
 function remedyByMessage(message: string, side: Side): string | undefined {
   if (message.includes('session_replication_role')) {
-    return '"disableIntegrity" needs a superuser on the target, or GRANT SET ON PARAMETER session_replication_role.';
+    return '"disableIntegrity" needs a superuser on the target, or a role that was granted the right to set it.';
   }
+  if (message.includes('unlogged relations during recovery')) return UNLOGGED_REMEDY;
+  if (
+    /permission denied for (function|view) (pg_|txid_)|function (pg_catalog\.)?(pg_|txid_)\w+\(.*does not exist/.test(
+      message,
+    )
+  )
+    return `That is one of the few parts of PostgreSQL that sslr cannot do without. Have the ${side} role granted its use.`;
   if (!message.includes('row-level security')) return undefined;
   return `Give the ${side} role BYPASSRLS${side === 'source' ? ', or set "allowRowSecurity" to copy only what it sees' : ''}.`;
 }
@@ -105,4 +116,10 @@ export function isTransient(error: unknown): boolean {
 /** The server refused the statement itself, so that the same statement would fail again. */
 export function isRefusal(error: unknown): error is SslrError {
   return error instanceof SslrError && !error.transient && error.code !== undefined && !hasCode(error, '53', '58');
+}
+
+/** For a query whose answer sslr can do without. */
+export function nothingIfRefused(error: unknown): never[] {
+  if (!isRefusal(error)) throw error;
+  return [];
 }

@@ -58,7 +58,7 @@ const DIAGNOSES: Diagnosis[] = [
     remedy: "Lower jobs, or raise the server's or the role's connection limit.",
     transient: true,
   },
-  { when: /^(28P01 |08P01 .*authentication failed)/, remedy: 'Check the password, and that the role exists.' },
+  { when: /^(28P01 |(08P01|XX000) .*authentication failed)/, remedy: 'Check the password, and that the role exists.' },
   { when: /^(3D000 |08P01 no such database)/, remedy: "Check the database's name, or create it." },
   {
     when: /^28000 .*pg_hba\.conf/,
@@ -74,6 +74,8 @@ const DIAGNOSES: Diagnosis[] = [
     remedy:
       'Correct or remove that parameter: what libpq does not know in a connection string goes to the server as a setting.',
   },
+  // A hosted service's proxy answers so while it starts the server behind it.
+  { when: /^XX000 /, remedy: "See the server's log, or the service's console.", transient: true },
   { when: /^(08|53|57|40)\w{3} /, remedy: "See the server's log.", transient: true },
   {
     when: /^CERT_(HAS_EXPIRED|NOT_YET_VALID) /,

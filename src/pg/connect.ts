@@ -1,6 +1,8 @@
 // Tries a connection string's hosts, addresses and TLS choices in libpq's order.
+import { createHash } from 'node:crypto';
 import { lookup } from 'node:dns/promises';
 import { SslrError } from '../errors.js';
+import { TOO_MANY_CONNECTIONS } from './codes.js';
 import { diagnose } from './connect-errors.js';
 import {
   demandsTls,
@@ -19,6 +21,10 @@ export type { Link } from './link.js';
 export interface ConnectOptions {
   side: 'source' | 'target';
   signal?: AbortSignal | undefined;
+  /** Gives load_balance_hosts the same order each time, as another server means comparing every row. */
+  seed?: (() => string) | undefined;
+  /** The server that the run has been using, which is tried first. While it is `inUse`, its name may lead elsewhere. */
+  home?: { host: Host; inUse: boolean } | undefined;
 }
 
 interface Endpoint {
@@ -33,8 +39,10 @@ interface Failure {
 }
 
 /** Makes one attempt at each host. Rejects with an SslrError, or with the signal's reason. */
-export async function connect(info: ConnectionInfo, { side, signal }: ConnectOptions): Promise<Link> {
-  const hosts = info.shuffleHosts ? shuffled(info.hosts) : info.hosts;
+export async function connect(info: ConnectionInfo, { side, signal, seed, home }: ConnectOptions): Promise<Link> {
+  const isHome = (host: Host) => host.host === home?.host.host && host.port === home.host.port;
+  const listed = info.shuffleHosts ? shuffled(info.hosts, seed?.() ?? String(Math.random())) : info.hosts;
+  const hosts = [...listed.filter(isHome), ...listed.filter((host) => !isHome(host))];
   const kinds = info.sessionKind === 'prefer-standby' ? (['standby', 'any'] as const) : [info.sessionKind];
   let failures: Failure[] = [];
   for (const kind of kinds) {
@@ -44,16 +52,20 @@ export async function connect(info: ConnectionInfo, { side, signal }: ConnectOpt
       const error = diagnose(cause);
       failures.push({ host, error });
       // As in libpq, a server that is up and refuses the login ends the search.
-      if (!error.transient) throw summarize(side, info, failures);
+      const isFull = error.code === TOO_MANY_CONNECTIONS && isHome(host) && home?.inUse === true;
+      if (!error.transient || isFull) throw summarize(side, info, failures);
     };
     for (const host of hosts) {
-      const addresses = await bounded(info, signal, () => resolve(host)).catch((error: unknown) => {
+      const found = await bounded(info, signal, () => resolve(host)).catch((error: unknown) => {
         fail(host, error);
         return [];
       });
-      for (const address of addresses) {
+      for (const address of isHome(host) && home ? homeFirst(found, home) : found) {
+        const endpoint = { info, host: 'path' in address ? host : { ...host, address: address.host }, address };
+        // Under prefer-standby a run that had to take a primary stays there.
+        const wanted = isHome(host) && home?.inUse && info.sessionKind === 'prefer-standby' ? 'any' : kind;
         try {
-          return await accept(kind, await bounded(info, signal, (stop) => negotiate({ info, host, address }, stop)));
+          return await accept(wanted, await bounded(info, signal, (stop) => negotiate(endpoint, stop)));
         } catch (error) {
           fail(host, error);
         }
@@ -63,9 +75,20 @@ export async function connect(info: ConnectionInfo, { side, signal }: ConnectOpt
   throw summarize(side, info, failures);
 }
 
-function shuffled(hosts: Host[]): Host[] {
-  const drawn = hosts.map((host) => ({ host, lot: Math.random() }));
-  return drawn.sort((a, b) => a.lot - b.lot).map(({ host }) => host);
+function shuffled(hosts: Host[], seed: string): Host[] {
+  const lot = (host: Host) =>
+    createHash('sha256')
+      .update(`${seed} ${describeHost(host)}`)
+      .digest()
+      .readUInt32BE();
+  return hosts.toSorted((a, b) => lot(a) - lot(b));
+}
+
+/** One name can stand for several servers, and give another of their addresses each time. */
+function homeFirst(addresses: Address[], { host, inUse }: { host: Host; inUse: boolean }): Address[] {
+  const others = addresses.filter((address) => 'path' in address || address.host !== host.address);
+  const stays = host.address !== undefined && (inUse || others.length < addresses.length);
+  return stays ? [{ host: host.address ?? '', port: host.port }, ...others] : others;
 }
 
 async function resolve(host: Host): Promise<Address[]> {

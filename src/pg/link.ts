@@ -12,6 +12,8 @@ export interface Link {
   /** One backend. It never reconnects and never expires. */
   sql: postgres.ReservedSql;
   encrypted: boolean;
+  /** Where it leads, with the address that the host's name gave. */
+  host: Host;
   /** Bytes read plus bytes that the kernel has accepted, so far. */
   bytesMoved(): number;
   isClosed(): boolean;
@@ -45,6 +47,7 @@ export async function logIn(wire: Wire, route: Route): Promise<Login> {
   const link: Link = {
     sql,
     encrypted: wire.encrypted,
+    host: route.host,
     bytesMoved: () => wire.bytesMoved(),
     isClosed: () => wire.isClosed(),
     destroy: () => {
@@ -81,7 +84,8 @@ function reserve(wire: Wire, { info, host }: Route): Promise<postgres.ReservedSq
       // The driver skips SASLprep and does not say which method wants the password. Only SCRAM has by then sent
       // a second message.
       pass: () => (messages() > 1 ? saslPrepare(password(info, host)) : password(info, host)),
-      connection: info.settings(),
+      // A batch is parsed whole before any of it runs, so this one cannot wait for the transaction's settings.
+      connection: { ...info.settings(), standard_conforming_strings: 'on' },
       channel_binding: info.channelBinding,
       require_auth: info.requireAuth,
       max: 1,

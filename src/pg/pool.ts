@@ -1,7 +1,9 @@
-import { hasCode, isTransient, TOO_MANY_CONNECTIONS, type Side } from './codes.js';
-import { connect } from './connect.js';
-import type { ConnectionInfo } from './conninfo.js';
+import { hasCode, isRefusal, TOO_MANY_CONNECTIONS, translate, type Side } from './codes.js';
+import { connect, type Link } from './connect.js';
+import type { ConnectionInfo, Host } from './conninfo.js';
+import { findUnavailable } from './optional-settings.js';
 import { Session } from './session.js';
+import { OPTIONAL_SETTINGS } from './settings.js';
 
 const WITNESS_TIMEOUT_MS = 10_000;
 
@@ -9,6 +11,8 @@ export interface PoolOptions {
   side: Side;
   /** Read for each connection, so that a changed password file counts. */
   info: () => ConnectionInfo;
+  /** See `ConnectOptions`. */
+  seed?: () => string;
   signal: AbortSignal;
   onSql: (text: string) => void;
   /** Readies a new session. */
@@ -19,6 +23,9 @@ export interface PoolOptions {
 
 /** The sessions to one server. It opens them on demand: its users bound how many they hold. */
 export class Pool {
+  /** The server that the last session led to. Of several that the connection string allows, the pool keeps to one. */
+  home: Host | undefined;
+  private unavailable: Set<string> | undefined;
   private readonly idle: Session[] = [];
   private readonly all = new Set<Session>();
   private readonly waiting: (() => void)[] = [];
@@ -44,17 +51,20 @@ export class Pool {
 
   /** For one who holds a session already, and so must not wait for another. */
   async takeSpare(): Promise<Session> {
-    const { side, info, signal, onSql, onOpen } = this.options;
+    const { side, signal, onSql, onOpen } = this.options;
     signal.throwIfAborted();
     for (let session = this.idle.pop(); session !== undefined; session = this.idle.pop()) {
       if (!session.closed) return session;
       this.discard(session);
     }
-    const link = await connect(info(), { side, signal });
+    const link = await this.connect(signal);
+    if (JSON.stringify(link.host) !== JSON.stringify(this.home ?? link.host)) this.startAfresh();
+    this.home = link.host;
     const session = new Session(side, link, { onSql, witness: (pid) => this.witness(pid) });
     this.all.add(session);
     try {
       signal.throwIfAborted();
+      session.unavailable = this.unavailable ??= await findUnavailable(session, OPTIONAL_SETTINGS[side]);
       await onOpen?.(session);
     } catch (error) {
       this.discard(session);
@@ -74,10 +84,14 @@ export class Pool {
     if (!this.all.has(session)) return;
     if (session.closed || session.busy) this.options.onLost?.(session);
     // What cut or silenced this connection has most likely done so to the idle ones too.
-    if (session.closed) {
-      for (const other of this.idle.splice(0)) this.end(other);
-    }
+    if (session.closed) this.startAfresh();
     this.end(session);
+  }
+
+  /** Ends the idle sessions and forgets what their server takes, since the next may lead to another. */
+  startAfresh(): void {
+    for (const session of this.idle.splice(0)) this.end(session);
+    this.unavailable = undefined;
   }
 
   async use<T>(work: (session: Session) => Promise<T>, taken = this.take()): Promise<T> {
@@ -97,6 +111,11 @@ export class Pool {
     await Promise.all(this.closing);
   }
 
+  private connect(signal: AbortSignal): Promise<Link> {
+    const { side, info, seed } = this.options;
+    return connect(info(), { side, signal, seed, home: this.home && { host: this.home, inUse: this.all.size > 0 } });
+  }
+
   private end(session: Session, reason?: Error): void {
     this.all.delete(session);
     const ended = reason !== undefined && session.busy ? session.abort(reason) : session.close();
@@ -112,14 +131,13 @@ export class Pool {
   }
 
   private async witness(pid: number): Promise<boolean | undefined> {
-    const { side, info } = this.options;
     const deadline = new AbortController();
     const timer = setTimeout(() => {
       deadline.abort();
     }, WITNESS_TIMEOUT_MS).unref();
     const signal = AbortSignal.any([this.options.signal, deadline.signal]);
     try {
-      const link = await connect(info(), { side, signal });
+      const link = await this.connect(signal);
       signal.addEventListener('abort', () => {
         link.destroy();
       });
@@ -132,7 +150,7 @@ export class Pool {
         .finally(() => link.close());
       return (found[1] as unknown as unknown[]).length > 0;
     } catch (error) {
-      const refused = hasCode(error, TOO_MANY_CONNECTIONS) || (hasCode(error, '28') && !isTransient(error));
+      const refused = hasCode(error, TOO_MANY_CONNECTIONS) || isRefusal(translate(error, this.options.side));
       return refused ? undefined : false;
     } finally {
       clearTimeout(timer);

@@ -5,6 +5,7 @@ import { translate, type Side } from './codes.js';
 import type { Link } from './connect.js';
 import { literal } from './quote.js';
 import type { Wire } from './relay.js';
+import { spellSettings, type Statement } from './settings.js';
 import type { Spool } from './spool.js';
 import { watchForSilence, type Witness } from './watchdog.js';
 
@@ -33,6 +34,8 @@ export interface SessionHooks {
 export class Session {
   /** The backend's process id. Behind a pooler it holds for one transaction, and whoever begins that sets it. */
   pid = 0;
+  /** The optional settings that its server does not take. */
+  unavailable: ReadonlySet<string> = new Set();
   private announcedPid: number | undefined;
   private running = 0;
   private fate: Error | undefined;
@@ -61,7 +64,10 @@ export class Session {
   }
 
   /** Sends the statements in one round trip. */
-  async batch(statements: readonly string[]): Promise<Answers> {
+  async batch(given: readonly Statement[]): Promise<Answers> {
+    const statements = given.flatMap((each) =>
+      typeof each === 'string' ? each : spellSettings(each.local, this.unavailable),
+    );
     const text = statements.join(';\n');
     const result = await this.attend(text, async () => await this.link.sql.unsafe(text));
     const sets = (statements.length === 1 ? [result] : result) as postgres.RowList<unknown[]>[];
@@ -77,7 +83,7 @@ export class Session {
     return only(await this.rows(query));
   }
 
-  async run(...statements: string[]): Promise<void> {
+  async run(...statements: Statement[]): Promise<void> {
     if (statements.length > 0) await this.batch(statements);
   }
 

@@ -7,10 +7,19 @@ import { createSecureContext, rootCertificates, type ConnectionOptions, type Sec
 import { explain, SslrError } from '../errors.js';
 import { demandsTls, type TlsInfo } from './conninfo.js';
 
+function rootFile(tls: TlsInfo): string | undefined {
+  return tls.files.sslrootcert === 'system' ? undefined : readFile(tls, 'sslrootcert', 'root.crt');
+}
+
+/** The server is to be verified, and no file says by which authorities. */
+export function trustsSystem(tls: TlsInfo): boolean {
+  return tls.mode.startsWith('verify') && rootFile(tls) === undefined;
+}
+
 /** Files are read at every connection, so a daemon picks up renewed certificates. */
 export function tlsOptions(tls: TlsInfo, host: string): ConnectionOptions {
-  const root = tls.files.sslrootcert === 'system' ? undefined : readFile(tls, 'sslrootcert', 'root.crt');
-  const useSystem = root === undefined && tls.mode.startsWith('verify');
+  const root = rootFile(tls);
+  const useSystem = trustsSystem(tls);
   // Anyone can get a certificate from a public authority, so there the chain alone proves nothing.
   const checkName = useSystem || tls.mode === 'verify-full';
   return {
@@ -28,7 +37,7 @@ export function tlsOptions(tls: TlsInfo, host: string): ConnectionOptions {
   };
 }
 
-function systemRoots(tls: TlsInfo): string[] {
+export function systemRoots(tls: TlsInfo): string[] {
   return [...rootCertificates, ...tls.systemRoots.filter(existsSync).map((path) => readPem('SSL_CERT_FILE', path))];
 }
 

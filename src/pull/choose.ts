@@ -8,7 +8,7 @@ import { SslrError } from '../errors.js';
 import type { QualifiedName } from '../pg/quote.js';
 import { only, type Query } from '../pg/session.js';
 import { askOnce, readOnce } from '../sync/ask.js';
-import { notFound, reasonToSkip, requestedNames, select } from '../sync/plan/selection.js';
+import { findParts, notFound, reasonToSkip, requestedNames, select } from '../sync/plan/selection.js';
 import type { Run } from '../sync/run.js';
 import type { PullOptions } from './options.js';
 import type { Request } from './requests.js';
@@ -36,6 +36,7 @@ export interface Choice {
 /** Finds tables as pgsync does: a bare name on the search path, and a bare glob in all the schemas that count. */
 class Finder {
   private readonly schemas: string[];
+  private readonly parts: Set<Relation>;
 
   constructor(
     private readonly run: Run,
@@ -50,6 +51,7 @@ class Finder {
       return found;
     });
     this.schemas = patterns.length > 0 ? named : [...path];
+    this.parts = findParts(run.config, relations);
   }
 
   find(text: string): Relation[] {
@@ -59,7 +61,7 @@ class Finder {
     const inSchema = (name: string) => matchPattern({ ...pattern, schema: { text: name, quoted: true } }, relations);
     if (isGlob(pattern)) {
       const found = bare ? schemas.flatMap(inSchema) : matchPattern(pattern, relations);
-      return found.filter((each) => !each.partition && reasonToSkip(each, run.config) === undefined);
+      return found.filter((each) => !this.parts.has(each) && reasonToSkip(each, run.config) === undefined);
     }
     if (!bare) return matchPattern(pattern, relations);
     return [...path.filter((name) => schemas.includes(name)), ...schemas, ...path].flatMap(inSchema).slice(0, 1);

@@ -7,7 +7,11 @@ type Row = Report['tables'][number];
 
 /** Read from the target at each scrape. A table with no value has no series. */
 const TABLE_GAUGES: [name: string, help: string, value: (row: Row) => number | null][] = [
-  ['sslr_lag_seconds', 'Age of the last source snapshot that was applied in full.', (row) => row.lagSeconds],
+  [
+    'sslr_lag_seconds',
+    'Age of the last source snapshot that was applied in full.',
+    (row) => (row.dropped && row.error === null ? null : row.lagSeconds),
+  ],
   ['sslr_table_rows', 'Rows in the copy.', (row) => row.rows],
   ['sslr_table_failed', '1 when the last pass over the table failed.', (row) => Number(row.error !== null)],
   ['sslr_copy_progress_ratio', 'Share of a first copy that is done.', (row) => row.progress],

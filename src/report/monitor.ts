@@ -62,6 +62,8 @@ export class Monitor {
     } else if (event.type === 'table') {
       this.#mark(event.result.table, event.result.error);
       if (event.result.error === null) this.#mark(null, null);
+    } else if (event.type === 'note' && event.dropped) {
+      this.#mark(event.table, null);
     } else if (event.type === 'cycle' || event.type === 'progress') {
       this.#mark(null, null);
     }

@@ -17,8 +17,9 @@ const SPARKS = '▁▂▃▄▅▆▇█';
 const HISTORY = 20;
 
 /** Why a table misses a limit on its lag, in milliseconds, if it does. */
-export function staleness({ error, lagSeconds }: Row, maxLag: number): string | undefined {
+export function staleness({ error, lagSeconds, dropped }: Row, maxLag: number): string | undefined {
   if (error !== null) return 'has failed';
+  if (dropped) return undefined;
   if (lagSeconds === null) return 'was never synced';
   return lagSeconds * 1000 > maxLag ? `lags ${timeSpan(lagSeconds)}` : undefined;
 }
@@ -53,14 +54,15 @@ function columnsFor({ maxLag = Infinity, history }: StatusView): Column<Row>[] {
     { title: 'TABLE', cell: ({ table }) => table },
     {
       title: 'PHASE',
-      cell: ({ phase, progress }) => (progress === null ? phase : `${phase} ${percent(progress)}`),
+      cell: ({ phase, progress, dropped }) =>
+        dropped ? 'dropped' : progress === null ? phase : `${phase} ${percent(progress)}`,
       color: ({ phase }) => COLORS[phase],
     },
     { title: 'ROWS', cell: ({ rows }) => (rows === null ? '-' : count(rows)), right: true, drop: 2 },
     {
       title: 'LAG',
       cell: ({ lagSeconds }) => (lagSeconds === null ? '-' : timeSpan(lagSeconds)).padStart(6),
-      color: ({ lagSeconds }) => ((lagSeconds ?? 0) * 1000 > maxLag ? 'red' : undefined),
+      color: ({ lagSeconds, dropped }) => (!dropped && (lagSeconds ?? 0) * 1000 > maxLag ? 'red' : undefined),
       right: true,
     },
     { title: 'SYNCED AT', cell: ({ syncedAt }) => syncedAt?.replace(/\.\d+/, '') ?? '-', drop: 1 },
@@ -89,7 +91,11 @@ export function judgeLag({ tables }: Status, maxLag: number): { ok: boolean; lin
     return reason === undefined ? [] : [`${printable(row.table)} ${reason}`];
   });
   if (tables.length === 0) return { ok: false, line: 'STALE: no table has been synced' };
-  if (stale.length === 0) return { ok: true, line: `OK: ${counted(tables.length, 'table')} within ${limit}` };
+  if (stale.length === 0)
+    return {
+      ok: true,
+      line: `OK: ${counted(tables.filter(({ dropped }) => !dropped).length, 'table')} within ${limit}`,
+    };
   const more = stale.length > 3 ? `, and ${count(stale.length - 3)} more` : '';
   return { ok: false, line: `STALE (limit ${limit}): ${stale.slice(0, 3).join(', ')}${more}` };
 }

@@ -25,6 +25,8 @@ import type { State } from './state/state.js';
 export interface SyncOptions extends RunOptions {
   /** Goes on, cycle after cycle, until the signal stops it. */
   continuous?: boolean | undefined;
+  /** This config has worked before, so a continuous run outlasts a refused login from its very start. */
+  resumed?: boolean | undefined;
   /** Writes nothing, and reports what a pass would do. */
   dryRun?: boolean | undefined;
   /** Lets in a source with another system identifier, and compares every row. */
@@ -78,6 +80,7 @@ function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
     async sift(survey, units) {
       latest = survey;
       refuseReadOnlyTarget(survey);
+      await faults.review(survey);
       ledger.order = survey.plans.map(({ label }) => label);
       const due = units.filter((unit) =>
         unit.some((plan) => stillDue?.(plan, survey.states.tables.get(show(plan.target))) ?? true),
@@ -156,7 +159,8 @@ export async function syncTables(run: Run, options: SyncOptions): Promise<SyncRe
   try {
     if ((requestedNames(config).length > 0 || config.largeObjects) && (config.syncUpdates || config.syncDeletes)) {
       const task = options.dryRun ? dryRunTask(run, ledger) : syncTask(run, ledger, continuous);
-      await new Scheduler(run, task, { continuous, acceptNewSource: options.acceptNewSource }).loop();
+      const { acceptNewSource, resumed } = options;
+      await new Scheduler(run, task, { continuous, acceptNewSource, resumed }).loop();
     }
     await run.governor.settle();
     ledger.endCycle();

@@ -21,8 +21,8 @@ export interface SyncResult {
 
 export type SyncEvent =
   | { type: 'sql'; side: 'source' | 'target'; text: string }
-  /** Under `continuous`, a note or warning that repeats is given once. */
-  | { type: 'note' | 'warning'; table: string | null; message: string }
+  /** Under `continuous`, a note or warning that repeats is given once. `dropped`: the table is gone, and its fault with it. */
+  | { type: 'note' | 'warning'; table: string | null; message: string; dropped?: true }
   /** Work on a table is under way; `fraction` runs from 0 to 1 within a step, and is null where unknown. */
   | { type: 'progress'; table: string; step: Step; rows: number; fraction: number | null }
   /** A table's pass has ended, well or badly. `cause` is what was thrown. */

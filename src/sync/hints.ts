@@ -33,7 +33,7 @@ export class Hints {
       const table = unit.length === 1 && unit[0] ? settled(survey, unit[0]) : undefined;
       return table && table.seen.bytes > SMALL_BYTES ? { unit, ...table } : [];
     });
-    if (large.length === 0) return new Set();
+    if (large.length === 0 || !survey.servers.source.features.includes('counters')) return new Set();
     const leaves = large.map(({ plan }) => `{${plan.source.leaves.map(({ oid }) => oid).join()}}`);
     const rows = await askOnce<{ changes: string | null }>(
       this.run,

@@ -111,7 +111,7 @@ async function asLastSeen(
 async function advance(run: Run, survey: Survey, batch: readonly Settled[], moment: TimedMoment): Promise<Settled[]> {
   const mode = modeOf(run.config);
   const columns = {
-    ...passedColumns({ ...mode, at: moment.at }),
+    ...passedColumns({ ...mode, moment }, 's.synced_at'),
     ...(mode.updates && { snapshot: literal(moment.snapshot) }),
   };
   const update: Query<{ n: number }> = `

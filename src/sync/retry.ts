@@ -1,4 +1,4 @@
-import { explain } from '../errors.js';
+import { ConfigError, explain, SslrError } from '../errors.js';
 import { isTransient } from '../pg/codes.js';
 import type { Run } from './run.js';
 import { backoffMs, sleep } from './time.js';
@@ -6,8 +6,15 @@ import { backoffMs, sleep } from './time.js';
 /** With the backoff, about seven seconds: enough for a restart, and short enough for a mistyped port. */
 const ONE_SHOT_RETRIES = 5;
 
+/** A server or a login has failed, as opposed to sslr refusing what it found there. */
+function isServerFault(error: unknown): boolean {
+  return error instanceof ConfigError || (error instanceof SslrError && error.code !== undefined);
+}
+
 /** Counts failures in a row, of each table and of the job as a whole (`null`), and says when to try again. */
 export class Retries {
+  /** The job has worked, so a login or a server that refuses it now may well take it again. */
+  hasWorked = false;
   private readonly failures = new Map<string | null, { count: number; notBefore: number }>();
 
   constructor(
@@ -22,7 +29,8 @@ export class Retries {
     const delayMs = backoffMs(count);
     for (const each of [table, ...companions])
       this.failures.set(each, { count, notBefore: performance.now() + delayMs });
-    if (!isTransient(error) || (!this.endless && count > ONE_SHOT_RETRIES)) return false;
+    const mayPass = isTransient(error) || (this.endless && this.hasWorked && table === null && isServerFault(error));
+    if (!mayPass || (!this.endless && count > ONE_SHOT_RETRIES)) return false;
     this.run.emit({ type: 'retry', table, message: explain(error), delaySeconds: delayMs / 1000, cause: error });
     return true;
   }

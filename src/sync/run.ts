@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import pLimit, { type LimitFunction } from 'p-limit';
 import type { Config } from '../config/config.js';
 import type { Side } from '../pg/codes.js';
-import { parseConnection } from '../pg/conninfo.js';
+import { describeConnection, parseConnection } from '../pg/conninfo.js';
 import { Pool } from '../pg/pool.js';
 import type { RunOptions, SyncEvent } from './events.js';
 import { Governor } from './source/governor.js';
@@ -32,6 +32,7 @@ export class Run {
     const poolOptions = (side: Side) => ({
       side,
       info: () => parseConnection(config[side]),
+      seed: () => describeConnection(parseConnection(config.target)),
       signal: this.signal,
       onSql: (text: string) => {
         this.emit({ type: 'sql', side, text });

@@ -1,3 +1,4 @@
+import { hasCode, READ_ONLY } from '../pg/codes.js';
 import { only } from '../pg/session.js';
 import { errorFor } from './pass/blame.js';
 import type { Unit } from './pass/unit.js';
@@ -27,6 +28,8 @@ export interface Task {
 
 export interface SchedulerOptions extends SurveyOptions {
   continuous?: boolean | undefined;
+  /** See `SyncOptions`. */
+  resumed?: boolean | undefined;
 }
 
 /** Runs a task over the configured tables, `jobs` at a time, and tries again what fails for a passing reason. */
@@ -45,6 +48,7 @@ export class Scheduler {
   ) {
     this.surveyor = new Surveyor(run, options);
     this.retries = new Retries(run, options.continuous === true);
+    this.retries.hasWorked = options.resumed === true;
   }
 
   /** A continuous run ends only by throwing: the signal's reason, or a fault that no retry can mend. */
@@ -52,7 +56,11 @@ export class Scheduler {
     const { run, task, retries, again } = this;
     try {
       for (;;) {
-        const started = await retries.persist(() => this.startCycle(), task.faulted);
+        const started = await retries.persist(
+          () => this.startCycle(),
+          (error) => this.faulted(error),
+        );
+        retries.hasWorked = true;
         await (this.options.continuous ? waitAtMost(Promise.all(started), CYCLE_PATIENCE_MS) : Promise.all(started));
         run.signal.throwIfAborted();
         await task.cycleEnded?.();
@@ -67,6 +75,12 @@ export class Scheduler {
       await Promise.all(this.running.values());
       throw error;
     }
+  }
+
+  private async faulted(error: unknown): Promise<void> {
+    await this.task.faulted?.(error);
+    // After a failover the old sessions may be alive, and lead to a server that has become a standby.
+    if (hasCode(error, READ_ONLY)) this.run.targets.startAfresh();
   }
 
   private isDue(label: string): boolean {

@@ -3,7 +3,7 @@ import type { Config } from '../config/config.js';
 import { only } from '../pg/session.js';
 import { askOnce, readOnce } from './ask.js';
 import type { Phase, RunOptions } from './events.js';
-import { isRequested, requestedNames } from './plan/selection.js';
+import { isNamed, isRequested, requestedNames } from './plan/selection.js';
 import { withRun, type Run } from './run.js';
 import type { State } from './state/state.js';
 import { locateQuery, parseStates, statesQuery, type States, type StateTable } from './state/state-table.js';
@@ -18,6 +18,8 @@ export interface TableStatus {
   /** From 0 to 1, during a first copy. */
   progress: number | null;
   error: string | null;
+  /** The source no longer has it. It then has an `error` only if the config names it. */
+  dropped?: true;
 }
 
 export interface Status {
@@ -50,6 +52,16 @@ export function unstarted(config: Config, started: readonly [string, State][]): 
   return [...new Set(waiting.map((text) => show(foldedName(text))))];
 }
 
+function describeDropped(config: Config, label: string, phase: Phase, error: string | null): Partial<TableStatus> {
+  if (!isNamed(config, foldedName(label)))
+    return { dropped: true, error: null, phase: phase === 'failed' ? 'waiting' : phase };
+  return {
+    dropped: true,
+    phase: 'failed',
+    error: error ?? `The source has no table ${label}. Take it out of the config.`,
+  };
+}
+
 /** Needs the target alone, and waits for no job. */
 export function status(config: Config, options: RunOptions = {}): Promise<Status> {
   return withRun(config, options, async (run) => {
@@ -65,6 +77,7 @@ export function status(config: Config, options: RunOptions = {}): Promise<Status
           lagSeconds,
           progress: detail?.copy?.fraction ?? null,
           error,
+          ...(detail?.dropped && describeDropped(config, sourceLabel, phase, error)),
         };
       }),
       ...unstarted(config, started).map((table): TableStatus => {

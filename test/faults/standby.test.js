@@ -55,3 +55,68 @@ test('a failover that loses changes is repaired', async (context) => {
   expect(await db.sync()).toEqual({ ...NOTHING, updated: 2 });
   expect(await db.target.column('select v from t where id <= 2 order by id')).toEqual([0, 2]);
 });
+
+test('a run stays on one of the standbys that it may choose from, and so does the next', async (context) => {
+  const primary = await clusterWith(context, 'pg_basebackup');
+  const names = [...'abcdefgh'];
+  const db = await fixture({ sourceServer: primary, source: names.map((name) => table(name, 10)).join('') });
+  const hosts = [await standbyOf(primary), await standbyOf(primary)].map(({ host, port }) => `${host}:${port}`);
+  db.configure({ source: `${db.sourceUrl.replace(/@[^/]*/, `@${hosts.join()}`)}?load_balance_hosts=random`, jobs: 8 });
+  for (let run = 0; run < 4; run++) expect((await db.exits(0, [])).stderr).not.toContain('restarted');
+  await db.expectAllEqual(names);
+});
+
+test('an unlogged table on a standby is named by check and by the sync', async (context) => {
+  const { db, replayed, url } = await replicated(context);
+  await db.source.sql('create unlogged table scratch (id int primary key); create view peek as table scratch');
+  await replayed();
+  db.configure({ source: url });
+  const named = expect.stringMatching(/unlogged.*primary.*"exclude"/);
+  const { findings } = (await db.exits(4, ['check', '--json'])).json;
+  expect(findings.filter(({ level }) => level === 'error').map((each) => each.table)).toEqual([
+    'public.peek',
+    'public.scratch',
+  ]);
+  expect(await db.failures()).toEqual({ 'public.scratch': named, 'public.peek': named });
+});
+
+test("a standby's delay counts as lag, and a quiet primary's does not", async (context) => {
+  const { db, standby, replayed, url } = await replicated(context);
+  db.configure({ source: url });
+  const lag = async () => (await db.exits(0, ['status', '--json'])).json.tables[0].lagSeconds;
+  const syncedAt = () => db.target.value('select synced_at::text from __sslr_state');
+  await replayed();
+  await db.sync();
+  const first = await syncedAt();
+  expect((await db.exits(0, [])).stderr).not.toContain('warn');
+  const second = await syncedAt();
+  expect(second).not.toBe(first);
+
+  await standby.sql('select pg_wal_replay_pause()');
+  await db.source.sql('update t set v = 1');
+  await until(() => standby.value('select pg_last_wal_receive_lsn() > pg_last_wal_replay_lsn()'));
+  await db.source.sql('select pg_sleep(2)');
+  expect((await db.exits(0, [])).stderr).toMatch(/warn.*replay is paused/);
+  expect(await lag()).toBeGreaterThan(2);
+  await db.exits(4, ['status', '--max-lag', '2s']);
+
+  await standby.sql('select pg_wal_replay_resume()');
+  await replayed();
+  expect(await db.sync()).toEqual({ ...NOTHING, updated: 100 });
+  expect(await syncedAt()).not.toBe(second);
+});
+
+test('a reader that has none of the functions for the WAL serves as the source', async (context) => {
+  const { db, replayed, url } = await replicated(context);
+  for (const name of [
+    'control_checkpoint',
+    'last_xact_replay_timestamp',
+    'last_wal_receive_lsn',
+    'is_wal_replay_paused',
+  ])
+    await db.source.sql(`alter function pg_catalog.pg_${name} rename to gone_${name}`);
+  await replayed();
+  db.configure({ source: url });
+  await db.sync();
+  await db.expectEqual('t');
+});

@@ -120,6 +120,6 @@ export async function conclude(work: Work, { course, changes, indexes }: Assessm
     rows: digest.count,
     snapshot,
     detail,
-    passed: { ...mode, at: outcome.moment.at },
+    passed: { ...mode, moment: outcome.moment },
   });
 }

@@ -3,7 +3,7 @@ import type { Relation } from '../../catalog/relations.js';
 import { systemIdSql } from '../../catalog/server.js';
 import { ownRows } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
-import { isRefusal } from '../../pg/codes.js';
+import { nothingIfRefused, READ_ONLY } from '../../pg/codes.js';
 import { arrayLiteral, literal, qualified } from '../../pg/quote.js';
 import { askOnce } from '../ask.js';
 import type { Run } from '../run.js';
@@ -28,7 +28,7 @@ export async function refuseOneDatabase(
     run,
     'target',
     `select ${systemIdSql(target)} as id where exists (select from pg_stat_replication)`,
-  );
+  ).catch(nothingIfRefused);
   if (found?.id === moment.systemId) {
     throw new SslrError('The source is a standby of the target, so they are the same database', {
       remedy: 'Point "target" at another database.',
@@ -41,6 +41,7 @@ export function refuseReadOnlyTarget({ servers, states }: Pick<Survey, 'servers'
   if (!servers.target.standby) return;
   throw new SslrError('The target is a standby, and takes no writes', {
     remedy: `Point "target" at a primary. If the two are swapped: ${SWAPPED}`,
+    code: READ_ONLY,
   });
 }
 
@@ -50,10 +51,7 @@ async function copiedFromTarget(run: Run, { servers, plans }: Survey, stateTable
   const origin = JSON.stringify({ detail: { systemId: target?.id, database: servers.target.database } });
   const query = `select from ${qualified(stateTable)} s
     where to_jsonb(s) @> ${literal(origin)} and to_jsonb(s) ->> 'table_name' = any (${arrayLiteral(plans.map(({ label }) => label))})`;
-  const rows = await askOnce(run, 'source', query).catch((error: unknown) => {
-    if (!isRefusal(error)) throw error;
-    return [];
-  });
+  const rows = await askOnce(run, 'source', query).catch(nothingIfRefused);
   return rows.length > 0;
 }
 

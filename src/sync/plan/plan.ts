@@ -3,7 +3,7 @@ import type { Server } from '../../catalog/server.js';
 import type { Column, Index, Shape } from '../../catalog/shape.js';
 import { respeller, typesInOrder, type TypeDefinition } from '../../catalog/types.js';
 import { SslrError } from '../../errors.js';
-import type { Side } from '../../pg/codes.js';
+import { UNLOGGED_REMEDY, type Side } from '../../pg/codes.js';
 import type { QualifiedName } from '../../pg/quote.js';
 import type { Wire } from '../../pg/relay.js';
 import { fingerprint } from '../hash.js';
@@ -41,6 +41,8 @@ export interface Definition {
   /** Stands for the filters that it follows through foreign keys. */
   inherited: string;
   masks: { name: string; print: string }[];
+  /** Absent where false, as it is part of the fingerprint. */
+  withChildren?: true;
 }
 
 /** All that is known about replicating one table, before any row is read. */
@@ -113,8 +115,12 @@ function refuseHiddenRows(shape: Shape, { config, servers }: PlanContext): void 
   }
   if (!shape.populated) {
     throw new SslrError(`The materialized view ${show(shape)} is not populated`, {
-      remedy: 'Run REFRESH MATERIALIZED VIEW on the source, or leave it out with "exclude".',
+      remedy: `Leave it out with "exclude", or run on the source: REFRESH MATERIALIZED VIEW ${show(shape)};`,
     });
+  }
+  if (servers.source.standby && shape.leaves.some(({ unlogged }) => unlogged)) {
+    const what = shape.leaves.length > 1 || shape.kind === 'p' ? `A part of ${show(shape)}` : show(shape);
+    throw new SslrError(`${what} is unlogged, and the source is a standby`, { remedy: UNLOGGED_REMEDY });
   }
 }
 
@@ -173,7 +179,9 @@ function planColumns(chosen: Chosen, shape: Shape, target: Shape | undefined, co
   );
   const key = keyColumns.flatMap(({ name }) => columns.filter((column) => column.name === name));
   // The source's index neither finds nor vouches for a key that is computed.
-  const keyIndex = key.some(({ mask, converted }) => mask !== undefined || converted === 'cast') ? undefined : index;
+  const computed = key.some(({ mask, converted }) => mask !== undefined || converted === 'cast');
+  // Nor does a parent's index vouch for its children's rows, save in a hypertable, whose chunks never overlap.
+  const keyIndex = computed || (shape.withChildren && !shape.hypertable) ? undefined : index;
   return {
     picked,
     columns,
@@ -204,6 +212,7 @@ export function makePlan(chosen: Chosen, shape: Shape, target: Shape | undefined
     filter: own,
     inherited: inherited && fingerprint(inherited),
     masks: columns.flatMap(({ name, mask }) => (mask ? { name, print: mask.print } : [])),
+    ...(shape.withChildren && { withChildren: true as const }),
   };
   return {
     ...planned,

@@ -1,5 +1,6 @@
 import { foldedName, isGlob, matchPattern, parsePattern, partMatches, show } from '../../catalog/names.js';
 import type { Relation } from '../../catalog/relations.js';
+import { byName, TIMESCALE_SCHEMA, type Wanted } from '../../catalog/shape.js';
 import type { Config, TableOptions } from '../../config/config.js';
 import { SslrError } from '../../errors.js';
 import { nearest } from '../../nearest.js';
@@ -8,7 +9,7 @@ import type { QualifiedName } from '../../pg/quote.js';
 /** A source table that the config asks for. */
 export interface Chosen {
   label: string;
-  source: QualifiedName;
+  source: Wanted;
   target: QualifiedName;
   /** Only a glob asks for it. */
   byGlob: boolean;
@@ -22,6 +23,8 @@ export interface Failure {
   /** Where its state is kept, if it names one table. */
   target: QualifiedName | undefined;
   error: unknown;
+  /** The source has nothing of that name. */
+  missing?: true;
 }
 
 export interface Selection {
@@ -33,6 +36,8 @@ export interface Selection {
   skipped: { label: string; reason: string }[];
   /** Keys of `tableOptions` that name no table of the source. */
   strayOptions: string[];
+  /** See `findParts`. */
+  parts: Set<Relation>;
 }
 
 /** Where a first copy gathers until it is whole. */
@@ -42,13 +47,43 @@ export function requestedNames(config: Config): string[] {
   return config.only ?? [...config.tables, ...config.filteredTables.keys()];
 }
 
+export function matchesName(text: string, table: QualifiedName): boolean {
+  const { schema, name } = parsePattern(text);
+  return partMatches(schema, table.schema) && partMatches(name, table.name);
+}
+
 /** Whether the config would choose a table of this name. For when the source cannot be asked, or no longer has it. */
 export function isRequested(config: Config, table: QualifiedName): boolean {
-  const matches = (text: string) => {
-    const { schema, name } = parsePattern(text);
-    return partMatches(schema, table.schema) && partMatches(name, table.name);
-  };
+  const matches = (text: string) => matchesName(text, table);
   return requestedNames(config).some(matches) && !config.exclude.some(matches);
+}
+
+/** Whether the config asks for the table outright, and not only by a glob. */
+export function isNamed(config: Config, table: QualifiedName): boolean {
+  return requestedNames(config).some((text) => !isGlob(parsePattern(text)) && matchesName(text, table));
+}
+
+/** A table's entries in `tableOptions`, chosen or not. Globs come first, so that its own entry wins. */
+export function optionsFinder(config: Config, relations: readonly Relation[]): (table: QualifiedName) => TableOptions {
+  const found = new Map<string, TableOptions>();
+  const byGlob = ([text]: [string, TableOptions]) => Number(!isGlob(parsePattern(text)));
+  for (const [text, options] of [...config.tableOptions].sort((a, b) => byGlob(a) - byGlob(b))) {
+    const given = Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
+    for (const label of matchPattern(parsePattern(text), relations).map(show))
+      found.set(label, { ...found.get(label), ...given });
+  }
+  return (table) => found.get(show(table)) ?? {};
+}
+
+/** The relations that no glob chooses, as their rows belong to another table: partitions, chunks and the like. */
+export function findParts(config: Config, relations: readonly Relation[]): Set<Relation> {
+  const [optionsOf, relationOf] = [optionsFinder(config, relations), byName(relations)];
+  const parentsOf = ({ parents }: Relation) => parents.flatMap((parent) => relationOf(parent) ?? []);
+  const isPart = (relation: Relation): boolean =>
+    parentsOf(relation).some((parent) => (optionsOf(parent).withChildren ?? parent.hypertable) || isPart(parent));
+  // TimescaleDB also keeps compressed rows and the rows of continuous aggregates there.
+  const isInternal = (relation: Relation) => relation.schema === TIMESCALE_SCHEMA && relation.parents.length === 0;
+  return new Set(relations.filter((relation) => relation.partition || isInternal(relation) || isPart(relation)));
 }
 
 export function reasonToSkip(relation: Relation, config: Config): string | undefined {
@@ -64,6 +99,7 @@ export function notFound(text: string, relations: readonly Relation[]): Failure 
     return {
       label: text,
       target: undefined,
+      missing: true,
       error: new SslrError(`No table on the source matches ${text}`, { remedy }),
     };
   }
@@ -76,7 +112,12 @@ export function notFound(text: string, relations: readonly Relation[]): Failure 
   const remedy = near
     ? `Did you mean ${show(near)}?`
     : 'Check the name and the database. If the table was dropped, take it out of the config; its copy is kept.';
-  return { label: show(name), target: name, error: new SslrError(`The source has no table ${show(name)}`, { remedy }) };
+  return {
+    label: show(name),
+    target: name,
+    missing: true,
+    error: new SslrError(`The source has no table ${show(name)}`, { remedy }),
+  };
 }
 
 function targetOf(source: QualifiedName, { target }: TableOptions): QualifiedName {
@@ -86,26 +127,28 @@ function targetOf(source: QualifiedName, { target }: TableOptions): QualifiedNam
 }
 
 export function select(config: Config, relations: readonly Relation[]): Selection {
-  const selection: Selection = { chosen: [], filters: new Map(), failures: [], skipped: [], strayOptions: [] };
+  const [optionsOf, parts] = [optionsFinder(config, relations), findParts(config, relations)];
+  const selection: Selection = { chosen: [], filters: new Map(), failures: [], skipped: [], strayOptions: [], parts };
   const find = (text: string) => matchPattern(parsePattern(text), relations);
   const excluded = new Set(config.exclude.flatMap(find));
   const picked = new Map<Relation, Chosen>();
 
   for (const text of new Set(requestedNames(config))) {
     const glob = isGlob(parsePattern(text));
-    const found = find(text).filter(({ partition }) => !(glob && partition));
-    if (found.length === 0) selection.failures.push(notFound(text, relations));
+    const found = find(text).filter((relation) => !(glob && parts.has(relation)));
+    if (found.length === 0 && !find(text).some(({ partition }) => !partition))
+      selection.failures.push(notFound(text, relations));
     for (const relation of found) {
       const label = show(relation);
       const reason = excluded.has(relation) ? '"exclude" names it' : glob ? reasonToSkip(relation, config) : undefined;
       if (reason === undefined)
         picked.set(relation, {
           label,
-          source: relation,
+          source: { ...relation, withChildren: optionsOf(relation).withChildren },
           target: relation,
           byGlob: glob && (picked.get(relation)?.byGlob ?? true),
           uses: [],
-          options: {},
+          options: optionsOf(relation),
         });
       else if (!(glob && excluded.has(relation))) selection.skipped.push({ label, reason });
     }
@@ -119,14 +162,7 @@ export function select(config: Config, relations: readonly Relation[]): Selectio
     }
   }
 
-  // Globs first, so that a table's own entry wins.
-  const byGlob = ([text]: [string, TableOptions]) => Number(!isGlob(parsePattern(text)));
-  for (const [text, options] of [...config.tableOptions].sort((a, b) => byGlob(a) - byGlob(b))) {
-    const found = find(text);
-    if (found.length === 0) selection.strayOptions.push(text);
-    const given = Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
-    for (const relation of found) Object.assign(picked.get(relation)?.options ?? {}, given);
-  }
+  selection.strayOptions = [...config.tableOptions.keys()].filter((text) => find(text).length === 0);
 
   const claimed = new Map<string, string>();
   for (const table of picked.values()) {

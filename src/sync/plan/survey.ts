@@ -1,6 +1,6 @@
 import { FOREIGN_KEYS_QUERY } from '../../catalog/foreign-keys.js';
 import { foldedName, show } from '../../catalog/names.js';
-import { readServer, SERVER_QUERY, type Server } from '../../catalog/server.js';
+import { isSameServer, readServer, SERVER_QUERY, type Server } from '../../catalog/server.js';
 import { byName, shapesQuery, type Shape } from '../../catalog/shape.js';
 import { TRIGGERS_QUERY } from '../../catalog/triggers.js';
 import { EXTENSIONS_QUERY, readTypes } from '../../catalog/types.js';
@@ -14,11 +14,15 @@ import type { Run } from '../run.js';
 import { momentQuery, unmoved, type TimedMoment } from '../source/cursor.js';
 import { outdated } from '../source/snapshot.js';
 import { locateQuery, parseStates, statesQuery, type States, type StateTable } from '../state/state-table.js';
+import type { State } from '../state/state.js';
 import { refuseOtherCluster } from '../write/target-pool.js';
 import { settingsStatement } from '../write/transaction.js';
+import { parentShape } from './children.js';
+import { findDropped } from './dropped.js';
 import { refuseNewSource, refuseOneDatabase, refuseSwapped } from './identity.js';
 import { makePlan, type Plan, type Servers } from './plan.js';
-import { isRequested, type Failure } from './selection.js';
+import { remark } from './remarks.js';
+import { isNamed, matchesName, type Failure } from './selection.js';
 import { readSourceCatalog, type SourceCatalog } from './source-catalog.js';
 
 /** Both sides at the start of a cycle, read in a few queries however many tables there are. It writes nothing. */
@@ -31,6 +35,8 @@ export interface Survey {
   failures: Failure[];
   stateTable: StateTable;
   states: States;
+  /** See `findDropped`. */
+  dropped: Map<string, State>;
   targetShape: (table: QualifiedName) => Shape | undefined;
 }
 
@@ -40,6 +46,7 @@ export interface SurveyOptions extends Pick<MaskContext, 'masksKeys'> {
 
 export class Surveyor {
   private source: Server | undefined;
+  private target: Server | undefined;
   private catalog: SourceCatalog | undefined;
   private first = true;
   private accepted: string | null | undefined;
@@ -75,14 +82,20 @@ export class Surveyor {
       ...constraints,
     ]);
     const targetShape = byName(answers(shapes));
+    const stored = parseStates(answers(states));
+    const dropped = findDropped(run.config, stored.tables, {
+      relations: catalog.relations.filter((each) => !catalog.selection.parts.has(each) || isNamed(run.config, each)),
+      database: servers.source.database,
+      systemId: moment.systemId,
+    });
+    // A glob is no slip when all the tables that it matched have been dropped.
+    const isSpent = ({ label, target: named }: Failure) =>
+      !named && [...dropped.values()].some(({ sourceLabel }) => matchesName(label, foldedName(sourceLabel)));
     const survey: Survey = {
-      servers,
-      moment,
+      ...{ servers, moment, stateTable, targetShape, dropped },
       plans: [],
-      failures: [...failures],
-      stateTable,
-      states: parseStates(answers(states)),
-      targetShape,
+      failures: failures.filter((failure) => !isSpent(failure)),
+      states: stored,
     };
 
     const targetExtensions = new Map(answers(EXTENSIONS_QUERY).map(({ name, schema }) => [name, schema]));
@@ -108,8 +121,9 @@ export class Surveyor {
         continue;
       }
       try {
-        const shape = sourceShape(table.source);
-        if (shape === undefined) throw outdated('The table was dropped or renamed');
+        const found = sourceShape(table.source);
+        if (found === undefined) throw outdated('The table was dropped or renamed');
+        const shape = found.hasChildren ? await parentShape(run, table, found, { ...catalog, states: stored }) : found;
         if ('vmf'.includes(shape.kind) && targetShape(table.target)?.kind === shape.kind) {
           if (shape.kind === 'm')
             run.mention(
@@ -138,19 +152,20 @@ export class Surveyor {
       if (this.options.acceptNewSource) this.accepted = moment.systemId;
     }
     refuseNewSource(survey, this.accepted);
-    this.remark(survey, catalog);
+    if (this.first) refuseStrayOptions(survey, catalog);
+    remark(run, survey, catalog);
     this.first = false;
     return survey;
   }
 
-  private readServer(side: Side): Promise<Server> {
-    return readServer(side, async (query) => (await readOnce(this.run, side, [query]))(query));
+  private readServer(side: Side, known?: Server): Promise<Server> {
+    return readServer(side, async (query) => (await readOnce(this.run, side, [query]))(query), known);
   }
 
   private async lookAtSource(): Promise<{ server: Server; moment: TimedMoment }> {
+    const fresh = this.source === undefined;
     const known = this.source ?? (await this.readServer('source'));
     const query = momentQuery(known);
-    const fresh = this.source === undefined;
     // Unset until this succeeds: the URL may lead to another server by now.
     this.source = undefined;
     const at = performance.now();
@@ -159,14 +174,16 @@ export class Surveyor {
       settingsStatement('source'),
       query,
     ]);
-    this.source = fresh ? known : only(answers(SERVER_QUERY));
+    const [now = known] = answers(SERVER_QUERY);
+    if (!isSameServer(known, now)) return this.lookAtSource();
+    this.source = { ...known, ...now };
     return { server: this.source, moment: { ...only(answers(query)), at } };
   }
 
   private async lookAtTarget(): Promise<{ server: Server; stateTable: StateTable }> {
-    const server = await this.readServer('target');
+    this.target = await this.readServer('target', this.target);
     const query = locateQuery(this.run.config.stateTable);
-    return { server, stateTable: only((await readOnce(this.run, 'target', [query]))(query)) };
+    return { server: this.target, stateTable: only((await readOnce(this.run, 'target', [query]))(query)) };
   }
 
   private async readCatalog(moment: TimedMoment): Promise<SourceCatalog> {
@@ -175,40 +192,15 @@ export class Surveyor {
     this.catalog = await readSourceCatalog(run, moment);
     return this.catalog;
   }
+}
 
-  private remark({ states, plans, failures }: Survey, { relations, selection, unusedRules }: SourceCatalog): void {
-    const { run } = this;
-    const known = new Set([...relations.map(show), ...failures.map(({ label }) => label)]);
-    const copied = [...states.tables.values()].flatMap(({ sourceLabel, detail }) => (detail ? sourceLabel : []));
-    const gone = copied.filter((label) => !known.has(label)).map(foldedName);
-    for (const table of gone.filter((each) => isRequested(run.config, each))) {
-      run.mention('warning', show(table), 'The source no longer has this table. Its copy is kept');
-    }
-    for (const text of selection.strayOptions) {
-      // Going on could copy a column that these options were meant to leave out.
-      const message = `"tableOptions" names ${text}, and the source has no such table`;
-      const explained =
-        !this.first || [...gone.map(show), ...failures.map(({ label }) => label)].includes(show(foldedName(text)));
-      if (!explained) throw new SslrError(message, { remedy: 'Correct the name, or remove the entry.' });
-    }
-    for (const { label, reason } of selection.skipped) run.mention('note', label, `Skipped, as ${reason}`);
-    for (const key of unusedRules) run.mention('warning', null, `The rule for ${key} in "dataRules" matches no column`);
-    for (const { label, source, target, notes, servers } of plans) {
-      const { database = servers.source.database } = states.tables.get(show(target))?.detail ?? {};
-      if (database !== servers.source.database) {
-        run.mention(
-          'warning',
-          label,
-          `It was copied from the database ${database}, and now follows ${servers.source.database}`,
-        );
-      }
-      for (const note of notes) run.mention('note', label, note);
-      if (source.hasChildren)
-        run.mention(
-          'note',
-          label,
-          'Only its own rows are copied; the tables that inherit from it are tables of their own',
-        );
-    }
-  }
+/** Going on could copy a column that these options were meant to leave out. */
+function refuseStrayOptions({ dropped, failures }: Survey, { selection }: SourceCatalog): void {
+  const synced = [...dropped.values()].flatMap(({ sourceLabel, detail }) => (detail ? sourceLabel : []));
+  const explained = [...synced, ...failures.map(({ label }) => label)];
+  const stray = selection.strayOptions.find((text) => !explained.includes(show(foldedName(text))));
+  if (stray === undefined) return;
+  throw new SslrError(`"tableOptions" names ${stray}, and the source has no such table`, {
+    remedy: 'Correct the name, or remove the entry.',
+  });
 }

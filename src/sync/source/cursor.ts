@@ -1,5 +1,7 @@
+import { featureSql } from '../../catalog/features.js';
 import { systemIdSql, type Server } from '../../catalog/server.js';
 import type { Query } from '../../pg/session.js';
+import { replaySql, type Replay } from './standby.js';
 
 /** A point in the source's history. */
 export interface Moment {
@@ -9,6 +11,8 @@ export interface Moment {
   /** Changes with every restart, crash, restore and failover, after which transaction ids may be reused. */
   epoch: string;
   pid: number;
+  /** Null on a primary. */
+  replay: Replay | null;
 }
 
 /** A moment, and when it was, by `performance.now()`. */
@@ -17,14 +21,15 @@ export interface TimedMoment extends Moment {
 }
 
 export function momentQuery(server: Server): Query<Moment> {
-  // The control file's timeline lags a promotion, but is all that a standby has.
-  const checkpointed = server.controlReadable ? '(select timeline_id from pg_control_checkpoint())' : 'null';
+  // The control file's timeline lags a promotion, but is all that a standby has, or a primary that hides its WAL.
+  const checkpointed = featureSql(server, 'checkpointTimeline');
   return `
     select txid_current_snapshot()::text as snapshot, ${systemIdSql(server)} as "systemId", pg_backend_pid() as pid,
+           ${server.standby ? replaySql(server) : 'null'} as replay,
            concat_ws(' ', extract(epoch from pg_postmaster_start_time()),
-             extract(epoch from pg_stat_get_bgwriter_stat_reset_time()),
+             ${featureSql(server, 'statisticsReset')},
              case when pg_is_in_recovery() then 'standby ' || ${checkpointed}
-               else left(pg_walfile_name(pg_current_wal_lsn()), 8) end,
+               else coalesce(${featureSql(server, 'walTimeline')}, ${checkpointed}) end,
              (select oid from pg_database where datname = current_database())) as epoch`;
 }
 

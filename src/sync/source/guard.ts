@@ -23,9 +23,11 @@ interface Waiters {
 
 function waitersQuery(pid: number): Query<Waiters> {
   return `
-    select coalesce(bool_or(locktype = 'relation'), false) as "forTable", coalesce(bool_or(locktype = 'virtualxid'), false) as "forSnapshot"
-    from pg_catalog.pg_locks
-    where not granted and locktype in ('relation', 'virtualxid') and ${pid} = any (pg_catalog.pg_blocking_pids(pid))`;
+    with locks as materialized (select * from pg_catalog.pg_locks where not granted or pid = ${pid})
+    select coalesce(bool_or(w.locktype = 'relation'), false) as "forTable",
+           coalesce(bool_or(w.locktype = 'virtualxid'), false) as "forSnapshot"
+    from locks w join locks held on held.granted and not w.granted and (w.virtualxid = held.virtualxid
+      or (w.mode = 'AccessExclusiveLock' and (w.database, w.relation) = (held.database, held.relation)))`;
 }
 
 /** Watches one source transaction, so that it neither grows old nor keeps DDL, and all behind that, waiting. */

@@ -1,6 +1,6 @@
 import pLimit from 'p-limit';
 import { SslrError } from '../../errors.js';
-import { hasCode, LOCK_NOT_AVAILABLE, UNDEFINED_SCHEMA, UNDEFINED_TABLE } from '../../pg/codes.js';
+import { hasCode, LOCK_NOT_AVAILABLE, UNDEFINED_SCHEMA, UNDEFINED_TABLE, UNLOGGED_REMEDY } from '../../pg/codes.js';
 import type { Query, Session } from '../../pg/session.js';
 import type { Spool } from '../../pg/spool.js';
 import { withoutValues } from '../masks/apply.js';
@@ -26,7 +26,12 @@ function blameUserSql(plans: readonly Plan[], error: unknown): unknown {
     filtered && `the filter of ${filtered} in "filteredTables"`,
     masked && `the rules for ${masked} in "dataRules"`,
   ].filter(Boolean);
-  if (suspects.length === 0 || !hasCode(error, '42', '22', '0A', UNDEFINED_SCHEMA) || error.code === '42501')
+  if (
+    suspects.length === 0 ||
+    !hasCode(error, '42', '22', '0A', UNDEFINED_SCHEMA) ||
+    error.code === '42501' ||
+    error.remedy === UNLOGGED_REMEDY
+  )
     return error;
   const remedy = `Correct ${suspects.join(', or ')}.`;
   return new SslrError(error.message, { remedy, code: error.code, cause: error });
@@ -79,7 +84,8 @@ export class Reader {
 
   /** Behind a pooler, a second reader could wait for this one's own backend. */
   get canBeFollowed(): boolean {
-    return !this.session.pooled;
+    const exports = this.options.plans.every(({ servers }) => servers.source.features.includes('exportSnapshot'));
+    return exports && !this.session.pooled;
   }
 
   /** Of the latest snapshot. */

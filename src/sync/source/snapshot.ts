@@ -83,7 +83,8 @@ function essence({ oid, columns, leaves, rowSecurity, populated }: Shape): unkno
 
 function canLock({ source, servers }: Plan): boolean {
   // In PostgreSQL 12, LOCK asks for a grant on each partition, which reading through the parent does not.
-  return source.readable && (source.kind === 'r' || (source.kind === 'p' && servers.source.version >= 130000));
+  const hasParts = source.kind === 'p' || source.withChildren;
+  return source.readable && (hasParts ? servers.source.version >= 130000 : source.kind === 'r');
 }
 
 function asPlanned(plans: readonly Plan[], found: readonly Shape[]): boolean {

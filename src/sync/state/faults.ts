@@ -1,10 +1,11 @@
-import { foldedName } from '../../catalog/names.js';
+import { foldedName, show } from '../../catalog/names.js';
 import { explain, SslrError } from '../../errors.js';
-import { isRequested, type Failure } from '../plan/selection.js';
+import { isNamed, isRequested, type Failure } from '../plan/selection.js';
+import type { Survey } from '../plan/survey.js';
 import type { Run } from '../run.js';
 import { readStates } from '../status.js';
 import { waitAtMost } from '../time.js';
-import { isReady, recordFaults, type Fault } from './state-table.js';
+import { isReady, markDropped, recordFaults, type Fault } from './state-table.js';
 
 /** The target may be the very thing that is failing. */
 const PATIENCE_MS = 3000;
@@ -12,15 +13,40 @@ const PATIENCE_MS = 3000;
 /** Collects errors, and leaves them in the state table for `status`. It makes no state table, and never fails. */
 export class FaultLog {
   private pending: Fault[] = [];
+  /** The tables whose last attempt failed. */
+  private readonly failing = new Set<string>();
 
   constructor(private readonly run: Run) {}
 
-  add({ label, target, error }: Failure): void {
-    if (target) this.pending.push({ label, target, message: explain(error) });
+  add({ label, target, error, missing }: Failure): void {
+    this.failing.add(label);
+    // A name that was mistyped for one run must not stay behind as a table that keeps failing.
+    const isSlip = target && missing === true && !isNamed({ ...this.run.config, only: undefined }, foldedName(label));
+    if (target && !isSlip) this.pending.push({ label, target, message: explain(error) });
+  }
+
+  /** Lets go of the faults of tables that are gone, and marks their states, so that neither keeps an alarm on. */
+  async review({ plans, failures, states, stateTable, dropped }: Survey): Promise<void> {
+    const { run } = this;
+    const current = new Set([...plans, ...failures].map(({ label }) => label));
+    for (const label of [...this.failing].filter((each) => !current.has(each))) {
+      this.clear(label);
+      run.emit({ type: 'note', table: label, message: 'It is no longer among the tables to sync', dropped: true });
+    }
+    const isMarked = (target: string) => states.tables.get(target)?.detail?.dropped === true;
+    const gone = [...dropped].flatMap(([target, { sourceLabel, detail }]) =>
+      isMarked(target) || (detail === null && isNamed({ ...run.config, only: undefined }, foldedName(sourceLabel)))
+        ? []
+        : target,
+    );
+    const back = plans.map(({ target }) => show(target)).filter(isMarked);
+    if (gone.length + back.length > 0)
+      await run.targets.use((session) => markDropped(session, stateTable, { gone, back }));
   }
 
   /** Drops what was noted of a table that has since succeeded. */
   clear(label: string): void {
+    this.failing.delete(label);
     this.pending = this.pending.filter((fault) => fault.label !== label);
   }
 

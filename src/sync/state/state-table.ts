@@ -157,3 +157,21 @@ export async function recordFaults(session: Session, table: QualifiedName, fault
     on conflict (table_name) do update set error = excluded.error, phase = excluded.phase, version = excluded.version,
       source_table = excluded.source_table, revision = coalesce(${identifier(table.name)}.revision, 0)`);
 }
+
+/** Notes which tables the source has dropped, and which are back. One that was never synced has nothing to keep. */
+export async function markDropped(
+  session: Session,
+  table: StateTable,
+  { gone, back }: Record<'gone' | 'back', string[]>,
+): Promise<void> {
+  const among = (labels: string[]) => `table_name = any (${arrayLiteral(labels)})`;
+  await session.run(
+    `update ${qualified(table)} set detail = detail - 'dropped' where ${among(back)}`,
+    `update ${qualified(table)} set detail = detail || '{"dropped": true}', error = null,
+       phase = case phase when 'failed' then 'waiting' else phase end,
+       version = case when detail is not null then version end
+     where ${among(gone)}`,
+    // A row without a version is no state. It stays if it is the Go tool's.
+    `delete from ${qualified(table)} s where ${among(gone)} and version is null and to_jsonb(s) ->> 'last_seen_xmin' is null`,
+  );
+}

@@ -5,7 +5,9 @@ import type { Session } from '../../pg/session.js';
 import type { Phase } from '../events.js';
 import type { Definition } from '../plan/plan.js';
 import type { Key } from '../scan/keys.js';
+import type { TimedMoment } from '../source/cursor.js';
 import type { Span } from '../source/slices.js';
+import { delayMs } from '../source/standby.js';
 import type { Seen } from './seen.js';
 
 /** Of a state row. Raise it, with a migration, whenever an older sslr would misread what a newer one writes. */
@@ -53,6 +55,8 @@ export interface Detail {
   /** A row may have changed while it was outside the filter. */
   stale: boolean;
   seen: Seen | null;
+  /** The source no longer has the table. */
+  dropped?: true;
   copy?: CopyProgress | undefined;
   repair?: RepairProgress | undefined;
 }
@@ -83,15 +87,22 @@ export interface StateChange {
   rows: number | null;
   snapshot: string | null;
   detail: Detail;
-  /** Given when a pass ends: its kind, and when its snapshot was taken, by `performance.now()`. */
-  passed?: Mode & { at: number };
+  /** Given when a pass ends: its kind, and the moment of its snapshot. */
+  passed?: Mode & { moment: TimedMoment };
 }
 
-/** Assignments for a pass that has ended. Times are by the target's clock alone, which `status` reads too. */
-export function passedColumns({ updates, deletes, at }: Mode & { at: number }): Record<string, string> {
-  const taken = `clock_timestamp() - interval '${(performance.now() - at).toFixed(3)} ms'`;
+/**
+ * Assignments for a pass that has ended. Times are by the target's clock alone, which `status` reads too. A standby's
+ * delay is an upper bound, so it never takes `synced_at` back behind `before`, which is SQL for its last value.
+ */
+export function passedColumns(
+  { updates, deletes, moment }: Mode & { moment: TimedMoment },
+  before: string,
+): Record<string, string> {
+  const delay = moment.replay ? delayMs(moment.replay) : 0;
+  const taken = `clock_timestamp() - interval '${(performance.now() - moment.at + delay).toFixed(3)} ms'`;
   return {
-    ...(updates && { synced_at: taken, updates_at: 'clock_timestamp()' }),
+    ...(updates && { synced_at: delay > 0 ? `greatest(${taken}, ${before})` : taken, updates_at: 'clock_timestamp()' }),
     ...(deletes && { deletes_at: 'clock_timestamp()' }),
   };
 }
@@ -119,7 +130,7 @@ export class StateRow {
       error: 'null',
       snapshot: literal(snapshot),
       detail: jsonLiteral(detail),
-      ...(passed && passedColumns(passed)),
+      ...(passed && passedColumns(passed, `${literal(this.stored?.syncedAt ?? null)}::timestamptz`)),
     };
     const names = Object.keys(columns);
     const written = await session.rows(`

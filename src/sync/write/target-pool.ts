@@ -1,19 +1,10 @@
 import { readServer, systemIdSql } from '../../catalog/server.js';
 import { SslrError } from '../../errors.js';
-import type { Side } from '../../pg/codes.js';
+import { isRefusal, type Side } from '../../pg/codes.js';
 import { Pool, type PoolOptions } from '../../pg/pool.js';
 import { arrayLiteral } from '../../pg/quote.js';
-import type { Session } from '../../pg/session.js';
-import { setIfKnown } from '../../pg/settings.js';
-
-/** A backend holds its tables' locks until it notices that its client is gone; these make it notice. */
-const LIVENESS = {
-  client_connection_check_interval: '1s',
-  tcp_keepalives_idle: '20',
-  tcp_keepalives_interval: '5',
-  tcp_keepalives_count: '3',
-  idle_session_timeout: '0',
-};
+import { only, type Query, type Session } from '../../pg/session.js';
+import { LIVENESS, spellSettings } from '../../pg/settings.js';
 
 /** A process id alone can be reused. */
 const BACKEND = `pid || ' ' || extract(epoch from backend_start)`;
@@ -34,23 +25,36 @@ export function refuseOtherCluster(side: Side, expected: string | undefined, fou
 export function targetPool(options: PoolOptions, systemId: string | undefined): Pool {
   const backends = new WeakMap<Session, string>();
   const lost = new Set<string>();
+  let seesBackends = true;
+
+  /** Ends the backends that were lost, and names this session's own. Undefined where the server allows neither. */
+  async function endOrphans(session: Session): Promise<string | undefined> {
+    const orphans = [...lost];
+    const activity = 'pg_catalog.pg_stat_get_activity';
+    const ending = `(select count(pg_terminate_backend(pid)) from ${activity}(null) where ${BACKEND} = any (${arrayLiteral(orphans)}))`;
+    try {
+      const { backend } = await session.one<{ backend: string }>(
+        `select ${BACKEND} as backend, ${orphans.length > 0 ? ending : 0} from ${activity}(pg_catalog.pg_backend_pid())`,
+      );
+      for (const orphan of orphans) lost.delete(orphan);
+      return backend;
+    } catch (error) {
+      if (!isRefusal(error)) throw error;
+      seesBackends = false;
+      return undefined;
+    }
+  }
 
   async function onOpen(session: Session): Promise<void> {
     const server = systemId === undefined ? undefined : await readServer('target', (query) => session.rows(query));
-    const orphans = [...lost];
-    const found = await session.one<{ pid: number; backend: string; systemId: string | null }>(`
-      select pid, ${BACKEND} as backend, ${server ? systemIdSql(server) : 'null'} as "systemId",
-             ${Object.entries(LIVENESS)
-               .map(([name, value]) => setIfKnown(name, value, 'session'))
-               .join(', ')},
-             (select count(pg_terminate_backend(pid)) from pg_catalog.pg_stat_get_activity(null)
-              where ${BACKEND} = any (${arrayLiteral(orphans)}))
-      from pg_catalog.pg_stat_get_activity(pg_catalog.pg_backend_pid())`);
-    for (const orphan of orphans) lost.delete(orphan);
+    const query: Query<{ pid: number; systemId: string | null }> =
+      `select pg_catalog.pg_backend_pid() as pid, ${server ? systemIdSql(server) : 'null'} as "systemId"`;
+    const found = only((await session.batch([...spellSettings(LIVENESS, session.unavailable, false), query]))(query));
     refuseOtherCluster('target', systemId, found.systemId);
     session.pid = found.pid;
+    const backend = seesBackends ? await endOrphans(session) : undefined;
     // Behind a pooler the backend may be serving someone else by then.
-    if (!session.pooled) backends.set(session, found.backend);
+    if (backend !== undefined && !session.pooled) backends.set(session, backend);
   }
 
   function onLost(session: Session): void {

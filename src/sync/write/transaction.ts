@@ -3,7 +3,7 @@ import { SslrError } from '../../errors.js';
 import { hasCode, isRefusal, LOCK_NOT_AVAILABLE, type Side } from '../../pg/codes.js';
 import { identifiers, type QualifiedName } from '../../pg/quote.js';
 import type { Answers, Query, Session } from '../../pg/session.js';
-import { setLocal, SOURCE_SETTINGS, TARGET_SETTINGS, transactionSettings, type Settings } from '../../pg/settings.js';
+import { setLocal, SOURCE_SETTINGS, TARGET_SETTINGS, type Settings, type Statement } from '../../pg/settings.js';
 import type { Plan } from '../plan/plan.js';
 
 /** The settings that must be alike on both sides while these tables are read. */
@@ -19,8 +19,8 @@ export function sharedSettings(plans: readonly Plan[], side: Side = 'source'): S
   };
 }
 
-export function settingsStatement(side: Side, settings: Settings = {}): string {
-  return transactionSettings({ ...(side === 'source' ? SOURCE_SETTINGS : TARGET_SETTINGS), ...settings });
+export function settingsStatement(side: Side, settings: Settings = {}): Statement {
+  return { local: { ...(side === 'source' ? SOURCE_SETTINGS : TARGET_SETTINGS), ...settings } };
 }
 
 /** Catalog queries spell names in full only while nothing is on the search path. */
@@ -51,7 +51,7 @@ export class Transaction {
 
   /** Commits and begins again. It does not wait for the disk: a crash loses the checkpoint whole, and no more. */
   async checkpoint(): Promise<void> {
-    await this.session.run('set local synchronous_commit = off', 'commit', ...this.opening());
+    await this.session.run({ local: { synchronous_commit: 'off' } }, 'commit', ...this.opening());
   }
 
   catalog(...queries: string[]): Promise<Answers> {
@@ -102,7 +102,7 @@ export class Transaction {
     }
   }
 
-  private opening(): string[] {
+  private opening(): Statement[] {
     // A role's default of REPEATABLE READ would read the state as it was before the table's lock was won.
     const access = this.access === 'read only' ? ' read only' : '';
     return [`begin isolation level read committed${access}`, settingsStatement('target', this.settings)];

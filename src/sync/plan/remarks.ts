@@ -1,0 +1,46 @@
+import { show } from '../../catalog/names.js';
+import type { Run } from '../run.js';
+import { replayWarning } from '../source/standby.js';
+import { childrenLeftOut } from './children.js';
+import type { Plan } from './plan.js';
+import type { SourceCatalog } from './source-catalog.js';
+import type { Survey } from './survey.js';
+
+function remarkOnChildren(run: Run, { label, source }: Plan, { relations, selection }: SourceCatalog): void {
+  const chosen = selection.chosen.find((table) => table.label === label);
+  if (!source.hasChildren || source.hypertable || chosen?.options.withChildren !== undefined) return;
+  const [child, ...more] = childrenLeftOut(run.config, relations, label);
+  const setting = '"withChildren" in "tableOptions"';
+  if (source.withChildren) {
+    const message = `The rows of the tables that inherit from it are copied into it, as the Go tool did. Set ${setting} to confirm or end that`;
+    run.mention('warning', label, message);
+  } else if (child === undefined) {
+    run.mention('note', label, 'Only its own rows are copied; the tables that inherit from it are tables of their own');
+  } else {
+    const children = more.length > 0 ? `${child} and ${more.length} more, which inherit` : `${child}, which inherits`;
+    const message = `Only its own rows are copied, and not those of ${children} from it. Add them to "tables", or set ${setting}`;
+    run.mention('warning', label, message);
+  }
+}
+
+/** Says, once each, what a survey has found that stops nothing. */
+export function remark(run: Run, survey: Survey, catalog: SourceCatalog): void {
+  const { states, plans, failures, dropped, moment, servers } = survey;
+  const stale = moment.replay && replayWarning(moment.replay);
+  if (stale) run.mention('warning', null, stale);
+  for (const { sourceLabel, detail } of dropped.values()) {
+    if (detail && !failures.some(({ label }) => label === sourceLabel))
+      run.mention('warning', sourceLabel, 'The source no longer has this table. Its copy is kept');
+  }
+  for (const { label, reason } of catalog.selection.skipped) run.mention('note', label, `Skipped, as ${reason}`);
+  for (const key of catalog.unusedRules)
+    run.mention('warning', null, `The rule for ${key} in "dataRules" matches no column`);
+  for (const plan of plans) {
+    const { database } = servers.source;
+    const former = states.tables.get(show(plan.target))?.detail?.database ?? database;
+    if (former !== database)
+      run.mention('warning', plan.label, `It was copied from the database ${former}, and now follows ${database}`);
+    for (const note of plan.notes) run.mention('note', plan.label, note);
+    remarkOnChildren(run, plan, catalog);
+  }
+}
