@@ -13,14 +13,16 @@ export interface LargeObject {
   grants: { privilege: string; grantee: string | null }[];
 }
 
-/** In the order of their oids. It fails on none that the role may not read. */
-export function largeObjectsQuery(where: string, limit: number | 'all'): Query<LargeObject> {
-  const mayRead = `current_setting('is_superuser')::bool or current_setting('lo_compat_privileges')::bool
+/** Holds for the objects that the role may read. */
+export const MAY_READ = `current_setting('is_superuser')::bool or current_setting('lo_compat_privileges')::bool
     or exists (select from aclexplode(coalesce(lomacl, acldefault('L', lomowner)))
                where privilege_type = 'SELECT' and (grantee = 0 or pg_has_role(grantee, 'usage')))`;
+
+/** In the order of their oids. It fails on none that the role may not read. */
+export function largeObjectsQuery(where: string, limit: number | 'all'): Query<LargeObject> {
   return `
     select m.oid::int8::float8 as oid, pg_get_userbyid(lomowner) as owner,
-           case when ${mayRead} then lo_lseek64(lo_open(m.oid, ${LO_READ}), 0, 2)::float8 end as bytes,
+           case when ${MAY_READ} then lo_lseek64(lo_open(m.oid, ${LO_READ}), 0, 2)::float8 end as bytes,
            (select coalesce(json_agg(g order by grantee, privilege), '[]') from (
               select distinct privilege_type as privilege, pg_get_userbyid(nullif(grantee, 0)) as grantee
               from aclexplode(lomacl) where grantee <> lomowner) g) as grants

@@ -1,7 +1,7 @@
 import { SslrError } from '../errors.js';
 import { identifier, literal } from '../pg/quote.js';
 import { collateClause } from './collations.js';
-import { clip } from './names.js';
+import { clip, showPart } from './names.js';
 import type { Attribute, TypeDefinition } from './types.js';
 
 /** A statement for the target, with words for it. */
@@ -20,13 +20,24 @@ export function createSchema(schema: string): Ddl {
   return { sql: `create schema ${identifier(schema)}`, description: `create schema ${schema}` };
 }
 
-/** `schema` is as SQL writes it. */
-export function createExtension({ name, schema }: { name: string; schema: string }): Ddl {
+/** For a remedy: a statement that makes something in a schema which the target may lack, for `role` to use. */
+export function inSchema(schema: string, role: string, sql: string): string {
+  if (schema === 'pg_catalog') return `${sql};`;
+  return `create schema if not exists ${schema}; grant usage on schema ${schema} to ${showPart(role)}; ${sql};`;
+}
+
+/** `schema` is as SQL writes it. `byHand` does the same for `role`, with all that the extension needs. */
+export function createExtension(
+  { name, schema }: { name: string; schema: string },
+  role: string,
+): Ddl & { byHand: string } {
   const sql = `create extension if not exists ${identifier(name)} schema ${schema}`;
+  const byHand = inSchema(schema, role, `${sql} cascade`);
   return {
     sql,
+    byHand,
     description: `create extension ${name}`,
-    remedy: `Install ${name} on the target's server, and have a privileged role run: ${sql}`,
+    remedy: `Install ${name} on the target's server, and have a privileged role run: ${byHand}`,
   };
 }
 

@@ -1,9 +1,12 @@
+import { show } from '../catalog/names.js';
 import type { Config } from '../config/config.js';
 import { hasCode, type Side } from '../pg/codes.js';
 import type { RunOptions, SyncEvent } from '../sync/events.js';
+import { checkLargeObjects, LARGE_OBJECTS, wantsLargeObjects } from '../sync/large-objects.js';
 import { refuseReadOnlyTarget } from '../sync/plan/identity.js';
 import { Surveyor } from '../sync/plan/survey.js';
 import { withRun, type Run } from '../sync/run.js';
+import { isReady } from '../sync/state/state-table.js';
 import { Findings, type Finding } from './findings.js';
 import { checkServer, compareServers } from './servers.js';
 import { checkTable } from './tables.js';
@@ -53,6 +56,8 @@ async function inspect(run: Run, findings: Findings): Promise<void> {
   rights.needWrites();
   if (stateTable.columns === null) rights.needToCreateIn(stateTable.schema);
   else await rights.needToWrite(null, stateTable);
+  if (stateTable.columns !== null && !isReady(stateTable)) await rights.needToOwn(null, stateTable, 'add its columns');
+  if (wantsLargeObjects(run)) await attempt(show(LARGE_OBJECTS), () => checkLargeObjects(run, survey));
   // So that one round of grants will do, on both sides.
   for (const { target, error } of failures) {
     if (target && hasCode(error, '42501') && !survey.targetShape(target)) rights.needToCreateIn(target.schema);

@@ -24,6 +24,11 @@ export class Findings {
     this.add('error', table, error.message, error.remedy);
   }
 
+  /** Whether an error stands in the way of this table, or of all. */
+  stops(table: string): boolean {
+    return [...this.#all.values()].some((each) => each.level === 'error' && (each.table ?? table) === table);
+  }
+
   /** The gravest come last, where a terminal leaves them in view. */
   list(): Finding[] {
     const rank = ({ level }: Finding): number => ORDER.indexOf(level);

@@ -3,9 +3,12 @@ import { assess, type Assessment } from '../sync/pass/assess.js';
 import { withUnit } from '../sync/pass/unit.js';
 import type { Plan } from '../sync/plan/plan.js';
 import type { Survey } from '../sync/plan/survey.js';
+import { SMALL_BYTES } from '../sync/quiet.js';
 import type { Run } from '../sync/run.js';
+import { uniqueOn } from '../sync/schema/target-key.js';
 import type { Findings } from './findings.js';
 import type { TargetRights } from './target.js';
+import { tryReading, tryWriting } from './trial.js';
 
 export interface Inspection {
   run: Run;
@@ -27,7 +30,6 @@ function describeWork(
     findings.add('info', label, `Every row will be compared, as ${course.fault}`);
   }
 
-  if (course.kind === 'copy') rights.needToCreateIn(plan.target.schema);
   for (const { extension, schema, sql } of groundwork.length > 0 ? types : []) {
     if (extension) rights.needExtension(label, extension, 'error');
     else if (groundwork.some(({ description }) => description.endsWith(` ${sql}`))) rights.needToCreateIn(schema);
@@ -64,10 +66,25 @@ export async function checkTable(inspection: Inspection, plan: Plan): Promise<nu
   const shape = survey.targetShape(plan.target);
   if (shape !== undefined && !(await rights.needToWrite(label, shape))) return undefined;
 
-  return withUnit(run, [plan], { survey, readOnly: true, unlocked: true }, async (works) => {
+  const found = await withUnit(run, [plan], { survey, readOnly: true, unlocked: true }, async (works) => {
     const work = only(works);
     const assessment = await assess(work);
     describeWork(inspection, plan, assessment);
-    return assessment.course.kind === 'copy' ? work.reader.extent(plan).bytes : undefined;
+    await tryReading(work);
+    return { assessment, bytes: work.reader.extent(plan).bytes };
   });
+  if (found === undefined) return undefined;
+  const { assessment, bytes } = found;
+  const copies = assessment.course.kind === 'copy';
+  // A large copy into a table that is there gathers beside the state table.
+  if (copies && (!shape || bytes > SMALL_BYTES))
+    rights.needToCreateIn((shape ? survey.stateTable : plan.target).schema);
+  if (shape && plan.ties.triggers.length > 0) await rights.needToOwn(label, shape, 'switch its triggers off');
+  const alters = plan.managed && assessment.changes.some(({ kind }) => kind !== 'filter' && kind !== 'mask');
+  if (shape && alters) await rights.needToOwn(label, shape, 'follow the change');
+  if (shape && plan.managed && plan.key.length > 0 && uniqueOn(shape, plan.definition.key).length === 0)
+    await rights.needToOwn(label, shape, 'give it its key');
+  if (!findings.stops(label))
+    await tryWriting(run, plan, shape, assessment).catch((error: unknown) => findings.refused(label, error));
+  return copies ? bytes : undefined;
 }

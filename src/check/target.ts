@@ -2,6 +2,7 @@ import { show, showPart } from '../catalog/names.js';
 import type { Server } from '../catalog/server.js';
 import type { Shape } from '../catalog/shape.js';
 import { createExtension } from '../catalog/type-ddl.js';
+import { nothingIfRefused } from '../pg/codes.js';
 import { literal, type QualifiedName } from '../pg/quote.js';
 import { only, type Query } from '../pg/session.js';
 import { askOnce } from '../sync/ask.js';
@@ -14,10 +15,14 @@ interface Rights {
   create: boolean;
   superuser: boolean;
   schemas: { name: string; usage: boolean; create: boolean }[];
-  extensions: { name: string; installed: boolean; trusted: boolean }[] | null;
 }
 
-// Before PostgreSQL 13 there is no `trusted`, hence the JSON.
+interface Extension {
+  name: string;
+  installed: boolean;
+  trusted: boolean;
+}
+
 const RIGHTS_QUERY: Query<Rights> = `
   select current_setting('default_transaction_read_only')::bool as "readOnly",
          current_setting('is_superuser')::bool as superuser,
@@ -25,12 +30,14 @@ const RIGHTS_QUERY: Query<Rights> = `
          has_database_privilege(current_database(), 'create') as create,
          (select json_agg(s) from (
             select nspname as name, has_schema_privilege(oid, 'usage') as usage,
-                   has_schema_privilege(oid, 'create') as create from pg_namespace) s) as schemas,
-         (select json_agg(e) from (
-            select a.name, a.installed_version is not null as installed,
-                   not v.superuser or coalesce((to_jsonb(v) ->> 'trusted')::bool, false) as trusted
-            from pg_available_extensions a
-            left join pg_available_extension_versions v on v.name = a.name and v.version = a.default_version) e) as extensions`;
+                   has_schema_privilege(oid, 'create') as create from pg_namespace) s) as schemas`;
+
+// Before PostgreSQL 13 there is no `trusted`, hence the JSON.
+const AVAILABLE_QUERY: Query<Extension> = `
+  select a.name, a.installed_version is not null as installed,
+         not v.superuser or coalesce((to_jsonb(v) ->> 'trusted')::bool, false) as trusted
+  from pg_available_extensions a
+  left join pg_available_extension_versions v on v.name = a.name and v.version = a.default_version`;
 
 function tableRightsQuery({ schema, name }: QualifiedName): Query<{ owned: boolean; lacking: string[] | null }> {
   return `
@@ -49,15 +56,17 @@ export class TargetRights {
   private constructor(
     private readonly run: Run,
     private readonly findings: Findings,
-    private readonly rights: Rights,
-    server: Server,
+    private readonly rights: Rights & { extensions: Extension[] },
+    private readonly server: Server,
   ) {
     this.role = showPart(server.role);
     this.database = `DATABASE ${showPart(server.database)}`;
   }
 
   static async read(run: Run, server: Server, findings: Findings): Promise<TargetRights> {
-    return new TargetRights(run, findings, only(await askOnce(run, 'target', RIGHTS_QUERY)), server);
+    const rights = only(await askOnce(run, 'target', RIGHTS_QUERY));
+    const extensions = await askOnce(run, 'target', AVAILABLE_QUERY).catch(nothingIfRefused);
+    return new TargetRights(run, findings, { ...rights, extensions }, server);
   }
 
   needWrites(): void {
@@ -111,17 +120,27 @@ export class TargetRights {
     return table.schemaUsable !== false && !lacking?.includes('SELECT');
   }
 
+  /** For what only a table's owner may do. */
+  async needToOwn(label: string | null, table: QualifiedName, purpose: string): Promise<void> {
+    const [rights] = await askOnce(this.run, 'target', tableRightsQuery(table));
+    if (rights?.owned !== false) return;
+    const message = `The target role ${this.role} must own ${show(table)} to ${purpose}`;
+    this.findings.add('error', label, message, `Run on the target: ALTER TABLE ${show(table)} OWNER TO ${this.role};`);
+  }
+
   /** `level` is for the case that it cannot be had. */
   needExtension(label: string, extension: { name: string; schema: string }, level: 'error' | 'warning'): void {
     const { name } = extension;
-    const { sql, remedy } = createExtension(extension);
-    const known = this.rights.extensions?.find((each) => each.name === name);
+    const { byHand, remedy } = createExtension(extension, this.server.role);
+    const known = this.rights.extensions.find((each) => each.name === name);
+    // Where the server will not list them, only the trial can tell.
+    if (this.rights.extensions.length === 0) return;
     if (known === undefined) {
       this.findings.add(level, label, `The target's server does not have the extension ${name}`, remedy);
     } else if (!known.installed && !this.rights.superuser && !(known.trusted && this.rights.create)) {
       // A managed service may let its administrators create what the catalog reserves for superusers.
       const message = `The target lacks the extension ${name}, and the role ${this.role} may not be allowed to create it`;
-      this.findings.add(level, label, message, `Have a privileged role run on the target: ${sql};`);
+      this.findings.add(level, label, message, `Have a privileged role run on the target: ${byHand}`);
     }
   }
 

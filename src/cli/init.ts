@@ -1,9 +1,11 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { parseParts } from '../catalog/names.js';
 import { suggestTables, type Suggestion } from '../check/suggest.js';
 import { DEFAULT_FILE, URL_VARIABLES, type Side } from '../config/load.js';
 import { withoutPasswords } from '../config/passwords.js';
+import { readPgsyncRules } from '../config/pgsync.js';
 import { SETTINGS } from '../config/settings.js';
 import { renderConfig } from '../config/template.js';
 import { ConfigError, loadConfig } from '../index.js';
@@ -49,21 +51,30 @@ export async function run({ flags, signal }: Invocation): Promise<ExitCode> {
   if (existsSync(file)) throw exists(file);
 
   const hasSource = flags.source !== undefined || Boolean(process.env[URL_VARIABLES.source]);
+  const pgsync = await readPgsyncRules();
+  // To pgsync a bare name means the table in every schema.
+  const exclude = (pgsync?.exclude ?? []).map((name) => (parseParts(name).length === 1 ? `*.${name}` : name));
   // The target is not connected to, so its own ${NAME} need not be set yet.
-  const settings = { source: flags.source, tables: ['*'] };
+  const settings = { source: flags.source, tables: ['*'], exclude };
   const { tables, omitted }: Suggestion = hasSource
     ? await suggestTables(await loadConfig(null, settings, { needs: ['source'] }), { signal })
     : { tables: ['*'], omitted: new Map() };
 
   const [source, target] = [connectionFor('source', flags.source), connectionFor('target', flags.target)];
   const notes = [...omitted].map(([reason, names]) => printable(`Left out, as ${reason}: ${names.join(', ')}`));
-  const values = { source: source.text, target: target.text, tables };
+  const values = {
+    source: source.text,
+    target: target.text,
+    tables,
+    ...(pgsync && { exclude, dataRules: Object.fromEntries(pgsync.dataRules) }),
+  };
   create(file, renderConfig({ schema: schemaFor(file), values, notes: { tables: notes } }));
 
   const option = file === DEFAULT_FILE ? '' : ` --config ${file}`;
   const steps = [...source.steps, ...target.steps, `Run \`sslr check${option}\`, then \`sslr sync${option}\`.`];
   const left = [...omitted].map(([reason, names]) => `Left out ${names.length}, as ${reason}.`);
   const wrote = `Wrote ${file}${hasSource ? `, with ${counted(tables.length, 'table')} of the source` : ''}.`;
-  print([wrote, ...left, 'Next:', ...steps.map((step) => `  ${step}`)].map(printable));
+  const carried = pgsync ? [`Took over the rules and excludes of ${pgsync.file}.`] : [];
+  print([wrote, ...carried, ...left, 'Next:', ...steps.map((step) => `  ${step}`)].map(printable));
   return EXIT.done;
 }

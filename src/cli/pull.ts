@@ -29,7 +29,7 @@ function overridesOf({ flags }: PullInvocation): Overrides {
     disableIntegrity: flags['disable-integrity'],
     disableUserTriggers: flags['disable-user-triggers'],
     ...(flags['no-sequences'] && { syncSequences: false }),
-    ...(flags['no-rules'] && { dataRules: {}, strictRules: false }),
+    ...(flags['no-rules'] && { dataRules: { '*': 'untouched' }, strictRules: false }),
   };
 }
 

@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import type * as Jsonc from 'jsonc-parser';
 import { ConfigError } from '../errors.js';
 import type { Fault, Path } from './faults.js';
+import { noteRepeated } from './repeats.js';
 
 // As an import, Node would first scan this CommonJS package for its exports: 3 ms become 10 or more.
 const jsonc = createRequire(import.meta.url)('jsonc-parser') as typeof Jsonc;
@@ -80,7 +81,7 @@ function valueOf(node: Jsonc.Node, path: Path, found: Pick<Document, 'faults' | 
       Object.assign(earlier, value);
       continue;
     }
-    if (key in object) found.warnings.push({ path: [...path, key], message: 'is given twice; the last one counts.' });
+    if (key in object) noteRepeated(found, [...path, key], JSON.stringify(earlier) !== JSON.stringify(value));
     object[key] = value;
   }
   return object;

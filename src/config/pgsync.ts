@@ -4,12 +4,12 @@ import { existsSync, statSync } from 'node:fs';
 import path from 'node:path';
 import { text as readAll } from 'node:stream/consumers';
 import { ConfigError } from '../errors.js';
-import { nearest } from '../nearest.js';
 import type { Config } from './config.js';
 import type { JsonObject } from './document.js';
 import { cite } from './faults.js';
 import { readText } from './file.js';
 import { configFrom, DEFAULT_FILE, readDocument, type ConfigFile, type Overrides } from './load.js';
+import { faultOfStrayKey, faultsInGroups } from './stray-rules.js';
 
 /** Our settings, and pgsync's names for them. */
 const SPELLINGS = {
@@ -80,21 +80,49 @@ async function readPgsync(file: string): Promise<ConfigFile> {
   const document = parseYaml(file, await readText(file));
   const known = Object.values(SPELLINGS);
   for (const key of Object.keys(document.settings).filter((each) => !known.includes(each))) {
-    const meant = nearest(key, known);
-    // pgsync passes over a mistyped data_rules, and copies the raw values.
-    if (meant === 'data_rules') document.faults.push({ path: [key], message: `is not known. Did you mean ${meant}?` });
+    const fault = faultOfStrayKey(key, document.settings);
+    if (fault) document.faults.push(fault);
     else
       document.warnings.push({
         path: [key],
         message: `is not known, and is ignored. The keys are ${known.join(', ')}.`,
       });
   }
+  document.faults.push(...faultsInGroups(document.settings));
   const settings: JsonObject = Object.fromEntries(
     Object.entries(SPELLINGS).map(([ours, theirs]) => [ours, document.settings[theirs]]),
   );
   for (const key of ['exclude', 'schemas'])
     if (typeof settings[key] === 'string') settings[key] = splitList(settings[key]);
   return { ...document, file, spellings: SPELLINGS, settings: { ...settings, toSafe: asSwitch(settings.toSafe) } };
+}
+
+const PGSYNC_FILE = '.pgsync.yml';
+
+/** What the nearest .pgsync.yml hides, if it hides anything. It runs none of that file's commands. */
+export async function readPgsyncRules(): Promise<Pick<Config, 'file' | 'dataRules' | 'exclude'> | undefined> {
+  const file = findUpwards([PGSYNC_FILE]);
+  if (file === undefined) return undefined;
+  const config = configFrom(await readPgsync(file), {}, { needs: [], needsTables: false });
+  return config.dataRules.size + config.exclude.length > 0 ? config : undefined;
+}
+
+/** An sslr.json that was written later must not switch off what the .pgsync.yml beside it hides. */
+async function withPgsyncRules(config: Config, overrides: Overrides): Promise<Config> {
+  const theirs = await readPgsyncRules();
+  if (theirs === undefined) return config;
+  const rules = overrides.dataRules ? [] : [...theirs.dataRules].filter(([key]) => !config.dataRules.has(key));
+  const excludes = theirs.exclude.filter((name) => ![name, `*.${name}`].some((each) => config.exclude.includes(each)));
+  if (rules.length + excludes.length === 0) return config;
+  return {
+    ...config,
+    dataRules: new Map([...config.dataRules, ...rules]),
+    exclude: [...config.exclude, ...excludes],
+    warnings: [
+      ...config.warnings,
+      `${theirs.file} has rules or excludes that ${config.file} lacks. They hold for this pull.`,
+    ],
+  };
 }
 
 export interface PullConfigOptions {
@@ -107,7 +135,7 @@ export interface PullConfigOptions {
 
 function findFile({ file, db }: PullConfigOptions): string | undefined {
   if (file !== undefined) return file;
-  const found = findUpwards(db === undefined ? [DEFAULT_FILE, '.pgsync.yml'] : [`.pgsync-${db}.yml`]);
+  const found = findUpwards(db === undefined ? [DEFAULT_FILE, PGSYNC_FILE] : [`.pgsync-${db}.yml`]);
   if (found !== undefined || db === undefined) return found;
   throw new ConfigError(`There is no ${cite(`.pgsync-${db}.yml`)} in this folder or above`, {
     remedy: 'Check the name after --db.',
@@ -117,8 +145,10 @@ function findFile({ file, db }: PullConfigOptions): string | undefined {
 /** As `loadConfig`, but it looks in the folders above too, reads pgsync's files, and needs no tables. */
 export async function loadPullConfig(options: PullConfigOptions = {}, overrides: Overrides = {}): Promise<Config> {
   const file = findFile(options);
-  if (file === undefined || !/\.ya?ml$/i.test(file))
-    return configFrom(await readDocument(file ?? null), overrides, { needsTables: false });
+  if (file === undefined || !/\.ya?ml$/i.test(file)) {
+    const config = configFrom(await readDocument(file ?? null), overrides, { needsTables: false });
+    return options.file === undefined ? withPgsyncRules(config, overrides) : config;
+  }
   const document = await readPgsync(file);
   const { settings } = document;
   const sides = (['source', 'target'] as const).filter((side) => overrides[side] === undefined);

@@ -34,7 +34,11 @@ function entry(key: string, value: unknown): string[] {
   const line = `"${key}": ${inline(value)},`;
   if (line.length <= WIDTH || typeof value !== 'object' || value === null) return [line];
   if (Array.isArray(value)) return [`"${key}": [`, ...value.map((item) => `  ${inline(item)},`), '],'];
-  return [`"${key}": {`, ...Object.entries(value).map(([name, item]) => `  "${name}": ${inline(item)},`), '},'];
+  return [
+    `"${key}": {`,
+    ...Object.entries(value).map(([name, item]) => `  ${JSON.stringify(name)}: ${inline(item)},`),
+    '},',
+  ];
 }
 
 /** A config file that explains every setting. */

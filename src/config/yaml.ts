@@ -2,6 +2,7 @@ import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, type ErrorC
 import { ConfigError } from '../errors.js';
 import { BAD_CHARACTER, isObject, MOST_LEVELS, type Document, type JsonObject } from './document.js';
 import type { Path } from './faults.js';
+import { noteRepeated } from './repeats.js';
 
 /** The parser takes about a second for this much. */
 const MOST_CHARACTERS = 1024 * 1024;
@@ -33,12 +34,14 @@ function keysOf(node: unknown): string[] {
   return isMap(node) ? node.items.map(({ key }) => (isScalar(key) ? String(key.value) : '')) : [];
 }
 
-function repeatedKeys(node: unknown, path: Path): Path[] {
-  const seen = new Set<string>();
-  return keysOf(node).flatMap((key, at) => [
-    ...(seen.size === seen.add(key).size && key !== '<<' ? [[...path, key]] : []),
-    ...repeatedKeys(isMap(node) && node.items[at]?.value, [...path, key]),
-  ]);
+function noteRepeatedKeys(node: unknown, path: Path, found: Pick<Document, 'faults' | 'warnings'>): void {
+  const seen = new Map<string, unknown>();
+  for (const [at, key] of keysOf(node).entries()) {
+    const value: unknown = isMap(node) && node.items[at]?.value;
+    if (seen.has(key) && key !== '<<') noteRepeated(found, [...path, key], String(seen.get(key)) !== String(value));
+    seen.set(key, value);
+    noteRepeatedKeys(value, [...path, key], found);
+  }
 }
 
 export function parseYaml(file: string, text: string): Document {
@@ -47,7 +50,7 @@ export function parseYaml(file: string, text: string): Document {
     throw new ConfigError(`${file} is larger than 1 MB, too large for a config`, { remedy });
   const lineCounter = new LineCounter();
   const options = { lineCounter, merge: true, uniqueKeys: false, prettyErrors: false, intAsBigInt: true };
-  const found: Pick<Document, 'faults'> = { faults: [] };
+  const found: Pick<Document, 'faults' | 'warnings'> = { faults: [], warnings: [] };
   let root: unknown;
   let settings: unknown;
   try {
@@ -78,6 +81,6 @@ export function parseYaml(file: string, text: string): Document {
     }
     return Math.max(1, lineCounter.linePos(offset).line);
   };
-  const warnings = repeatedKeys(root, []).map((path) => ({ path, message: 'is given twice; the last one counts.' }));
-  return { settings, ...found, warnings, lineOf };
+  noteRepeatedKeys(root, [], found);
+  return { settings, ...found, lineOf };
 }

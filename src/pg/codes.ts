@@ -75,8 +75,11 @@ function remedyByMessage(message: string, side: Side): string | undefined {
   return `Give the ${side} role BYPASSRLS${side === 'source' ? ', or set "allowRowSecurity" to copy only what it sees' : ''}.`;
 }
 
-/** Turns what the driver threw into an error that says which server failed, and whether to try again. */
-export function translate(thrown: unknown, side: Side): unknown {
+/**
+ * Turns what the driver threw into an error that says which server failed, and whether to try again. Without
+ * `quotesRows` it leaves out the values that broke a constraint.
+ */
+export function translate(thrown: unknown, side: Side, quotesRows = true): unknown {
   if (thrown instanceof SslrError || !(thrown instanceof Error)) return thrown;
   const { code, severity, message, detail, hint }: DriverError = thrown;
   if (code === undefined) return thrown;
@@ -92,12 +95,15 @@ export function translate(thrown: unknown, side: Side): unknown {
   // Catalog functions fail like this when their object is dropped while they run.
   const dropped = code === 'XX000' && /cache lookup failed|could not open relation/.test(message);
   const remedy = remedyByMessage(message, side) ?? REMEDIES[`${side} ${code}`] ?? REMEDIES[`${side} ${group}`] ?? hint;
-  return new SslrError(`The ${side} reported: ${message}${detail === undefined ? '' : ` (${detail})`}`, {
-    remedy,
-    code,
-    transient: dropped || TRANSIENT.has(code) || TRANSIENT.has(group),
-    cause: thrown,
-  });
+  return new SslrError(
+    `The ${side} reported: ${message}${detail === undefined || (group === '23' && !quotesRows) ? '' : ` (${detail})`}`,
+    {
+      remedy,
+      code,
+      transient: dropped || TRANSIENT.has(code) || TRANSIENT.has(group),
+      cause: thrown,
+    },
+  );
 }
 
 export function hasCode(error: unknown, ...codes: string[]): error is SslrError {

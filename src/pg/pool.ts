@@ -15,6 +15,8 @@ export interface PoolOptions {
   seed?: () => string;
   signal: AbortSignal;
   onSql: (text: string) => void;
+  /** False where a row on this server may hold a value that no message is to show. */
+  quotesRows?: boolean;
   /** Readies a new session. */
   onOpen?: (session: Session) => Promise<void>;
   /** Hears of a session that ended without a goodbye, whose backend may live on. */
@@ -51,7 +53,7 @@ export class Pool {
 
   /** For one who holds a session already, and so must not wait for another. */
   async takeSpare(): Promise<Session> {
-    const { side, signal, onSql, onOpen } = this.options;
+    const { side, signal, onSql, onOpen, quotesRows } = this.options;
     signal.throwIfAborted();
     for (let session = this.idle.pop(); session !== undefined; session = this.idle.pop()) {
       if (!session.closed) return session;
@@ -60,7 +62,7 @@ export class Pool {
     const link = await this.connect(signal);
     if (JSON.stringify(link.host) !== JSON.stringify(this.home ?? link.host)) this.startAfresh();
     this.home = link.host;
-    const session = new Session(side, link, { onSql, witness: (pid) => this.witness(pid) });
+    const session = new Session(side, link, { onSql, quotesRows, witness: (pid) => this.witness(pid) });
     this.all.add(session);
     try {
       signal.throwIfAborted();

@@ -28,6 +28,8 @@ function copyOptions({ binary, encoding }: Wire): string {
 export interface SessionHooks {
   onSql: (text: string) => void;
   witness: Witness;
+  /** See `translate`. */
+  quotesRows?: boolean | undefined;
 }
 
 /** One backend. It runs one thing at a time, and its errors are translated. */
@@ -150,7 +152,7 @@ export class Session {
       return await work();
     } catch (error) {
       this.throwFate();
-      throw translate(error, this.side);
+      throw translate(error, this.side, this.hooks.quotesRows);
     } finally {
       stopWatching();
       this.running--;

@@ -8,6 +8,7 @@ import { SslrError } from '../errors.js';
 import type { QualifiedName } from '../pg/quote.js';
 import { only, type Query } from '../pg/session.js';
 import { askOnce, readOnce } from '../sync/ask.js';
+import { findTableSlip } from '../sync/masks/slips.js';
 import { findParts, notFound, reasonToSkip, requestedNames, select } from '../sync/plan/selection.js';
 import type { Run } from '../sync/run.js';
 import type { PullOptions } from './options.js';
@@ -109,7 +110,9 @@ export async function choose(run: Run, requests: Request[] | undefined, options:
   const relations = source(RELATIONS_QUERY);
   const path = source(PATH_QUERY).map(({ name }) => name);
   const finder = new Finder(run, relations, path, options.schemas ?? config.schemas);
-  const excluded = finder.labels(options.exclude?.flatMap((name) => tablesIn(config.groups, name)) ?? config.exclude);
+  const excludes = options.exclude?.flatMap((name) => tablesIn(config.groups, name)) ?? config.exclude;
+  const excluded = finder.labels(excludes);
+  const unused = excludes.filter((text) => finder.labels([text]).size === 0);
   const onTarget = byName(targets);
   const copyOf = (table: Relation) =>
     only(select({ ...config, only: [show(table)], exclude: [] }, [table]).chosen).target;
@@ -130,6 +133,8 @@ export async function choose(run: Run, requests: Request[] | undefined, options:
     const excludable = glob || requests === undefined || options.exclude !== undefined;
     for (const table of found.filter((each) => !excludable || !excluded.has(show(each)))) {
       if (canTake(table)) {
+        const slip = glob ? findTableSlip('exclude', unused, table) : undefined;
+        if (slip) throw slip;
         const before = choice.tables.get(show(table)) ?? [];
         choice.tables.set(show(table), before === 'all' || clause === undefined ? 'all' : [...before, clause]);
         taken.push(table);
@@ -138,6 +143,7 @@ export async function choose(run: Run, requests: Request[] | undefined, options:
       else throw new SslrError(`The target has no table ${show(copyOf(table))}`, { remedy: MAKE_TABLES });
     }
   }
+  for (const text of unused) run.mention('warning', null, `${text} in "exclude" matches no table`);
   if (taken.length === 0 && !options.list)
     throw new SslrError('Every table is excluded, or missing on the target', { remedy: MAKE_TABLES });
 

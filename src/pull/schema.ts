@@ -92,7 +92,10 @@ async function parseUserSql(run: Run, plans: readonly Plan[], choice: Choice): P
 
 /** Drops the chosen tables on the target and makes them from the source's definitions, in one transaction. */
 export function copySchema(config: Config, choice: Choice, options: PullOptions): Promise<void> {
-  const unmasked = options.schema === 'only' && { dataRules: new Map(), strictRules: false };
+  const unmasked = options.schema === 'only' && {
+    dataRules: new Map([['*', 'untouched' as const]]),
+    strictRules: false,
+  };
   // Planned as new tables, so that what would stop their rows is known before the old ones are dropped.
   return withRun({ ...config, ...unmasked, manageSchema: true }, options, async (run) => {
     const survey = await new Surveyor(run, { masksKeys: true, acceptNewSource: true }).take();

@@ -4,12 +4,13 @@ import { FOREIGN_KEY_VIOLATION, hasCode } from '../pg/codes.js';
 import { parenthesized } from '../pg/lexer.js';
 import { identifier, qualified } from '../pg/quote.js';
 import { only } from '../pg/session.js';
+import { refreshStatistics } from '../sync/masks/leftovers.js';
 import { blame } from '../sync/pass/blame.js';
 import { refuseMismatch } from '../sync/pass/table-pass.js';
 import { withUnit, type Unit } from '../sync/pass/unit.js';
-import { reportCommitted, type Counts, type Work } from '../sync/pass/work.js';
+import { reportCommitted, requireShape, type Counts, type Work } from '../sync/pass/work.js';
 import { joinFilters } from '../sync/plan/filter.js';
-import type { Plan } from '../sync/plan/plan.js';
+import { isMasked, type Plan } from '../sync/plan/plan.js';
 import type { Survey } from '../sync/plan/survey.js';
 import type { Run } from '../sync/run.js';
 import { applyPending } from '../sync/constraints/apply-pending.js';
@@ -133,6 +134,7 @@ export async function pullUnit(job: Job, unit: Unit): Promise<void> {
       if (mode === 'truncate') replaced.set(work, rows);
     }
     await settle(works);
+    for (const work of works) if (isMasked(work.plan)) await refreshStatistics(work, requireShape(work));
     const check = async (work: Work, count: number) => {
       refuseMismatch(work, { moment: work.reader.moment, expected: { count } }, await new Writer(work).keyDigest());
     };

@@ -6,6 +6,7 @@ import type { RunOptions, SyncResult } from './events.js';
 import { Hints } from './hints.js';
 import { LARGE_OBJECTS, passLargeObjects, wantsLargeObjects } from './large-objects.js';
 import { Ledger } from './ledger.js';
+import { rememberExcluded } from './masks/screen.js';
 import { blame } from './pass/blame.js';
 import { runPass } from './pass/pass.js';
 import { modeOf, withUnit } from './pass/unit.js';
@@ -41,13 +42,15 @@ function isDue({ syncUpdates, syncDeletes, waitBetweenJobs }: Config, plan: Plan
   return idleMs + 5 >= (plan.every ?? waitBetweenJobs);
 }
 
+function warnOf(run: Run, what: string, error: unknown): void {
+  run.signal.throwIfAborted();
+  run.mention('warning', null, `${what}. ${explain(error)}`);
+}
+
 /** Under `continuous` the next cycle is the retry, and meets any fault of the connection for itself. */
 async function advanceSequences(run: Run, plans: readonly Plan[], continuous: boolean): Promise<void> {
   if (!continuous) return new Retries(run, false).persist(() => syncSequences(run, plans));
-  await syncSequences(run, plans).catch((error: unknown) => {
-    run.signal.throwIfAborted();
-    run.mention('warning', null, `The sequences were not advanced. ${explain(error)}`);
-  });
+  await syncSequences(run, plans).catch((error: unknown) => warnOf(run, 'The sequences were not advanced', error));
 }
 
 /** They have one result, as a table has. */
@@ -118,6 +121,10 @@ function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
     async cycleEnded() {
       if (latest && wantsLargeObjects(run)) await followLargeObjects(run, latest, ledger, true);
       if (latest && run.config.syncUpdates) await advanceSequences(run, latest.plans, continuous);
+      if (latest)
+        await rememberExcluded(run, latest).catch((error: unknown) =>
+          warnOf(run, 'The excluded tables were not noted', error),
+        );
       await faults.flush();
       if (continuous) ledger.endCycle();
     },

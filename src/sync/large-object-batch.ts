@@ -102,6 +102,12 @@ function refuseUnreadable(objects: readonly LargeObject[], side: string, remedy:
   throw new SslrError(`The ${side} role may not read the large object ${hidden.oid}`, { remedy: remedy(hidden.oid) });
 }
 
+export function refuseUnreadableSource(objects: readonly LargeObject[], role: string): void {
+  const remedy = (oid: number) =>
+    `Run on the source, for it and any others: GRANT SELECT ON LARGE OBJECT ${oid} TO ${showPart(role)};`;
+  refuseUnreadable(objects, 'source', remedy);
+}
+
 /** Compares the next objects after an oid. */
 export async function compareBatch(batch: Batch, after: number): Promise<Comparison> {
   const listed = await ask(batch, largeObjectsQuery(`oid > '${after}'`, OBJECTS_IN_A_BATCH));
@@ -114,12 +120,7 @@ export async function compareBatch(batch: Batch, after: number): Promise<Compari
     sources.length === listed.length && listed.length < OBJECTS_IN_A_BATCH ? null : (sources.at(-1)?.oid ?? null);
   const range = `oid > '${after}'${through === null ? '' : ` and oid <= '${through}'`}`;
   const targets = await batch.tx.session.rows(largeObjectsQuery(range, 'all'));
-  refuseUnreadable(
-    sources,
-    'source',
-    (oid) =>
-      `Run on the source, for it and any others: GRANT SELECT ON LARGE OBJECT ${oid} TO ${showPart(batch.sourceRole)};`,
-  );
+  refuseUnreadableSource(sources, batch.sourceRole);
   refuseUnreadable(targets, 'target', () => 'Make the target role its owner, or a member of its owner.');
 
   const unmatched = new Map(targets.map((object) => [object.oid, object]));

@@ -1,9 +1,10 @@
-import { ROLES_QUERY } from '../catalog/large-objects.js';
+import type { Ask } from '../catalog/features.js';
+import { largeObjectsQuery, MAY_READ, ROLES_QUERY } from '../catalog/large-objects.js';
 import { show } from '../catalog/names.js';
 import { SslrError } from '../errors.js';
 import { only, type Query } from '../pg/session.js';
 import { askOnce } from './ask.js';
-import { compareBatch, mendBatch, type Batch, type Findings } from './large-object-batch.js';
+import { compareBatch, mendBatch, refuseUnreadableSource, type Batch, type Findings } from './large-object-batch.js';
 import type { Survey } from './plan/survey.js';
 import { Retries } from './retry.js';
 import type { Run } from './run.js';
@@ -46,11 +47,17 @@ async function suspicion(run: Run, record: Records['largeObjects'], now: Moment)
   return (await seesPages(run)) ? { since: since.snapshot } : 'all';
 }
 
-async function refuseStrangers({ config }: Run, tx: Transaction): Promise<void> {
-  if (config.adopt || (await tx.session.rows('select from pg_largeobject_metadata limit 1')).length === 0) return;
+async function refuseStrangers({ config }: Run, ask: Ask): Promise<void> {
+  if (config.adopt || (await ask('select from pg_largeobject_metadata limit 1')).length === 0) return;
   throw new SslrError('The target holds large objects that sslr did not write', {
     remedy: "To make them equal to the source's, removing any that it lacks, run with --adopt.",
   });
+}
+
+/** Throws what would stop a pass, and reads no object. */
+export async function checkLargeObjects(run: Run, { states, servers }: Survey): Promise<void> {
+  if (states.records.largeObjects === undefined) await refuseStrangers(run, (query) => askOnce(run, 'target', query));
+  refuseUnreadableSource(await askOnce(run, 'source', largeObjectsQuery(`not (${MAY_READ})`, 1)), servers.source.role);
 }
 
 function passOnce(run: Run, survey: Survey, { mode, thorough, onBatch }: LargeObjectOptions): Promise<void> {
@@ -69,7 +76,7 @@ function passOnce(run: Run, survey: Survey, { mode, thorough, onBatch }: LargeOb
     const roles = new Map(answers(ROLES_QUERY).map(({ name, member }) => [name, member]));
     if (mode) refuseCutOver(records);
     if (mode && records.largeObjects === undefined) {
-      await refuseStrangers(run, tx);
+      await refuseStrangers(run, (query) => session.rows(query));
       await layGroundwork(tx, stateTable, []);
       await session.run(saveRecord(stateTable, 'largeObjects', { since: null }));
     }

@@ -4,6 +4,7 @@ import { isRefusal, hasCode, LOCK_NOT_AVAILABLE, type Side } from '../pg/codes.j
 import { arrayLiteral, literal, qualified } from '../pg/quote.js';
 import { only, type Query } from '../pg/session.js';
 import { readOnce } from './ask.js';
+import { withoutValues } from './masks/messages.js';
 import { makingOf, modeOf, type Unit } from './pass/unit.js';
 import type { Plan } from './plan/plan.js';
 import type { Survey } from './plan/survey.js';
@@ -103,7 +104,7 @@ async function asLastSeen(
     return new Map(same.map(({ n }) => [only(batch.slice(n)), now]));
   } catch (error) {
     if (isRefusal(error) || hasCode(error, LOCK_NOT_AVAILABLE)) return new Map();
-    throw error;
+    throw side === 'source' ? withoutValues(run.config, error) : error;
   }
 }
 

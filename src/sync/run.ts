@@ -5,6 +5,7 @@ import type { Side } from '../pg/codes.js';
 import { describeConnection, parseConnection } from '../pg/conninfo.js';
 import { Pool } from '../pg/pool.js';
 import type { RunOptions, SyncEvent } from './events.js';
+import { hidesValues } from './masks/messages.js';
 import { Governor } from './source/governor.js';
 import { Overruns } from './source/pace.js';
 import { targetPool } from './write/target-pool.js';
@@ -33,6 +34,7 @@ export class Run {
       side,
       info: () => parseConnection(config[side]),
       seed: () => describeConnection(parseConnection(config.target)),
+      quotesRows: !hidesValues(config),
       signal: this.signal,
       onSql: (text: string) => {
         this.emit({ type: 'sql', side, text });

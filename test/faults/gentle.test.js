@@ -78,3 +78,34 @@ test("the role's own timeouts of a second do not end a slower pass", async () =>
   expect((await db.exits(0, ['sync'])).stderr).not.toMatch(/timeout/);
   await db.expectEqual('t');
 });
+
+test("under -c with disableUserTriggers, the target's autovacuum of a busy table finishes", async () => {
+  const targetServer = await privateCluster({ settings: { autovacuum_naptime: '1s', deadlock_timeout: '200ms' } });
+  const db = await fixture({
+    targetServer,
+    source: table('t', 10_000),
+    config: { disableUserTriggers: true, waitBetweenJobs: '20ms' },
+  });
+  await db.sync();
+  // A pause after every page makes the vacuum outlast many passes.
+  await db.target.sql(`
+    create function nothing() returns trigger language plpgsql as $$ begin return null; end $$;
+    create trigger nothing after update on t for each row execute function nothing();
+    alter table t set (autovacuum_vacuum_threshold = 1, autovacuum_vacuum_scale_factor = 0,
+      autovacuum_vacuum_cost_limit = 1, autovacuum_vacuum_cost_delay = 5, autovacuum_analyze_threshold = 1000000)`);
+  await db.source.sql('update t set v = 1');
+  const daemon = db.spawn(['-c']);
+  await until(async () => {
+    await db.source.sql('update t set v = v + 1 where id = 1');
+    return daemon.stderr.includes('while the target vacuums');
+  });
+  const vacuums = () => db.target.value(`select pg_stat_get_autovacuum_count('t'::regclass)::int`);
+  const before = await vacuums();
+  await db.source.sql('update t set v = v + 1 where id = 1');
+  await until(async () => (await vacuums()) > before);
+  expect(targetServer.log()).not.toContain('canceling autovacuum');
+  await db.target.sql(
+    'alter table t reset (autovacuum_vacuum_threshold, autovacuum_vacuum_scale_factor, autovacuum_vacuum_cost_limit)',
+  );
+  await db.untilEqual('t');
+});

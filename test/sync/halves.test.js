@@ -88,8 +88,8 @@ test('without a key, an append is not compared when an older transaction ends', 
 test('an index that is built on the source during a pass does not void it', async () => {
   const db = await fixture({
     sourceServer,
-    source: numbered('t', 3000),
-    config: { filteredTables: { t: { where: WAITS } } },
+    source: `${numbered('t', 3000)} create function waits() returns bool language sql set lock_timeout = 0 as 'select ${WAITS}'`,
+    config: { filteredTables: { t: { where: 'waits()' } } },
   });
   for (const [n, build] of ['create index on t (v)', 'create index concurrently on t (lower(v))'].entries()) {
     await db.source.sql(`update t set v = v || 'x' where id % 100 = 0`);

@@ -44,7 +44,7 @@ export function applyMasks(
   context: MaskContext,
 ): PlanColumn[] {
   const { config, rules } = context;
-  const ruleOf = ({ name }: PlanColumn) => rules.ruleFor(shape.oid, name);
+  const ruleOf = ({ name }: PlanColumn) => rules.ruleFor(shape, name);
   const raw = ({ name, rawType }: PlanColumn): RawColumn => ({ name, type: rawType });
   refuseUnruled(
     shape,
@@ -93,19 +93,4 @@ export function applyMasks(
     .flatMap((name) => columns.filter((column) => column.name === name))
     .map((column) => ({ ...raw(column), shown: shown(column) }));
   return columns.map((column) => masked(column, keyColumns));
-}
-
-/** A server's message can quote the value that it choked on, so only the code is passed on. */
-export function withoutValues(error: unknown): unknown {
-  if (!(error instanceof SslrError) || !(error.cause instanceof Error && 'severity' in error.cause)) return error;
-  // One with a place in the statement comes from parsing it, before any row is read.
-  if ('position' in error.cause && error.cause.position !== undefined) return error;
-  return new SslrError(
-    `The source failed with SQLSTATE ${error.code} while reading a masked table. Its message is withheld, as it may quote a value`,
-    {
-      remedy: 'Check the "statement" rules and the filter; the source\'s own log has the message.',
-      code: error.code,
-      transient: error.transient,
-    },
-  );
 }

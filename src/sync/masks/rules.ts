@@ -1,6 +1,8 @@
-import { plainColumns, readsWholeRows, type Lineage } from '../../catalog/lineage.js';
+import type { Lineage } from '../../catalog/lineage.js';
 import { parseParts, partMatches, type NamePart } from '../../catalog/names.js';
+import type { Shape } from '../../catalog/shape.js';
 import type { DataRule } from '../../config/config.js';
+import { Derivations } from './derivations.js';
 
 interface Entry {
   key: string;
@@ -13,17 +15,37 @@ interface Entry {
 export class RuleBook {
   private readonly entries: Entry[];
   private readonly relations: Map<number, Lineage>;
-  private readonly families = new Map<number, Lineage[]>();
-  private readonly exposures = new Map<string, string | undefined>();
+  private readonly families = new Map<string, Lineage[]>();
+  private readonly derivations: Derivations;
 
   constructor(rules: ReadonlyMap<string, DataRule>, lineage: readonly Lineage[]) {
     this.entries = [...rules].map(([key, rule]) => ({ key, parts: parseParts(key).reverse(), rule }));
     this.relations = new Map(lineage.map((relation) => [relation.oid, relation]));
+    const masksAny = this.entries.some(({ rule }) => rule !== 'untouched');
+    this.derivations = new Derivations(this.relations, {
+      of: (relation, column) => this.secret(relation, column),
+      opaque: masksAny ? 'a function or statistics, which may show masked columns' : undefined,
+    });
   }
 
-  /** The first rule that matches. One for a table holds for its heirs and partitions, and a partition's for its table. */
-  ruleFor(oid: number, column: string): DataRule | undefined {
-    return this.matches(oid, column)[0]?.rule;
+  /**
+   * The first rule that matches. One for a table holds for its heirs and partitions. A partition's holds for its
+   * table, and so does an heir's where the table is read with its children.
+   */
+  ruleFor({ oid, withChildren }: Pick<Shape, 'oid' | 'withChildren'>, column: string): DataRule | undefined {
+    return this.matches(oid, column, withChildren)[0]?.rule;
+  }
+
+  /** Whether a rule names both this column and its table, without a wildcard. */
+  namesOutright(oid: number, column: string): boolean {
+    const isExact = ({ parts }: Entry) =>
+      parts.length > 1 && parts.every(({ text, quoted }) => quoted || !text.includes('*'));
+    return this.matches(oid, column, false).some(isExact);
+  }
+
+  /** Whether the rule under this key hides anything. */
+  masks(key: string): boolean {
+    return this.entries.some((entry) => entry.key === key && entry.rule !== 'untouched');
   }
 
   /** Keys that match no column of the source. */
@@ -37,13 +59,7 @@ export class RuleBook {
 
   /** For a column without a rule: what it is, or may be, derived from that is masked. */
   exposure(oid: number, number: number): string | undefined {
-    const key = `${oid} ${number}`;
-    if (!this.exposures.has(key)) {
-      // Views can refer to each other in a circle.
-      this.exposures.set(key, undefined);
-      this.exposures.set(key, this.derivation(oid, number));
-    }
-    return this.exposures.get(key);
+    return this.derivations.exposure(oid, number);
   }
 
   private names({ parts }: Entry, { schema, name }: Lineage, column: string): boolean {
@@ -62,48 +78,26 @@ export class RuleBook {
       .flatMap((child) => [child, ...this.descendants(child)]);
   }
 
-  private matches(oid: number, column: string): Entry[] {
+  private matches(oid: number, column: string, withChildren: boolean): Entry[] {
     const relation = this.relations.get(oid);
     if (relation === undefined) return [];
-    const family = this.families.get(oid) ?? [
+    const key = `${oid} ${withChildren}`;
+    const family = this.families.get(key) ?? [
       relation,
       ...this.ancestors(relation),
-      ...(relation.kind === 'p' ? this.descendants(relation) : []),
+      ...(relation.kind === 'p' || withChildren ? this.descendants(relation) : []),
     ];
-    this.families.set(oid, family);
+    this.families.set(key, family);
     return this.entries.filter((entry) => family.some((member) => this.names(entry, member, column)));
   }
 
-  /** What is masked about a column, as something else reads it raw. */
-  private secret(oid: number, number: number): string | undefined {
-    const relation = this.relations.get(oid);
-    const column = relation?.columns.find((each) => each.number === number);
-    if (relation === undefined || column === undefined) return undefined;
+  private secret(relation: Lineage, column: string): string | null | undefined {
     // A view of a table also shows the rows of those that inherit from it.
-    const rules = [relation, ...this.descendants(relation)].map((each) => this.ruleFor(each.oid, column.name));
-    if (rules.some((rule) => rule !== undefined && rule !== 'untouched'))
-      return `the masked column ${relation.name}.${column.name}`;
-    return rules[0] === undefined ? this.exposure(oid, number) : undefined;
-  }
-
-  private derivation(oid: number, number: number): string | undefined {
-    const { view, columns = [] } = this.relations.get(oid) ?? {};
-    const first = (inputs: readonly { oid: number; column: number }[]) =>
-      inputs.reduce<string | undefined>((found, input) => found ?? this.secret(input.oid, input.column), undefined);
-    const everyColumn = ({ oid: read }: { oid: number }) =>
-      (this.relations.get(read)?.columns ?? []).map((each) => ({ oid: read, column: each.number }));
-    if (!view) {
-      const { inputs = [], rowsOf = [], refersTo = [] } = columns.find((each) => each.number === number) ?? {};
-      const whole = rowsOf.flatMap((of) => everyColumn({ oid: of }));
-      return first([...inputs.map((column) => ({ oid, column })), ...whole, ...refersTo]);
-    }
-
-    const plain = plainColumns(view.tree).get(number);
-    if (plain && this.relations.has(plain.oid)) return first([plain]);
-    const masksAny = this.entries.some(({ rule }) => rule !== 'untouched');
-    return (
-      first(readsWholeRows(view.tree) ? view.reads.flatMap(everyColumn) : view.reads) ??
-      (view.opaque && masksAny ? 'a function or statistics, which may show masked columns' : undefined)
+    const rules = [relation, ...this.descendants(relation)].map(({ oid }) =>
+      this.ruleFor({ oid, withChildren: false }, column),
     );
+    if (rules.some((rule) => rule !== undefined && rule !== 'untouched'))
+      return `the masked column ${relation.name}.${column}`;
+    return rules[0] === undefined ? undefined : null;
   }
 }

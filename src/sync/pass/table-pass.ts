@@ -1,5 +1,6 @@
 import { layout } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
+import { mayHoldRaw, RAW_ROWS_WARNING, refreshStatistics } from '../masks/leftovers.js';
 import { isTied } from '../plan/ties.js';
 import { sameDigest, type Digest } from '../scan/digest.js';
 import { rewritesValues } from '../schema/changes.js';
@@ -92,13 +93,6 @@ export async function conclude(work: Work, { course, changes, indexes }: Assessm
   const { plan, tx, mode, state } = work;
   const digest = outcome.digest ?? (await new Writer(work).keyDigest());
   refuseMismatch(work, outcome, digest);
-  if (!mode.deletes && changes.some(({ kind }) => kind === 'mask') && digest.count !== outcome.expected?.count) {
-    work.run.mention(
-      'warning',
-      plan.label,
-      'Rows that the source no longer has keep their values from before the rule changed, until a job removes them',
-    );
-  }
   if (changes.length > 0) {
     await restoreNotNull(work, changes);
     work.shape = await tx.describe(plan.target);
@@ -107,8 +101,16 @@ export async function conclude(work: Work, { course, changes, indexes }: Assessm
 
   const before = state.stored;
   const trusted = course.kind === 'follow' || (course.kind === 'repair' && course.fault === undefined);
+  const matched = mode.updates && (mode.deletes || digest.count === outcome.expected?.count);
+  // A delete-only job that has a cursor comes after one that masked every row which the source still had.
+  const raw = mayHoldRaw(work) && !matched && (mode.updates || !trusted);
+  if (raw && mode.updates) work.run.mention('warning', plan.label, RAW_ROWS_WARNING);
+  const hasMasked = mayHoldRaw(work) && (!raw || (mode.updates && (!trusted || changes.length > 0)));
+  if (hasMasked || changes.some(({ kind }) => kind === 'filter')) await refreshStatistics(work, requireShape(work));
+
   const detail = {
     ...currentDetail(work),
+    raw: raw || undefined,
     stale: mode.updates ? plan.varies && !mode.deletes : before?.detail?.stale === true,
     seen: await describeTarget(work, outcome, digest),
   };

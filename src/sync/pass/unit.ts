@@ -2,6 +2,7 @@ import { show } from '../../catalog/names.js';
 import { byName, shapesQuery } from '../../catalog/shape.js';
 import type { Config } from '../../config/config.js';
 import { only } from '../../pg/session.js';
+import type { Settings } from '../../pg/settings.js';
 import type { Plan } from '../plan/plan.js';
 import type { Survey } from '../plan/survey.js';
 import { needsOneSnapshot } from '../plan/ties.js';
@@ -23,6 +24,11 @@ export const ONE_SHOT_PATIENCE_MS = 10_000;
 
 export function modeOf({ syncUpdates, syncDeletes }: Config): Mode {
   return { updates: syncUpdates, deletes: syncDeletes };
+}
+
+/** For the transaction that writes the unit's tables. */
+export function targetSettings({ disableIntegrity }: Config, unit: Unit): Settings {
+  return { ...sharedSettings(unit, 'target'), ...(disableIntegrity && { session_replication_role: 'replica' }) };
 }
 
 export interface UnitOptions {
@@ -62,8 +68,7 @@ export function withUnit<T>(
     const stateTable = isReady(survey.stateTable)
       ? survey.stateTable
       : await session.one(locateQuery(show(survey.stateTable)));
-    const replica = run.config.disableIntegrity && !options.readOnly;
-    const settings = { ...sharedSettings(unit, 'target'), ...(replica && { session_replication_role: 'replica' }) };
+    const settings = options.readOnly ? sharedSettings(unit, 'target') : targetSettings(run.config, unit);
     const tx = new Transaction(session, settings, options.readOnly ? 'read only' : 'read write');
     const [shapes, states] = [shapesQuery(targets), statesQuery(stateTable, targets.map(show))];
     const answers = await tx.begin(...inCatalog(tx.settings, [shapes, states]));

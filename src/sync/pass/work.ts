@@ -1,5 +1,7 @@
 import type { Shape } from '../../catalog/shape.js';
 import type { TableResult } from '../events.js';
+import { mayHoldRaw } from '../masks/leftovers.js';
+import { hiddenIn } from '../masks/renames.js';
 import type { Digest } from '../scan/digest.js';
 import type { Reading } from '../scan/sides.js';
 import type { TimedMoment } from '../source/cursor.js';
@@ -60,7 +62,8 @@ export function requireShape({ shape, plan }: Work): Shape {
 }
 
 /** The state's detail as things stand, for a table whose rows are not yet vouched for. */
-export function currentDetail({ plan, reader, shape, making }: Work): Detail {
+export function currentDetail(work: Work): Detail {
+  const { plan, reader, shape, making } = work;
   return {
     systemId: reader.moment.systemId,
     database: plan.servers.source.database,
@@ -69,6 +72,8 @@ export function currentDetail({ plan, reader, shape, making }: Work): Detail {
     targetPrint: shape ? targetPrint(plan, shape) : null,
     definition: plan.definition,
     ...making,
+    hidden: hiddenIn(plan),
+    raw: mayHoldRaw(work) || undefined,
     stale: false,
     seen: null,
   };

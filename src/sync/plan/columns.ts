@@ -1,4 +1,4 @@
-import { matchPart, parseParts, show, showPart } from '../../catalog/names.js';
+import { matchPart, parseParts, partMatches, show, showPart } from '../../catalog/names.js';
 import type { Server } from '../../catalog/server.js';
 import type { Column, Index, Shape } from '../../catalog/shape.js';
 import type { TableOptions } from '../../config/config.js';
@@ -14,6 +14,13 @@ function named(shape: Shape, names: readonly string[], setting: string): Column[
       remedy: `Correct "tableOptions". Its columns are ${shape.columns.map(({ name }) => showPart(name)).join(', ')}.`,
     });
   });
+}
+
+/** Whether the options leave out a column of this name, for a table that need not be among the chosen. */
+export function isLeftOut({ columns, omitColumns = [] }: TableOptions, name: string): boolean {
+  const isNamed = (text: string) =>
+    text === name || partMatches({ text: text.replace(/^"(.*)"$/s, '$1'), quoted: text.startsWith('"') }, name);
+  return omitColumns.some(isNamed) || (columns !== undefined && !columns.some(isNamed));
 }
 
 /** The source's columns that are replicated, in the table's order. */

@@ -1,4 +1,5 @@
 import { show } from '../../catalog/names.js';
+import { RAW_ROWS_WARNING } from '../masks/leftovers.js';
 import type { Run } from '../run.js';
 import { replayWarning } from '../source/standby.js';
 import { childrenLeftOut } from './children.js';
@@ -24,7 +25,7 @@ function remarkOnChildren(run: Run, { label, source }: Plan, { relations, select
 }
 
 /** Says, once each, what a survey has found that stops nothing. */
-export function remark(run: Run, survey: Survey, catalog: SourceCatalog): void {
+export function remark(run: Run, survey: Survey, catalog: SourceCatalog, unusedExcludes: readonly string[]): void {
   const { states, plans, failures, dropped, moment, servers } = survey;
   const stale = moment.replay && replayWarning(moment.replay);
   if (stale) run.mention('warning', null, stale);
@@ -35,12 +36,15 @@ export function remark(run: Run, survey: Survey, catalog: SourceCatalog): void {
   for (const { label, reason } of catalog.selection.skipped) run.mention('note', label, `Skipped, as ${reason}`);
   for (const key of catalog.unusedRules)
     run.mention('warning', null, `The rule for ${key} in "dataRules" matches no column`);
+  for (const text of unusedExcludes) run.mention('warning', null, `${text} in "exclude" matches no table`);
   for (const plan of plans) {
     const { database } = servers.source;
-    const former = states.tables.get(show(plan.target))?.detail?.database ?? database;
+    const detail = states.tables.get(show(plan.target))?.detail;
+    const former = detail?.database ?? database;
     if (former !== database)
       run.mention('warning', plan.label, `It was copied from the database ${former}, and now follows ${database}`);
     for (const note of plan.notes) run.mention('note', plan.label, note);
+    if (detail?.raw && detail.seen && !run.config.syncDeletes) run.mention('warning', plan.label, RAW_ROWS_WARNING);
     remarkOnChildren(run, plan, catalog);
   }
 }

@@ -1,16 +1,18 @@
 import { FOREIGN_KEYS_QUERY } from '../../catalog/foreign-keys.js';
 import { LINEAGE_QUERY } from '../../catalog/lineage.js';
+import { matchPattern, parsePattern, show } from '../../catalog/names.js';
 import { RELATIONS_QUERY, type Relation } from '../../catalog/relations.js';
-import { shapesQuery, type Shape } from '../../catalog/shape.js';
+import { byName, shapesQuery, type Shape } from '../../catalog/shape.js';
 import { readTypes } from '../../catalog/types.js';
 import { askOnce, readOnce } from '../ask.js';
+import { LeftOut, omitsColumns } from '../masks/left-out.js';
 import { RuleBook } from '../masks/rules.js';
 import type { Run } from '../run.js';
 import type { TimedMoment } from '../source/cursor.js';
 import { settingsStatement } from '../write/transaction.js';
 import { joinFilters } from './filter.js';
 import type { PlanContext } from './plan.js';
-import { select, type Selection } from './selection.js';
+import { optionsFinder, select, type Selection } from './selection.js';
 import { Subsets } from './subset.js';
 
 /** What the source has of the config's tables. It holds until something commits there. */
@@ -20,18 +22,25 @@ export interface SourceCatalog extends Pick<PlanContext, 'types' | 'rules' | 'fi
   selection: Selection;
   shapes: Shape[];
   unusedRules: string[];
+  leftOut: LeftOut;
 }
 
 export async function readSourceCatalog(run: Run, moment: TimedMoment): Promise<SourceCatalog> {
-  const { dataRules, followForeignKeys } = run.config;
+  const { config } = run;
+  const { dataRules, followForeignKeys } = config;
   const relations = await askOnce(run, 'source', RELATIONS_QUERY);
   const selection = select(run.config, relations);
   const described = shapesQuery(selection.chosen.map(({ source }) => source));
+  const excluded = new Set(config.exclude.flatMap((text) => matchPattern(parsePattern(text), relations)).map(show));
+  const relationOf = byName(relations);
+  const hasViews = selection.chosen.some(({ source }) => relationOf(source)?.stored === false);
+  const mayExpose =
+    dataRules.size > 0 || omitsColumns(config) || (hasViews && selection.filters.size + excluded.size > 0);
   // Under one snapshot, so that no table or column can be seen without its rule.
   const answers = await readOnce(run, 'source', [
     settingsStatement('source'),
     described,
-    ...(dataRules.size > 0 ? [LINEAGE_QUERY] : []),
+    ...(mayExpose ? [LINEAGE_QUERY] : []),
     ...(followForeignKeys ? [FOREIGN_KEYS_QUERY] : []),
   ]);
   const shapes = answers(described);
@@ -42,5 +51,14 @@ export async function readSourceCatalog(run: Run, moment: TimedMoment): Promise<
   const subsets = new Subsets(answers(FOREIGN_KEYS_QUERY), own);
   const filters = (label: string) => ({ own: own(label), inherited: subsets.inherited(label) });
   const rules = new RuleBook(dataRules, answers(LINEAGE_QUERY));
-  return { moment, relations, selection, shapes, types, rules, filters, unusedRules: rules.unusedKeys() };
+  const rowsOf = (label: string) => {
+    if (excluded.has(label)) return '"exclude"';
+    return selection.filters.has(label) || subsets.inherited(label) !== '' ? 'a filter' : undefined;
+  };
+  const leftOut = new LeftOut(config, answers(LINEAGE_QUERY), {
+    optionsOf: optionsFinder(config, relations),
+    rowsOf,
+    rules,
+  });
+  return { moment, relations, selection, shapes, types, rules, filters, leftOut, unusedRules: rules.unusedKeys() };
 }

@@ -10,6 +10,7 @@ import type { QualifiedName } from '../../pg/quote.js';
 import { only } from '../../pg/session.js';
 import { askOnce, readOnce } from '../ask.js';
 import type { MaskContext } from '../masks/apply.js';
+import { Screen } from '../masks/screen.js';
 import type { Run } from '../run.js';
 import { momentQuery, unmoved, type TimedMoment } from '../source/cursor.js';
 import { outdated } from '../source/snapshot.js';
@@ -37,6 +38,8 @@ export interface Survey {
   states: States;
   /** See `findDropped`. */
   dropped: Map<string, State>;
+  /** For `rememberExcluded`. */
+  excluded: Record<string, string>;
   targetShape: (table: QualifiedName) => Shape | undefined;
 }
 
@@ -91,7 +94,9 @@ export class Surveyor {
     // A glob is no slip when all the tables that it matched have been dropped.
     const isSpent = ({ label, target: named }: Failure) =>
       !named && [...dropped.values()].some(({ sourceLabel }) => matchesName(label, foldedName(sourceLabel)));
+    const screen = new Screen(run, catalog, { servers, moment, states: stored });
     const survey: Survey = {
+      excluded: screen.excluded(),
       ...{ servers, moment, stateTable, targetShape, dropped },
       plans: [],
       failures: failures.filter((failure) => !isSpent(failure)),
@@ -114,6 +119,7 @@ export class Surveyor {
       ...{ types: catalog.types, rules: catalog.rules, filters: catalog.filters },
       constraints: { foreignKeys, triggers: answers(TRIGGERS_QUERY) },
     };
+    const slips: SslrError[] = [];
     const sourceShape = byName(catalog.shapes);
     for (const table of chosen) {
       if (table.byGlob && !run.config.manageSchema && targetShape(table.target) === undefined) {
@@ -141,19 +147,28 @@ export class Surveyor {
         }
         if (show(table.target) === show(stateTable))
           throw new SslrError('It would be written over the state table', { remedy: 'Name another in "stateTable".' });
-        survey.plans.push(makePlan(table, shape, targetShape(table.target), context));
+        const plan = makePlan(table, shape, targetShape(table.target), context);
+        screen.refuseExposure(plan, table);
+        const slip = screen.findSlip(plan, table);
+        if (slip) {
+          slips.push(slip);
+          throw slip;
+        }
+        survey.plans.push(plan);
       } catch (error) {
         survey.failures.push({ label: table.label, target: table.target, error });
       }
     }
 
     if (this.first) {
+      // Later, when a table appears under a running job, only that table stops.
+      if (slips[0]) throw slips[0];
       await refuseSwapped(run, survey, catalog.relations);
       if (this.options.acceptNewSource) this.accepted = moment.systemId;
     }
     refuseNewSource(survey, this.accepted);
     if (this.first) refuseStrayOptions(survey, catalog);
-    remark(run, survey, catalog);
+    remark(run, survey, catalog, screen.unusedExcludes);
     this.first = false;
     return survey;
   }

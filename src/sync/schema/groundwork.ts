@@ -1,6 +1,6 @@
 import { collationsQuery, createCollation } from '../../catalog/collations.js';
 import { parseParts, showPart } from '../../catalog/names.js';
-import { alignType, createExtension, createSchema, createType, type Ddl } from '../../catalog/type-ddl.js';
+import { alignType, createExtension, createSchema, createType, inSchema, type Ddl } from '../../catalog/type-ddl.js';
 import { EXTENSIONS_QUERY, namedTypesQuery } from '../../catalog/types.js';
 import { explain, SslrError } from '../../errors.js';
 import { hasCode } from '../../pg/codes.js';
@@ -47,7 +47,7 @@ export async function planGroundwork(work: Work, indexes: IndexWork | undefined)
     if (extensions.has(extension.name)) return;
     extensions.add(extension.name);
     needSchema(only(parseParts(extension.schema)).text, optional);
-    steps.push({ ...createExtension(extension), optional });
+    steps.push({ ...createExtension(extension, plan.servers.target.role), optional });
   };
 
   needSchema(plan.target.schema);
@@ -58,7 +58,7 @@ export async function planGroundwork(work: Work, indexes: IndexWork | undefined)
     steps.push({
       sql,
       description: `create collation ${collation.sql}`,
-      remedy: `Install its locale on the target's server, and have a privileged role run: ${sql}`,
+      remedy: `Install its locale on the target's server, and have a privileged role run: ${inSchema(showPart(collation.schema), plan.servers.target.role, sql)}`,
     });
   }
   for (const type of plan.types) {
@@ -75,16 +75,19 @@ export async function planGroundwork(work: Work, indexes: IndexWork | undefined)
   return steps;
 }
 
-async function runStep({ run, plan, tx }: Work, { sql, description, remedy, optional }: GroundStep): Promise<void> {
-  const refusal = await tx.attempt(sql);
-  if (refusal === undefined) return;
-  const error = new SslrError(`Could not ${description}. ${refusal.message}`, {
+export function refusalOf({ description, remedy }: Ddl, refusal: SslrError): SslrError {
+  return new SslrError(`Could not ${description}. ${refusal.message}`, {
     remedy: remedy ?? refusal.remedy,
     code: refusal.code,
     cause: refusal,
   });
-  if (!optional) throw error;
-  run.mention('warning', plan.label, explain(error));
+}
+
+async function runStep({ run, plan, tx }: Work, step: GroundStep): Promise<void> {
+  const refusal = await tx.attempt(step.sql);
+  if (refusal === undefined) return;
+  if (!step.optional) throw refusalOf(step, refusal);
+  run.mention('warning', plan.label, explain(refusalOf(step, refusal)));
 }
 
 async function ensureStateTable(tx: Transaction, table: StateTable): Promise<void> {

@@ -3,8 +3,8 @@ import { SslrError } from '../../errors.js';
 import { hasCode, LOCK_NOT_AVAILABLE, UNDEFINED_SCHEMA, UNDEFINED_TABLE, UNLOGGED_REMEDY } from '../../pg/codes.js';
 import type { Query, Session } from '../../pg/session.js';
 import type { Spool } from '../../pg/spool.js';
-import { withoutValues } from '../masks/apply.js';
 import { SET_SECRET } from '../masks/expressions.js';
+import { withoutValues } from '../masks/messages.js';
 import { isMasked, type Plan } from '../plan/plan.js';
 import type { Run } from '../run.js';
 import { sleep } from '../time.js';
@@ -157,7 +157,7 @@ export class Reader {
             const guard = await this.renew();
             const start = performance.now();
             const result = await guard.during(statement).catch((error: unknown) => {
-              throw this.options.plans.some(isMasked) ? withoutValues(error) : error;
+              throw withoutValues(this.run.config, error);
             });
             this.lastMs = Math.max(0, performance.now() - start - governor.latencyMs);
             measure?.(this.lastMs);
@@ -197,7 +197,9 @@ export class Reader {
     } catch (error) {
       if (hasCode(error, LOCK_NOT_AVAILABLE)) await this.session.run('rollback');
       const vanished = hasCode(error, UNDEFINED_TABLE, UNDEFINED_SCHEMA) && !plans.some(({ zoned }) => zoned);
-      throw vanished ? outdated('The table was dropped or renamed', error) : blameUserSql(plans, error);
+      throw vanished
+        ? outdated('The table was dropped or renamed', error)
+        : blameUserSql(plans, withoutValues(this.run.config, error));
     }
     if (plans.some(({ columns }) => columns.some(({ mask }) => mask?.keyed))) {
       await this.session.runBound(SET_SECRET, this.run.config.maskSecret ?? '');

@@ -27,11 +27,14 @@ export interface Records {
   cutover?: CutoverRecord;
   /** The cursor of the large objects; null calls for a comparison of all. */
   largeObjects?: { since: { snapshot: string; epoch: string } | null };
+  /** The labels that excluded tables had, by their cluster, database and oid. */
+  excluded?: Record<string, string>;
 }
 
 export const RECORD_NAMES: Record<keyof Records, string> = {
   cutover: 'sslr cutover',
   largeObjects: 'sslr large objects',
+  excluded: 'sslr excluded tables',
 };
 
 export function saveRecord<Key extends keyof Records>(table: QualifiedName, key: Key, record: Records[Key]): string {

@@ -1,0 +1,58 @@
+import { plainColumns, readsWholeRows, type Lineage } from '../../catalog/lineage.js';
+
+export interface Secrets {
+  /** Words for what is hidden about a column. Null: nothing is, whatever it derives from. Undefined: look further. */
+  of: (relation: Lineage, column: string) => string | null | undefined;
+  /** Words for a view that may read anything, if anything is hidden at all. */
+  opaque: string | undefined;
+}
+
+/** Follows columns back through views, generated columns, row types and foreign keys, to any that is hidden. */
+export class Derivations {
+  private readonly known = new Map<string, string | undefined>();
+
+  constructor(
+    private readonly relations: ReadonlyMap<number, Lineage>,
+    private readonly secrets: Secrets,
+  ) {}
+
+  /** What a column is, or may be, derived from that is hidden. */
+  exposure(oid: number, number: number): string | undefined {
+    const key = `${oid} ${number}`;
+    if (!this.known.has(key)) {
+      // Views can refer to each other in a circle.
+      this.known.set(key, undefined);
+      this.known.set(key, this.derive(oid, number));
+    }
+    return this.known.get(key);
+  }
+
+  /** What is hidden about a column, as something else reads it raw. */
+  private secret(oid: number, number: number): string | undefined {
+    const relation = this.relations.get(oid);
+    const column = relation?.columns.find((each) => each.number === number);
+    if (relation === undefined || column === undefined) return undefined;
+    const own = this.secrets.of(relation, column.name);
+    return own === undefined ? this.exposure(oid, number) : (own ?? undefined);
+  }
+
+  private derive(oid: number, number: number): string | undefined {
+    const { view, columns = [] } = this.relations.get(oid) ?? {};
+    const first = (inputs: readonly { oid: number; column: number }[]) =>
+      inputs.reduce<string | undefined>((found, input) => found ?? this.secret(input.oid, input.column), undefined);
+    const everyColumn = ({ oid: read }: { oid: number }) =>
+      (this.relations.get(read)?.columns ?? []).map((each) => ({ oid: read, column: each.number }));
+    if (!view) {
+      const { inputs = [], rowsOf = [], refersTo = [] } = columns.find((each) => each.number === number) ?? {};
+      const whole = rowsOf.flatMap((of) => everyColumn({ oid: of }));
+      return first([...inputs.map((column) => ({ oid, column })), ...whole, ...refersTo]);
+    }
+
+    const plain = plainColumns(view.tree).get(number);
+    if (plain && this.relations.has(plain.oid)) return first([plain]);
+    return (
+      first(readsWholeRows(view.tree) ? view.reads.flatMap(everyColumn) : view.reads) ??
+      (view.opaque ? this.secrets.opaque : undefined)
+    );
+  }
+}

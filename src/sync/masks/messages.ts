@@ -1,0 +1,32 @@
+// A server's message can quote the value that it choked on. A filter, a view or a rule of one table can read any other,
+// so where a config hides anything, such messages are withheld for every table.
+import type { Config } from '../../config/config.js';
+import { SslrError } from '../../errors.js';
+import { hasCode, UNLOGGED_REMEDY } from '../../pg/codes.js';
+import { omitsColumns } from './left-out.js';
+
+export function hidesValues(config: Config): boolean {
+  return [...config.dataRules.values()].some((rule) => rule !== 'untouched') || omitsColumns(config);
+}
+
+/** SQLSTATEs and their classes whose messages are about connections, locks, resources and privileges. */
+const ABOUT_NO_VALUE = ['08', '25', '40', '42501', '53', '55P03', '57', '72'];
+
+/** Gives an error of the source back, or in its place one that has only its code. */
+export function withoutValues(config: Config, error: unknown): unknown {
+  if (!hidesValues(config) || !(error instanceof SslrError)) return error;
+  const { severity, position, where } = (error.cause ?? {}) as Partial<
+    Record<'severity' | 'position' | 'where', unknown>
+  >;
+  // A function may raise any code. An error with a place in the statement comes from parsing it, before a row is read.
+  const isHarmless = error.remedy === UNLOGGED_REMEDY || position !== undefined || hasCode(error, ...ABOUT_NO_VALUE);
+  if (severity === undefined || (isHarmless && where === undefined)) return error;
+  return new SslrError(
+    `The source failed with SQLSTATE ${error.code}. Its message is withheld, as it may quote a value that is to be hidden`,
+    {
+      remedy: 'Check the filters, the "statement" rules and the views; the source\'s own log has the message.',
+      code: error.code,
+      transient: error.transient,
+    },
+  );
+}

@@ -1,0 +1,67 @@
+// Where a sync would fail, check must not say that it is ready; and its remedies run as printed.
+import { expect, test } from 'vitest';
+import { contentsOf, fixture, numbered } from '../support/index.js';
+
+const errorsOf = async (db) =>
+  (await db.exits(4, ['check', '--json'])).json.findings.filter(({ level }) => level === 'error');
+
+const TRIGGER = `create function nothing() returns trigger language plpgsql as $$ begin return null; end $$;
+  create trigger nothing after insert on t for each row execute function nothing();`;
+
+const CURABLE = {
+  "a column of the target's that nothing fills": {
+    admin: 'create table t (id int primary key, v text, mine int not null); alter table t owner to ROLE',
+  },
+  'triggers that the role may not switch off': {
+    admin: `create table t (id int primary key, v text); ${TRIGGER} grant all on t to ROLE`,
+    config: { disableUserTriggers: true, manageSchema: false },
+  },
+  "another role's state table of the Go tool": {
+    admin: `create table __sslr_state (table_name varchar(512) primary key, last_seen_xmin bigint, where_clause varchar);
+      grant all on __sslr_state to ROLE`,
+  },
+  'an extension in a schema that the target lacks, which needs another': {
+    source: `create schema geo; create extension earthdistance schema geo cascade; alter table t add place geo.earth`,
+  },
+  'a large object that the role may not read': {
+    source: `select lo_from_bytea(0, 'x')`,
+    config: { largeObjects: true },
+  },
+};
+
+test.each(Object.keys(CURABLE))('%s is found, and the remedy runs', async (name) => {
+  const { source = '', admin = 'select', config } = CURABLE[name];
+  const db = await fixture({ source: numbered('t') + source, config });
+  await db.targetAdmin.sql(admin.replaceAll('ROLE', db.target.login.user));
+  const before = await contentsOf(db.target);
+  const errors = await errorsOf(db);
+  expect(await contentsOf(db.target)).toEqual(before);
+  for (const { remedy } of errors) {
+    const [, side, sql] = /run on the (source|target)[^:]*: (.*)/i.exec(remedy);
+    await (side === 'source' ? db.source : db.targetAdmin).sql(sql);
+  }
+  await db.exits(0, ['check']);
+  await db.sync();
+  await db.expectEqual('t', { columns: ['id', 'v'] });
+});
+
+const STOPPED = {
+  'a filter that fails on the rows': { config: { filteredTables: { t: { where: 'v::int > 0' } } }, named: 'integer' },
+  'a target that forbids new tables': {
+    admin: `create function forbid() returns event_trigger language plpgsql as $$ begin raise 'no DDL here'; end $$;
+      create event trigger forbid on ddl_command_start execute function forbid()`,
+    named: 'no DDL here',
+  },
+  "a published table of the user's that has no replica identity": {
+    admin: 'create table t (id int, v text); alter table t owner to ROLE; create publication p for table t',
+    config: { manageSchema: false },
+    named: 'replica identity',
+  },
+};
+
+test.each(Object.keys(STOPPED))('%s is found by trying', async (name) => {
+  const { admin = 'select', config, named } = STOPPED[name];
+  const db = await fixture({ source: numbered('t'), config });
+  await db.targetAdmin.sql(admin.replaceAll('ROLE', db.target.login.user));
+  expect(await errorsOf(db)).toMatchObject([{ table: 'public.t', message: expect.stringContaining(named) }]);
+});

@@ -1,0 +1,214 @@
+// No slip in a config, no rename on the source and no error message lets a hidden value out.
+import fs from 'node:fs';
+import path from 'node:path';
+import { expect, test } from 'vitest';
+import { fixture, rowsOf, tablesOf } from '../support/index.js';
+
+const USERS = 'create table users (id int primary key, email text, zip text);';
+const FILLED = `${USERS} insert into users select n, 'RAW' || n % 3, 'zip' from generate_series(1, 50) n;`;
+const MASKED = { dataRules: { 'users.email': 'unique_email' }, resyncOnSchemaChange: true };
+
+async function expectNothingRaw(db) {
+  for (const table of await tablesOf(db.target))
+    expect((await rowsOf(db.target, table)).join(), table).not.toContain('RAW');
+}
+
+const rawStatistics = (db) =>
+  db.target.count(`pg_stats where schemaname = 'public' and concat(most_common_vals, histogram_bounds) like '%RAW%'`);
+
+const RENAMES = {
+  'is renamed': ['alter table users rename email to email_address', 'email_address'],
+  'is renamed beyond recognition': ['alter table users rename email to contact', 'contact'],
+  'gives its name to a new column': ['alter table users rename email to old; alter table users add email text', 'old'],
+  'trades names with another': [
+    'alter table users rename email to x; alter table users rename zip to email; alter table users rename x to zip',
+    'zip',
+  ],
+  'is copied and dropped': [
+    'alter table users add login text; update users set login = email; alter table users drop email',
+    'login',
+  ],
+};
+
+test.each(Object.keys(RENAMES))('a masked column that %s stops its table until it has a rule', async (name) => {
+  const [change, column] = RENAMES[name];
+  const db = await fixture({ source: FILLED, config: MASKED });
+  await db.sync();
+  await db.source.sql(change);
+  expect((await db.failures())['public.users']).toMatch(new RegExp(`${column} may be the hidden column email`));
+  // A state from before the columns' numbers were kept.
+  await db.target.sql(`update __sslr_state set detail = detail - 'hidden'`);
+  expect((await db.failures())['public.users']).toContain(column);
+  await expectNothingRaw(db);
+
+  db.configure({ dataRules: { ...MASKED.dataRules, [column]: 'untouched' } });
+  await db.sync();
+  await db.expectEqual('users', { columns: ['id', column] });
+});
+
+test('a rule that is removed stops its table, and an unrelated column does not', async () => {
+  const db = await fixture({ source: FILLED, config: MASKED });
+  await db.sync();
+  db.configure({ dataRules: undefined });
+  expect((await db.failures())['public.users']).toMatch(/email was masked.*untouched/);
+  await db.source.sql('alter table users drop email, add age int');
+  await db.sync();
+  await db.expectEqual('users');
+});
+
+test.each([
+  ['masked', MASKED],
+  ['left out', { tableOptions: { users: { omitColumns: ['email'] } } }],
+  ['filtered', { filteredTables: { users: { where: `email not like 'RAW%'` } } }],
+  ['excluded', { exclude: ['users'] }],
+])('a table that is renamed does not bring what was %s', async (_, config) => {
+  const db = await fixture({ source: `${FILLED} create table other (id int)`, config });
+  await db.sync();
+  await db.source.sql('alter table users rename to customers');
+  expect((await db.failures())['public.customers']).toContain('users');
+  await expectNothingRaw(db);
+});
+
+test.each([
+  [{ dataRules: { 'user.email': 'null' } }, /user\.email.*public\.users\.email/],
+  [{ dataRules: { emial: 'null' } }, /emial/],
+  [{ dataRules: { '*_mial': 'null' } }, /work_mail/],
+  [{ dataRules: { 'public.leads.phone': 'null' } }, /sales\.leads\.phone/],
+  [{ exclude: ['employes'] }, /employes.*public\.employees/],
+  [{ exclude: ['leads'] }, /leads.*sales\.leads/],
+  [{ exclude: ['sale.*'] }, /sales\.leads/],
+  [{ filteredTables: { user: { where: 'false' } } }, /filteredTables.*public\.users/],
+])('nothing is copied under the slip %j', async (config, named) => {
+  const db = await fixture({
+    source: `${FILLED} create table employees (id int, work_mail text); create schema sales; create table sales.leads (phone text)`,
+    config: { tables: ['*.*'], ...config },
+  });
+  expect((await db.exits(3, [])).stderr).toMatch(named);
+  expect((await db.exits(4, ['check'])).stdout).toMatch(named);
+  expect(await tablesOf(db.target)).toEqual([]);
+});
+
+test('a rule or an exclude that is near nothing copied gets a warning', async () => {
+  const db = await fixture({
+    source: `${FILLED} create table logs_2025 (name text, email_sent bool)`,
+    config: {
+      dataRules: { 'admins.email': 'null', last_name: 'null', ip: 'null', 'logs_2025.email': 'null' },
+      exclude: ['logs_2024', 'users_old', 'tmp_*'],
+    },
+  });
+  expect((await db.exits(0, [])).stderr.match(/warn.*matches no/g)).toHaveLength(7);
+});
+
+test.each([
+  ['data_rules:\n  zip: random_letter\nemail: unique_email', /email: looks like a rule/],
+  ['data_rules:\nusers.email:', /looks like a rule/],
+  ['masks:\n  email: unique_email', /looks like a rule/],
+  ['data_rules:\n  email: unique_email\ndata_rules:\n  zip: random_letter', /data_rules: is given twice/],
+  ['groups:\n  data_rules:\n    email: null', /as if it were a group/],
+  ['exlude:\n  - users', /Did you mean exclude/],
+  ['exclude:\n  - user', /user in "exclude"/],
+  ['data_rules:\n  user.email: unique_email', /user\.email/],
+])('nothing is pulled under %j', async (yaml, named) => {
+  const db = await fixture({ source: FILLED, target: USERS });
+  const file = db.write('rules.yml', `from: ${db.sourceUrl}\nto: ${db.targetUrl}\n${yaml}\n`);
+  const run = await db.run(['pull', '--config', file]);
+  expect(run.stderr).toMatch(named);
+  expect(run.code).not.toBe(0);
+  expect(await db.target.count('users')).toBe(0);
+});
+
+test('a hiding setting that is given twice in JSON is a fault', async () => {
+  const db = await fixture({ source: FILLED });
+  const start = JSON.stringify(db.config).slice(0, -1);
+  db.write('sslr.json', `${start}, "dataRules": { "email": "null" }, "dataRules": { "zip": "null" } }`);
+  expect((await db.exits(1, [])).stderr).toContain('dataRules: is given twice');
+  db.write(
+    'sslr.json',
+    `${start}, "tableOptions": { "users": { "omitColumns": ["email"] }, "users": { "key": ["id"] } } }`,
+  );
+  expect((await db.exits(1, [])).stderr).toContain('users: is given twice');
+});
+
+test('the rules of .pgsync.yml hold beside an sslr.json, and init takes them over', async () => {
+  const tables = `${USERS} create table secrets (v text);`;
+  const db = await fixture({ source: `${FILLED} create table secrets as select 'RAW' as v`, target: tables });
+  db.write('.pgsync.yml', 'from: $(exit 1)\nexclude: [secrets]\ndata_rules:\n  email: unique_email\n');
+  expect((await db.exits(0, ['pull'])).stderr).toContain('.pgsync.yml');
+  await expectNothingRaw(db);
+
+  fs.rmSync(path.join(db.dir, 'sslr.json'));
+  const env = { SOURCE_DB_URL: db.sourceUrl, TARGET_DB_URL: db.targetUrl };
+  await db.exits(0, ['init'], { env });
+  expect((await db.exits(0, ['pull'], { env })).stderr).not.toContain('warn');
+  await db.exits(0, ['sync', '--adopt'], { env });
+  expect(await db.target.count('users')).toBe(50);
+  await expectNothingRaw(db);
+});
+
+test.each([
+  [{ tableOptions: { users: { omitColumns: ['email'] } } }, /contact derives from public.users.email/],
+  [{ tableOptions: { users: { columns: ['id'] } } }, /contact derives from public.users.email/],
+  [{ filteredTables: { users: { where: 'id < 0' } } }, /rows of public.users that a filter/],
+  [{ exclude: ['users'] }, /rows of public.users that "exclude"/],
+])('a view that shows what %j leaves out gets a warning, and is refused under strictRules', async (config, named) => {
+  const db = await fixture({
+    source: `${FILLED} create schema inner_views; create view inner_views.v as table users;
+      create view contacts as select email as contact from inner_views.v`,
+    config: { ...config, strictRules: true, dataRules: { '*': 'untouched' } },
+  });
+  expect((await db.failures())['public.contacts']).toMatch(named);
+  await expectNothingRaw(db);
+  db.configure({ strictRules: undefined, dataRules: undefined });
+  expect((await db.exits(0, ['check'])).stdout).toMatch(named);
+  expect((await db.exits(0, [])).stderr).toMatch(named);
+});
+
+test.each([
+  'id in (select email::int from users)',
+  'id = (select 1 from users where email::regclass is null limit 1)',
+  'id = shout()',
+])("another table's filter, %s, quotes no masked value", async (where) => {
+  const db = await fixture({
+    source: `${FILLED} create table orders as select 1 as id;
+      create function shout() returns int language plpgsql stable as
+        $$ begin raise '%', (select min(email) from users) using errcode = '42501', hint = 'RAW'; end $$`,
+    config: { ...MASKED, filteredTables: { orders: { where } } },
+  });
+  for (const [code, command] of [
+    [3, 'sync'],
+    [4, 'check'],
+    [0, 'status'],
+  ]) {
+    const run = await db.exits(code, [command], { env: { LOG_LEVEL: 'debug' } });
+    expect(run.stdout + run.stderr).toContain('SQLSTATE');
+    expect(run.stdout + run.stderr).not.toMatch(/raw\d|RAW/);
+  }
+});
+
+test.each([
+  ['a sync', 'select', ['sync']],
+  ['a sync that leaves it empty', 'truncate users', ['sync']],
+  ['a pull', 'select', ['pull']],
+])("after %s under a new rule, the target's statistics hold no raw value", async (_, change, args) => {
+  const db = await fixture({ source: FILLED });
+  await db.sync();
+  await db.target.sql('analyze users');
+  expect(await rawStatistics(db)).toBe(1);
+  await db.source.sql(change);
+  db.configure(MASKED);
+  await db.exits(0, args);
+  expect(await rawStatistics(db)).toBe(0);
+});
+
+test('rows that keep a raw value through an update-only takeover are reported until they are removed', async () => {
+  const db = await fixture({
+    source: `${FILLED} delete from users where id > 40`,
+    target: `${FILLED} analyze users`,
+    config: { ...MASKED, syncDeletes: false, adopt: true },
+  });
+  for (let run = 0; run < 2; run++) expect((await db.exits(0, [])).stderr).toMatch(/warn.*keep their values/);
+  await db.sync('--deletes-only');
+  expect((await db.exits(0, [])).stderr).not.toContain('warn');
+  await expectNothingRaw(db);
+  expect(await rawStatistics(db)).toBe(0);
+});
