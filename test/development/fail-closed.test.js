@@ -41,7 +41,7 @@ test.each(Object.keys(RENAMES))('a masked column that %s stops its table until i
   expect((await db.failures())['public.users']).toContain(column);
   await expectNothingRaw(db);
 
-  db.configure({ dataRules: { ...MASKED.dataRules, [column]: 'untouched' } });
+  db.configure({ dataRules: { ...MASKED.dataRules, [column]: 'untouched', zip: 'untouched' } });
   await db.sync();
   await db.expectEqual('users', { columns: ['id', column] });
 });

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { fixture, proxyFor, until } from '../support/index.js';
+import { fixture, privateCluster, proxyFor, until } from '../support/index.js';
 import { atByte, hold, locked, migrate, table, WAITS } from './scene.js';
 
 test('DDL gets its lock while a statement of sslr is running', async () => {

@@ -8,18 +8,18 @@ import { fixture, freePort, NOTHING, numbered, privateCluster, SSLR, start, unti
 
 /** Puts a function in a built-in one's place, which raises where `when` holds and otherwise calls the real one. */
 async function sabotage(session, name, when = 'true') {
-  const { parameters, result, count, set } = (
+  const { parameters, result, count } = (
     await session.sql(`
-      select pg_get_function_arguments(oid) as parameters, pg_get_function_result(oid) as result, pronargs as count, proretset as set
+      select pg_get_function_arguments(oid) as parameters, pg_get_function_result(oid) as result, pronargs as count
       from pg_proc where proname = '${name}'`)
   )[0];
   const call = `pg_catalog.real_${name}(${Array.from({ length: count }, (_, n) => `$${n + 1}`).join()})`;
   await session.sql(`
+    create or replace function pg_catalog.refuse_if(bool) returns bool language plpgsql as
+      $$ begin if $1 then raise 'not supported here' using errcode = '55000'; end if; return true; end $$;
     alter function pg_catalog.${name} rename to real_${name};
-    create function pg_catalog.${name}(${parameters}) returns ${result} language plpgsql as $$ begin
-      if ${when} then raise 'not supported here' using errcode = '55000'; end if;
-      ${when === 'true' || set ? '' : `return ${call};`}
-    end $$`);
+    create function pg_catalog.${name}(${parameters}) returns ${result} language sql as
+      $$ select ${call} where pg_catalog.refuse_if(${when}) $$`);
 }
 
 async function expectToFollow(db) {
@@ -100,7 +100,7 @@ test('the settings that a role has for spelling SQL change nothing', async () =>
   }
   expect(await db.sync()).toEqual({ ...NOTHING, inserted: 2 });
   const definition = `select pg_get_indexdef('slashed'::regclass)`;
-  expect(await db.target.value(definition)).toBe(await db.source.value(definition));
+  expect(await db.targetAdmin.value(definition)).toBe(await db.source.value(definition));
 });
 
 /** Passes connections on, or while `asleep` answers them as Neon's proxy does when it cannot wake the server. */
