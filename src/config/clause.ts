@@ -1,5 +1,5 @@
 import { ConfigError } from '../errors.js';
-import { breakout, tokenize, type Token } from '../pg/lexer.js';
+import { breakout, stringParts, tokenize, trimStatement, withAsciiSpaces, type Token } from '../pg/lexer.js';
 import { literal } from '../pg/quote.js';
 import { cite } from './faults.js';
 
@@ -16,7 +16,7 @@ const JOIN = /^(join|inner|left|right|full|cross|natural|tablesample)$/i;
 const TAIL = /^(order|limit|offset|fetch|group|having|window|union|intersect|except)$/i;
 
 export function parseClause(text: string): Clause {
-  const sql = text.trim().replace(/;[\s;]*$/, '');
+  const sql = withAsciiSpaces(trimStatement(text));
   const tokens = tokenize(sql);
   const first = tokens.find(({ kind }) => kind !== 'space')?.text ?? '';
   const opens = /^where$/i.test(first) || JOIN.test(first) || TAIL.test(first);
@@ -55,26 +55,39 @@ const VARIABLE = /\{(?:1|id)\}/g;
 
 /** Puts the value into a string constant. In a longer LIKE pattern, its % and _ are no wildcards. */
 function fillString(token: string, value: string, likeEscape: string | undefined): string {
-  const [opening = ''] = /^(?:[eE]?'|\$[^$]*\$)/.exec(token) ?? [];
-  const body = token.slice(opening.length, opening.startsWith('$') ? -opening.length : -1);
+  const parts = stringParts(token);
+  const body = parts.join('');
   const isPattern = likeEscape !== undefined && body.replace(VARIABLE, '') !== '';
   const text = isPattern
     ? value.replace(/./gsu, (each) => (['%', '_', likeEscape].includes(each) ? likeEscape + each : each))
     : value;
-  if (/^e/i.test(opening)) {
+  if (/^e/i.test(token)) {
     const escaped = text.replace(/['\\]/g, '$&$&');
-    return `${opening}${body.replace(/\\.|\{(?:1|id)\}/gs, (found) => (found.startsWith('\\') ? found : escaped))}'`;
+    const fill = (part: string) =>
+      part.replace(/\\.|\{(?:1|id)\}/gs, (found) => (found.startsWith('\\') ? found : escaped));
+    return token.charAt(0) + parts.map((part) => `'${fill(part)}'`).join('\n');
   }
-  const plain = opening === "'" ? body.replaceAll("''", "'") : body;
+  const plain = token.startsWith("'") ? body.replaceAll("''", "'") : body;
   // The space keeps the E of an escaped constant from joining the word before it.
   return literal(plain.replace(VARIABLE, () => text)).replace(/^E/, ' E');
 }
 
+/** The escape character of a LIKE pattern, from the two tokens after the pattern. With `escape ''` there is none. */
+function likeEscapeOf(next: Token | undefined, operand: Token | undefined): string | undefined {
+  if (!/^escape$/i.test(next?.text ?? '')) return '\\';
+  return operand?.kind === 'string' ? stringParts(operand.text).join('').at(-1) : undefined;
+}
+
 /** Replaces `{1}` and `{id}` by a constant, so that whatever the value holds, it stays a value. */
 export function fillVariables(sql: string, value: () => string): string {
-  const tokens = tokenize(sql);
-  const words = (from: number, to?: number) => tokens.slice(from, to).filter(({ kind }) => kind !== 'space');
-  const isArithmetic = (token: Token | undefined) => /^[-+*/%]$/.test(token?.text ?? '');
+  const tokens = tokenize(withAsciiSpaces(sql));
+  /** The place of the nearest token that is no space, before `from` (-1) or after it (1). */
+  const beside = (from: number, direction: -1 | 1): number => {
+    let at = from + direction;
+    while (tokens[at]?.kind === 'space') at += direction;
+    return at;
+  };
+  const isArithmetic = (at: number) => /^[-+*/%]$/.test(tokens[at]?.text ?? '');
   let filled = '';
   for (let at = 0; at < tokens.length; at++) {
     const { kind, text } = tokens[at] ?? { kind: 'space', text: '' };
@@ -83,15 +96,14 @@ export function fillVariables(sql: string, value: () => string): string {
       if (three.join('').search(VARIABLE) < 0)
         throw new ConfigError(`${cite(three.join(''))} is not a variable`, { remedy: 'Write {1} or {id}.' });
       // Quoted, it takes the type of what it is compared with; but in `current_date - {1}` that would be a date.
-      const isNumber = /^\d+(\.\d+)?$/.test(value()) && [words(0, at).at(-1), words(at + 3)[0]].some(isArithmetic);
+      const isNumber = /^\d+(\.\d+)?$/.test(value()) && [beside(at, -1), beside(at + 2, 1)].some(isArithmetic);
       filled += ` ${isNumber ? value() : literal(value())} `;
       at += 2;
     } else if (kind === 'space' || text.search(VARIABLE) < 0) filled += text;
     else if (kind === 'string') {
-      const [next, escape] = words(at + 1);
-      const likeEscape = /^escape$/i.test(next?.text ?? '') ? escape?.text.at(-2) : '\\';
-      const isLike = /^i?like$/i.test(words(0, at).at(-1)?.text ?? '');
-      filled += fillString(text, value(), isLike ? likeEscape : undefined);
+      const next = beside(at, 1);
+      const isLike = /^i?like$/i.test(tokens[beside(at, -1)]?.text ?? '');
+      filled += fillString(text, value(), isLike ? likeEscapeOf(tokens[next], tokens[beside(next, 1)]) : undefined);
     } else {
       throw new ConfigError(`${cite(text)} has a variable in a name`, { remedy: 'A variable can only be a value.' });
     }

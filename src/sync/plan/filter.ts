@@ -1,9 +1,9 @@
 import { fold } from '../../catalog/names.js';
 import { SslrError } from '../../errors.js';
-import { breakout, parenthesized, tokenize, type Token } from '../../pg/lexer.js';
+import { breakout, parenthesized, stringParts, tokenize, trimStatement, type Token } from '../../pg/lexer.js';
 
 function checkedFilter(where: string): string {
-  const filter = where.trim().replace(/[\s;]+$/, '');
+  const filter = trimStatement(where);
   const fault = breakout(filter);
   if (fault !== undefined) {
     throw new SslrError(`The filter is not one SQL condition: ${fault}`, {
@@ -35,7 +35,7 @@ const CLOCK_LITERAL = /now|today|tomorrow|yesterday/i;
 export function mayVary(filter: string, columns: readonly string[]): boolean {
   const tokens = tokenize(filter).filter(({ kind }) => kind !== 'space');
   const isSteady = ({ kind, text }: Token, at: number): boolean => {
-    if (kind === 'string') return !CLOCK_LITERAL.test(text) && !text.includes('\\');
+    if (kind === 'string') return !CLOCK_LITERAL.test(stringParts(text).join('')) && !text.includes('\\');
     if (kind === 'operator') return STEADY_OPERATORS.has(text);
     if (kind !== 'word' && kind !== 'name') return text !== '.';
     const quoted = kind === 'name';
