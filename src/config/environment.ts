@@ -2,18 +2,19 @@ import { ConfigError } from '../errors.js';
 
 const REFERENCE = /\$?\$\{([A-Za-z_]\w*)\}/g;
 
-/** Prepares a variable's value for the place that it goes to, given the text on either side. */
-type Fit = (value: string, before: string, after: string) => string;
+/** For a template, gives the function that prepares a variable's value for the reference from `start` to `end`. */
+type Fit = (template: string) => (value: string, start: number, end: number) => string;
 
 /** Replaces each `${NAME}` by that variable. `$${NAME}` stands for the text `${NAME}` itself. */
-export function expand(template: string, fit: Fit = (value) => value): string {
+export function expand(template: string, fit: Fit = () => (value) => value): string {
+  const prepare = fit(template);
   const unset = new Set<string>();
   const text = template.replace(REFERENCE, (reference: string, name: string, at: number) => {
     if (reference.startsWith('$$')) return reference.slice(1);
     const value = Object.hasOwn(process.env, name) ? process.env[name] : undefined;
     // An empty connection string would quietly mean the local server.
     if (value === undefined || (value === '' && reference === template)) unset.add(name);
-    return fit(value ?? '', template.slice(0, at), template.slice(at + reference.length));
+    return prepare(value ?? '', at, at + reference.length);
   });
   if (unset.size === 0) return text;
   const names = [...unset].join(' and ');
@@ -25,15 +26,39 @@ export function expand(template: string, fit: Fit = (value) => value): string {
   );
 }
 
-/** A password works as it is, whatever characters it has. One that is percent-encoded already stays so. */
-export const fitPassword: Fit = (value, before, after) => {
-  if (/^\s*postgres(ql)?:\/\//.test(before)) {
-    const inUserInfo = /:\/\/[^@/]*:[^@/]*$/.test(before) && /^[^/?]*@/.test(after);
-    if (!inUserInfo && !/[?&](ssl)?password=$/.test(before)) return value;
-    const encoded = /^(?:[\w.~!$&'()*+,;=:-]|%[\dA-Fa-f]{2})*$/.test(value) && value.includes('%');
-    return encoded ? value : encodeURIComponent(value);
+/** Whether a sticky pattern matches at that place. With a lookbehind it reads no more of the text than it needs. */
+function matchesAt(pattern: RegExp, text: string, at: number): boolean {
+  pattern.lastIndex = at;
+  return pattern.test(text);
+}
+
+function isPercentEncoded(value: string): boolean {
+  try {
+    return /^[\w.~!$&'()*+,;=:%-]*$/.test(value) && decodeURIComponent(value) !== value;
+  } catch {
+    return false;
   }
-  const escaped = value.replace(/['\\]/g, '\\$&');
-  if (/password\s*=\s*'$/.test(before)) return escaped;
-  return /password\s*=\s*$/.test(before) && /^(\s|$)/.test(after) ? `'${escaped}'` : value;
+}
+
+const fitInUrl: Fit = (url) => {
+  const [credentials = ''] = /^[^/]*\/\/[^@/]*@/.exec(url) ?? [];
+  const colon = credentials.indexOf(':', credentials.indexOf('//'));
+  // What stands before a question mark may be a port, with the @ in the query.
+  const passwordStart = colon < 0 ? Infinity : Math.max(colon, credentials.lastIndexOf('?'));
+  return (value, start) => {
+    const inUserInfo = start > passwordStart && start < credentials.length;
+    if (!inUserInfo && !matchesAt(/(?<=[?&](?:ssl)?password=)/y, url, start)) return value;
+    return isPercentEncoded(value) ? value : encodeURIComponent(value);
+  };
 };
+
+const fitInPairs: Fit = (pairs) => (value, start, end) => {
+  const escaped = value.replace(/['\\]/g, '\\$&');
+  if (matchesAt(/(?<=password\s*=\s*')/y, pairs, start)) return escaped;
+  const isWholeValue = matchesAt(/(?<=password\s*=\s*)/y, pairs, start) && matchesAt(/\s|$/y, pairs, end);
+  return isWholeValue ? `'${escaped}'` : value;
+};
+
+/** A password works as it is, whatever characters it has. One that is percent-encoded already stays so. */
+export const fitPassword: Fit = (template) =>
+  /^\s*postgres(ql)?:\/\//i.test(template) ? fitInUrl(template) : fitInPairs(template);

@@ -1,4 +1,7 @@
 import { ConfigError } from '../errors.js';
+import { cite } from '../pg/redact.js';
+
+export { cite, redact } from '../pg/redact.js';
 
 export type Path = readonly (string | number)[];
 
@@ -17,19 +20,6 @@ export class ConfigFaults extends ConfigError {
   ) {
     super([headline, ...faults].join('\n  '));
   }
-}
-
-/** Hides the password of a connection string that was put where a name belongs, and would be echoed as one. */
-export function redact(text: string): string {
-  return text
-    .replace(/(:\/\/[^\s:/@]{0,200}:)\S{0,2000}@/g, '$1***@')
-    .replace(/(password ?= ?)(?:'(?:[^'\\]|\\.){0,2000}'|[^\s"]+)/gi, '$1***');
-}
-
-/** A user's text, fit to be repeated in a message. */
-export function cite(text: string): string {
-  const safe = redact(text.slice(0, 5000));
-  return JSON.stringify(safe.length > 80 ? `${safe.slice(0, 80)}…` : safe);
 }
 
 export function showPath(path: Path): string {

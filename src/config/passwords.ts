@@ -1,12 +1,27 @@
-import { splitConnectionString } from '../pg/conninfo-syntax.js';
+import { endOfValue, splitConnectionString } from '../pg/conninfo-syntax.js';
 
 const IN_USER_INFO = /^(\s*postgres(?:ql)?:\/\/[^:/]*:)([^/]+)(?=@)/i;
 const IN_QUERY = /([?&](ssl)?password=)([^&]+)/g;
-const IN_PAIRS = /((?:^|\s)(ssl)?password\s*=\s*)('(?:[^'\\]|\\.)*'|(?:[^\s\\]|\\.)+)/gs;
 const REFERENCE = /^'?\$\{\w+\}'?$/;
 
 function isSecret([key, value]: [string, string]): boolean {
-  return /password|secret|scram_\w+_key/.test(key) && value !== '' && !REFERENCE.test(value);
+  return /password|secret|^scram_\w+_key/i.test(key) && value !== '' && !REFERENCE.test(value);
+}
+
+type Replace = (start: string, secret: string, ssl?: string) => string;
+
+/** Replaces the value of each `password` and `sslpassword` in a list of `key=value` pairs. */
+function replaceInPairs(connection: string, replace: Replace): string {
+  const key = /(?:^|\s)(ssl)?password\s*=\s*/g;
+  let [text, done] = ['', 0];
+  for (let found = key.exec(connection); found !== null; found = key.exec(connection)) {
+    const start = key.lastIndex;
+    const end = endOfValue(connection, start) ?? connection.length;
+    if (end === start) continue;
+    text += replace(connection.slice(done, start), connection.slice(start, end), found[1]);
+    done = key.lastIndex = end;
+  }
+  return text + connection.slice(done);
 }
 
 /**
@@ -16,7 +31,7 @@ function isSecret([key, value]: [string, string]): boolean {
 export function withoutPasswords(connection: string, prefix: string): { text: string; variables: string[] } {
   if (REFERENCE.test(connection)) return { text: connection, variables: [] };
   const variables = new Set<string>();
-  const replace = (start: string, secret: string, ssl?: string): string => {
+  const replace: Replace = (start, secret, ssl) => {
     if (REFERENCE.test(secret)) return start + secret;
     const name = `${prefix}_${ssl === undefined ? '' : 'SSL_'}PASSWORD`;
     variables.add(name);
@@ -28,7 +43,7 @@ export function withoutPasswords(connection: string, prefix: string): { text: st
     ? connection
         .replace(IN_QUERY, inParameter)
         .replace(IN_USER_INFO, (_, start: string, secret: string) => replace(start, secret))
-    : connection.replace(IN_PAIRS, inParameter);
+    : replaceInPairs(connection, replace);
 
   // The real parser has the last word: a spelling that the patterns misread goes to the environment whole.
   const harmless = (spelled: string): string =>

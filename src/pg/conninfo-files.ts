@@ -3,7 +3,8 @@ import { existsSync, readFileSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { ConfigError, explain } from '../errors.js';
-import type { Pair } from './conninfo-syntax.js';
+import { findUnescaped, type Pair } from './conninfo-syntax.js';
+import { cite } from './redact.js';
 
 const WINDOWS = process.platform === 'win32';
 
@@ -35,8 +36,8 @@ export function readService(name: string, servicefile: string | undefined, env: 
     const pairs = readSection(file, name);
     if (pairs) return pairs;
   }
-  throw new ConfigError(`The service "${name}" is not defined in ${files.join(' or ')}`, {
-    remedy: `Add a [${name}] section, or name the file in PGSERVICEFILE.`,
+  throw new ConfigError(`The service ${cite(name)} is not defined in ${files.join(' or ')}`, {
+    remedy: `Add a [${cite(name).slice(1, -1)}] section, or name the file in PGSERVICEFILE.`,
   });
 }
 
@@ -47,7 +48,8 @@ function readSection(file: string, name: string): Pair[] | undefined {
   } catch (error) {
     throw new ConfigError(`The service file cannot be read: ${explain(error)}`, { remedy: 'Check PGSERVICEFILE.' });
   }
-  const start = lines.findIndex((line) => line.startsWith(`[${name}]`));
+  const heading = `[${name}]`;
+  const start = lines.findIndex((line) => line.startsWith(heading));
   if (start < 0) return undefined;
   const pairs: Pair[] = [];
   for (const [offset, line] of lines.slice(start + 1).entries()) {
@@ -59,9 +61,9 @@ function readSection(file: string, name: string): Pair[] | undefined {
         remedy: 'Write key=value with no space around the =. A service cannot name another service.',
       });
     }
-    pairs.unshift([key, value]); // In a service file, the first mention of a key wins.
+    pairs.push([key, value]);
   }
-  return pairs;
+  return pairs.reverse(); // In a service file, the first mention of a key wins.
 }
 
 export interface StoredPassword {
@@ -82,7 +84,7 @@ export function readPassfile(file: string, wanted: [string, string, string, stri
     const unescape = (field: string): string => field.replace(/\\(.)/g, '$1');
     const match = readLines(file)
       .filter((line) => !line.startsWith('#'))
-      .map((line) => [...`${line}:`.matchAll(/((?:[^:\\]|\\.(?!$)|\\)*):/gy)].map(([, field = '']) => field))
+      .map(passfileFields)
       .find(
         (fields) => fields.length > 4 && wanted.every((x, i) => fields[i] === '*' || unescape(fields[i] ?? '') === x),
       );
@@ -90,6 +92,17 @@ export function readPassfile(file: string, wanted: [string, string, string, stri
   } catch (error) {
     return { problem: `The password file was ignored: ${explain(error)}.` };
   }
+}
+
+/** The first five fields of a line, with their backslashes. */
+function passfileFields(line: string): string[] {
+  const fields: string[] = [];
+  for (let start = 0; start <= line.length && fields.length < 5;) {
+    const end = findUnescaped(line, start, /:/);
+    fields.push(line.slice(start, end));
+    start = end + 1;
+  }
+  return fields;
 }
 
 function readLines(file: string): string[] {

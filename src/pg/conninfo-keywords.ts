@@ -75,6 +75,9 @@ export function isForeign(key: string): boolean {
 export function intendedKeyword(key: string): Keyword | undefined {
   const name = key.toLowerCase();
   if (name.includes('.')) return undefined;
-  const near = (Object.keys(KEYWORDS) as Keyword[]).find((word) => distance(name, word) <= (word.length > 6 ? 2 : 1));
+  const near = (Object.keys(KEYWORDS) as Keyword[]).find((word) => {
+    const edits = word.length > 6 ? 2 : 1;
+    return Math.abs(name.length - word.length) <= edits && distance(name, word) <= edits;
+  });
   return near ?? (/^(ssl|tls)|ssl$/.test(name) ? 'sslmode' : undefined);
 }

@@ -21,17 +21,38 @@ export function splitConnectionString(text: string): Pair[] {
   return pairs;
 }
 
+/**
+ * The place of the first character that `stop` matches and no backslash escapes, or else the text's length. One
+ * regular expression could do this, but would overflow its stack on some megabytes.
+ */
+export function findUnescaped(text: string, from: number, stop: RegExp): number {
+  let at = from;
+  while (at < text.length && !stop.test(text.charAt(at))) at += text[at] === '\\' ? 2 : 1;
+  return Math.min(at, text.length);
+}
+
+/** Where the value of a `key=value` pair ends, given where it starts. Undefined if its quote is not closed. */
+export function endOfValue(text: string, start: number): number | undefined {
+  if (text[start] !== "'") return findUnescaped(text, start, /\s/);
+  const close = findUnescaped(text, start + 1, /'/);
+  return close < text.length ? close + 1 : undefined;
+}
+
 function splitKeyValues(text: string): Pair[] {
-  const pair = /([^\s=]+)\s*=\s*(?:'((?:[^'\\]|\\.)*)'|(?!')((?:[^\s\\]|\\.?)*)(?!\S))\s*/sy;
+  const opening = /\s*([^\s=]+)\s*=\s*/y;
   const pairs: Pair[] = [];
-  while (pair.lastIndex < text.length) {
-    const [, key = '', quoted, bare = ''] = pair.exec(text) ?? [];
-    if (!KEY.test(key)) {
+  while (opening.lastIndex < text.length) {
+    const [, key = ''] = opening.exec(text) ?? [];
+    const end = endOfValue(text, opening.lastIndex);
+    if (!KEY.test(key) || end === undefined) {
       throw new ConfigError('The connection string is neither a postgres:// URL nor a list of key=value pairs', {
         remedy: FORMS,
       });
     }
-    pairs.push([key, (quoted ?? bare).replace(/\\(.?)/gs, '$1')]);
+    const written = text.slice(opening.lastIndex, end);
+    const value = written.startsWith("'") ? written.slice(1, -1) : written;
+    pairs.push([key, value.replace(/\\(.?)/gs, '$1')]);
+    opening.lastIndex = end;
   }
   return pairs;
 }

@@ -7,12 +7,14 @@ import { ConfigError } from '../errors.js';
 import { readPassfile, readService, userFiles, type StoredPassword } from './conninfo-files.js';
 import { intendedKeyword, isForeign, isKeyword, KEYWORDS, type Keyword, type Parameters } from './conninfo-keywords.js';
 import { splitConnectionString, type Pair } from './conninfo-syntax.js';
+import { cite, redact } from './redact.js';
 
 const SSL_MODES = ['disable', 'allow', 'prefer', 'require', 'verify-ca', 'verify-full'] as const;
 const SESSION_KINDS = ['any', 'read-write', 'read-only', 'primary', 'standby', 'prefer-standby'] as const;
 const PREFERENCES = ['disable', 'prefer', 'require'] as const;
 const TLS_VERSIONS = ['TLSv1', 'TLSv1.1', 'TLSv1.2', 'TLSv1.3'] as const;
 const AUTH_METHODS = ['password', 'md5', 'gss', 'sspi', 'scram-sha-256', 'none'];
+const DEFAULT_PORT = 5432;
 const SOCKET_DIRECTORIES = ['/var/run/postgresql', '/run/postgresql', '/tmp'];
 const SETTING_VARIABLES = { timezone: 'PGTZ', datestyle: 'PGDATESTYLE', geqo: 'PGGEQO' };
 
@@ -58,7 +60,7 @@ export interface ConnectionInfo {
   parameters: () => Parameters;
   /** What the server is sent at start-up. */
   settings: () => Record<string, string>;
-  /** Hides quoted parameters that followed a password: with a bare & or space in it, they are its tail. */
+  /** Hides passwords, and quoted parameters that followed a password: with a bare & or space in it, they are its tail. */
   redact: (message: string) => string;
 }
 
@@ -103,17 +105,18 @@ export function parseConnection(text: string, env: NodeJS.ProcessEnv = process.e
       application_name: given.application_name ?? given.fallback_application_name ?? 'sslr',
       client_encoding: 'UTF8',
     }),
-    redact: (message) => written.suspect.reduce((rest, word) => rest.replaceAll(word, '…'), message),
+    redact: (message) => redact(written.suspect.reduce((rest, word) => rest.replaceAll(word, '…'), message)),
   };
 }
 
 /** `user@host:port/database`, safe to print. */
 export function describeConnection(info: ConnectionInfo): string {
-  return `${info.user}@${info.hosts.map(describeHost).join(',')}/${info.database}`;
+  // In `user= password=secret`, which an unset shell variable leaves, the second pair is the user's name.
+  return `${redact(info.user)}@${info.hosts.map(describeHost).join(',')}/${redact(info.database)}`;
 }
 
 export function describeHost({ host, port }: Host): string {
-  return `${isIP(host) === 6 ? `[${host}]` : host}:${String(port)}`;
+  return `${isIP(host) === 6 ? `[${host}]` : redact(host)}:${String(port)}`;
 }
 
 /** The Unix socket that a host stands for, if it does. A leading @ is Linux's abstract namespace. */
@@ -143,7 +146,7 @@ function classify(pairs: Pair[]): Layer & { suspect: string[] } {
     } else if (!isForeign(key)) {
       const meant = intendedKeyword(key);
       if (meant) {
-        throw new ConfigError(`The connection string has an unknown parameter${afterPassword ? '' : ` "${key}"`}`, {
+        throw new ConfigError(`The connection string has an unknown parameter${afterPassword ? '' : ` ${cite(key)}`}`, {
           remedy: `Did you mean ${meant}?`,
         });
       }
@@ -188,15 +191,21 @@ function readHosts(given: Parameters): Host[] {
     throw invalid('hostaddr', 'one address for each host');
   }
   if (ports.length > 1 && ports.length !== count) throw invalid('port', 'one port, or one for each host');
+  const numbers = ports.map(readPort);
   return Array.from({ length: count }, (_, i) => {
-    const [name = '', address = '', digits = ''] = [names[i], addresses[i], ports[ports.length > 1 ? i : 0]];
-    const port = digits === '' ? 5432 : Number(digits);
-    if (!/^\s*\d*\s*$/.test(digits) || port < 1 || port > 65535) throw invalid('port', 'a number from 1 to 65535');
+    const [name = '', address = '', port = DEFAULT_PORT] = [names[i], addresses[i], numbers[ports.length > 1 ? i : 0]];
     if (address && !isIP(address)) throw invalid('hostaddr', 'a numeric IP address');
     // A whole URL, or user:password@host, given as the host would be printed with its password.
     if (/^[^/@].*@/s.test(name)) throw invalid('host', 'a host name, an IP address or a socket directory');
     return { host: name || address || defaultHost(port), address: address || undefined, port };
   });
+}
+
+function readPort(digits: string): number {
+  if (digits === '') return DEFAULT_PORT;
+  const port = /^\d+$/.test(digits.trim()) ? Number(digits) : 0;
+  if (port < 1 || port > 65535) throw invalid('port', 'a number from 1 to 65535');
+  return port;
 }
 
 /** libpq's socket directory is fixed when it is built, and differs between distributions. */
