@@ -1,5 +1,7 @@
 import { ConfigError } from '../errors.js';
+import { closingQuote } from '../pg/lexer.js';
 import { identifier, type QualifiedName } from '../pg/quote.js';
+import { cite } from '../pg/redact.js';
 import { KEYWORDS } from './keywords.js';
 
 export interface NamePart {
@@ -14,28 +16,44 @@ export interface NamePattern {
   name: NamePart;
 }
 
-const PART = /\s*(?:"((?:[^"]|"")+)"\s*|([^."]+))(\.|$)/y;
+/** The part that begins at `start`, and the place of the dot or the end that follows it. Undefined if it is not valid. */
+function readPart(text: string, start: number): { part: NamePart; end: number } | undefined {
+  const nextDot = (from: number): number => {
+    const dot = text.indexOf('.', from);
+    return dot < 0 ? text.length : dot;
+  };
+  const bare = text.slice(start, nextDot(start)).trim();
+  if (!bare.startsWith('"')) {
+    return bare === '' || bare.includes('"') ? undefined : { part: { text: bare, quoted: false }, end: nextDot(start) };
+  }
+  const open = text.indexOf('"', start);
+  const close = closingQuote(text, open);
+  if (close <= open + 1) return undefined;
+  const end = nextDot(close);
+  if (text.slice(close + 1, end).trim() !== '') return undefined;
+  return { part: { text: text.slice(open + 1, close).replaceAll('""', '"'), quoted: true }, end };
+}
 
 /** Splits at the dots that are outside double quotes. */
 export function parseParts(text: string): NamePart[] {
   const parts: NamePart[] = [];
-  PART.lastIndex = 0;
-  for (;;) {
-    const [, quoted, bare = '', dot] = PART.exec(text) ?? [];
-    if ((quoted === undefined && bare.trim() === '') || text.includes('\0')) {
-      throw new ConfigError(`${JSON.stringify(text)} is not a valid name`, {
+  for (let start = 0; start <= text.length;) {
+    const found = readPart(text, start);
+    if (found === undefined || found.part.text.includes('\0')) {
+      throw new ConfigError(`${cite(text)} is not a valid name`, {
         remedy: 'Write name or schema.name, with double quotes around a part that holds a dot or a quote.',
       });
     }
-    parts.push({ text: quoted?.replaceAll('""', '"') ?? bare.trim(), quoted: quoted !== undefined });
-    if (dot === '') return parts;
+    parts.push(found.part);
+    start = found.end + 1;
   }
+  return parts;
 }
 
 export function parsePattern(text: string): NamePattern {
   const [name, schema = { text: 'public', quoted: true }, surplus] = parseParts(text).reverse();
   if (name === undefined || surplus !== undefined) {
-    throw new ConfigError(`${JSON.stringify(text)} has more parts than schema.name`, {
+    throw new ConfigError(`${cite(text)} has more parts than schema.name`, {
       remedy: 'Put double quotes around a part that holds a dot.',
     });
   }
@@ -51,7 +69,7 @@ export function clip(name: string, bytes = 63): string {
 
 /** The name that SQL would read: unquoted, it is lowered in ASCII only. */
 export function fold({ text, quoted }: NamePart): string {
-  return clip(quoted ? text : text.replace(/[A-Z]/g, (letter) => letter.toLowerCase()));
+  return quoted ? clip(text) : clip(text).replace(/[A-Z]/g, (letter) => letter.toLowerCase());
 }
 
 /** For a table that need not exist yet, so that there is no exact name to prefer. */
