@@ -1,3 +1,4 @@
+import { SslrError } from '../errors.js';
 import { tokenize } from '../pg/lexer.js';
 
 /** One object of a dump, under the heading that pg_dump gives it. */
@@ -8,7 +9,15 @@ export interface Entry {
   statements: string[];
 }
 
-const HEADING = /^-- Name: (.*); Type: ([A-Z ]+); Schema: (.*); Owner: /;
+const HEADING = /^-- Name: (.*); Type: ([A-Z ]+); Schema: (.*)$/s;
+
+/** The entry that a comment opens, if it is a heading. */
+function readHeading(comment: string): Entry | undefined {
+  // The owner is cut off first, or the pattern would look for one again after each "Schema:".
+  const owner = comment.lastIndexOf('; Owner: ');
+  const [, tag = '', type, schema = ''] = HEADING.exec(comment.slice(0, Math.max(owner, 0))) ?? [];
+  return type === undefined ? undefined : { type, schema, tag, statements: [] };
+}
 
 /**
  * Splits the script of pg_dump or pg_dumpall. Lexing it keeps a function's body from passing for a heading or a
@@ -20,8 +29,8 @@ export function parseScript(script: string): Entry[] {
   let [statement, previous, depth, blocks, inCommand] = ['', '', 0, 0, false];
   for (const { kind, text } of tokenize(script)) {
     if (statement === '') {
-      const [, tag = '', type, schema = ''] = (kind === 'space' ? HEADING.exec(text) : null) ?? [];
-      if (type !== undefined) entries.push((entry = { type, schema, tag, statements: [] }));
+      const opened = kind === 'space' ? readHeading(text) : undefined;
+      if (opened !== undefined) entries.push((entry = opened));
       inCommand = text === '\\' || (inCommand && !text.includes('\n'));
       if (inCommand || kind === 'space') continue;
     }
@@ -36,6 +45,12 @@ export function parseScript(script: string): Entry[] {
     if ((text === 'ATOMIC' && previous === 'BEGIN') || (text === 'CASE' && blocks > 0)) blocks++;
     if (text === 'END' && blocks > 0) blocks--;
     if (kind !== 'space') previous = text;
+  }
+  // All that follows an unclosed statement would be left out without a word. Its text may hold a password.
+  if (statement !== '') {
+    throw new SslrError('The dump of the source ends in the middle of a statement', {
+      remedy: 'Run this again. If it fails again, restore the schema with pg_dump and psql.',
+    });
   }
   return entries;
 }

@@ -36,15 +36,34 @@ function isPrimaryKey({ type, statements }: Entry): boolean {
   return type === 'CONSTRAINT' && / ADD CONSTRAINT \S+ PRIMARY KEY /.test(skeleton(statements[0] ?? ''));
 }
 
-function stageOf(entry: Entry, words: string, keys: readonly Entry[]): Stage {
+/** The primary keys of a dump, gathered once, as a table may have thousands of partitions with a key each. */
+interface PrimaryKeys {
+  entries: Set<Entry>;
+  /** By schema, the names that their indexes may have. */
+  indexes: Map<string, Set<string>>;
+}
+
+function findPrimaryKeys(all: readonly Entry[]): PrimaryKeys {
+  const entries = new Set(all.filter(isPrimaryKey));
+  const indexes = new Map<string, Set<string>>();
+  for (const { schema, tag } of entries) {
+    const names = indexes.get(schema) ?? new Set();
+    indexes.set(schema, names);
+    // The tag is the table's name, a space, and the key's name of at most 63 bytes. Both names may hold spaces.
+    const end = tag.slice(-64);
+    for (const { index } of end.matchAll(/ /g)) names.add(end.slice(index + 1));
+  }
+  return { entries, indexes };
+}
+
+function stageOf(entry: Entry, words: string, keys: PrimaryKeys): Stage {
   const { type, schema, tag } = entry;
   // A view that leans on a primary key is completed by a rule.
-  if (isPrimaryKey(entry) || words.startsWith('CREATE OR REPLACE VIEW ')) return 'base';
+  if (keys.entries.has(entry) || words.startsWith('CREATE OR REPLACE VIEW ')) return 'base';
   // Rows of the source may break a constraint that is NOT VALID, and forced row security would bind sslr itself.
   if (AT_THE_SWITCH.test(type) || /^ALTER .* (NOT VALID|FORCE ROW LEVEL SECURITY)$/.test(words)) return 'switch';
   if (OPTIONAL.test(type) && /^(INDEX|CONSTRAINT|TRIGGER|EVENT TRIGGER|RULE|PUBLICATION) /.test(tag)) return 'switch';
-  if (type === 'INDEX ATTACH')
-    return keys.some((key) => key.schema === schema && key.tag.endsWith(` ${tag}`)) ? 'base' : 'constraint';
+  if (type === 'INDEX ATTACH') return keys.indexes.get(schema)?.has(tag) ? 'base' : 'constraint';
   if (type === 'INDEX' || type === 'CONSTRAINT')
     return /^CREATE | ADD CONSTRAINT /.test(words) ? 'index' : 'constraint';
   return type === 'FK CONSTRAINT' ? 'constraint' : 'base';
@@ -53,7 +72,7 @@ function stageOf(entry: Entry, words: string, keys: readonly Entry[]): Stage {
 /** The statements of pg_dump's script, in its order. */
 export function schemaSteps(script: string): Step[] {
   const entries = parseScript(script);
-  const keys = entries.filter(isPrimaryKey);
+  const keys = findPrimaryKeys(entries);
   let method = '';
   return entries.flatMap((entry) =>
     entry.statements.flatMap((text): Step[] => {
