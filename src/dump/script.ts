@@ -27,6 +27,7 @@ export function parseScript(script: string): Entry[] {
   let entry: Entry = { type: '', schema: '', tag: '', statements: [] };
   const entries = [entry];
   let [statement, previous, depth, blocks, inCommand] = ['', '', 0, 0, false];
+  let doublesBackslashes = false;
   for (const { kind, text } of tokenize(script)) {
     if (statement === '') {
       const opened = kind === 'space' ? readHeading(text) : undefined;
@@ -36,9 +37,12 @@ export function parseScript(script: string): Entry[] {
     }
     if (text === ';' && depth === 0 && blocks === 0) {
       entry.statements.push(statement);
+      if (statement === 'SET standard_conforming_strings = off') doublesBackslashes = true;
       statement = '';
       continue;
     }
+    // Statements are replayed with that setting on, where only an E string reads a doubled backslash as one.
+    if (doublesBackslashes && text.startsWith("'") && text.includes('\\')) statement += 'E';
     statement += text;
     if (kind === 'mark') depth += Number(text === '(') - Number(text === ')');
     // The statements of a BEGIN ATOMIC body end in semicolons too. pg_dump writes keywords in capitals.

@@ -65,3 +65,10 @@ test("a primary key's index is attached before the rows are copied, and any othe
   const steps = schemaSteps(key + attach('a key') + attach('other') + attach('a key', 'elsewhere'));
   expect(steps.map(({ stage }) => stage)).toEqual(['base', 'base', 'constraint', 'constraint']);
 });
+
+test('a backslash stays single where the source has standard_conforming_strings off', () => {
+  const table = `${heading('t', 'TABLE')}CREATE TABLE t (v text DEFAULT 'a\\\\b');\n`;
+  const statementWith = (setting) => schemaSteps(`SET standard_conforming_strings = ${setting};\n${table}`)[0].sql;
+  expect(statementWith('off')).toContain("DEFAULT E'a\\\\b'");
+  expect(statementWith('on')).toContain("DEFAULT 'a\\\\b'");
+});
