@@ -1,0 +1,132 @@
+// What fast-check draws. It is all plain data, with no `map` or `chain`, so that one case can be taken out of its
+// batch and shrunk by itself. The first choice of each list is the simplest, and is where shrinking leads.
+import fc from 'fast-check';
+import { CHANGES } from './changes.js';
+
+const record = (fields) => fc.record(fields, { noNullPrototype: true });
+const oneOf = (...choices) => fc.constantFrom(...choices);
+/** Present in that share of the draws. The inner `option` is what lets a present value shrink to null. */
+const maybe = (arbitrary, percent) =>
+  fc.oneof(
+    { arbitrary: fc.constant(null), weight: 100 - percent },
+    { arbitrary: fc.option(arbitrary, { freq: 100 }), weight: percent },
+  );
+
+const pass = (...modes) =>
+  record({
+    mode: oneOf(...modes),
+    // Against a maxSnapshotAge of 30 s, these end a snapshot never, after every third read, and after every read.
+    secondsPerRead: oneOf(0, 0, 0, 7, 11),
+  });
+const laterPass = pass('both', 'both', 'update-only', 'update-only', 'delete-only');
+
+/** What the cases of a batch share: sslr's settings, and the passes. One more pass, in mode both, ends every case. */
+export const job = record({
+  passes: fc.tuple(
+    maybe(pass('both', 'both', 'both', 'both', 'update-only', 'update-only', 'delete-only'), 97),
+    maybe(laterPass, 90),
+    maybe(laterPass, 60),
+    maybe(laterPass, 25),
+  ),
+  // With 'own', the target has the source's constraints. With 'own, managed', manageSchema stays on as well.
+  target: oneOf('plain', 'own', 'own', 'own, managed'),
+  settings: record({
+    disableUserTriggers: fc.boolean(),
+    followForeignKeys: fc.boolean(),
+    updateChunkSize: oneOf(10_000, 10_000, 2),
+    deleteChunkSize: oneOf(50_000, 4),
+    minDeleteChunkSize: oneOf(250, 2),
+    fullCopyThreshold: oneOf(0.5, 0),
+  }),
+});
+
+const action = oneOf('no action', 'restrict', 'cascade', 'cascade', 'set null', 'set default');
+
+/** The tables of one case; see tables.js. */
+const design = record({
+  spread: oneOf(null, null, null, null, 'dead pages', 'free pages'),
+  child: maybe(
+    record({
+      to: oneOf('key', 'code', 'org and id'),
+      keyless: oneOf(false, false, true),
+      onDelete: action,
+      onUpdate: action,
+    }),
+    35,
+  ),
+  selfReference: maybe(record({ onDelete: action, onUpdate: action }), 20),
+  uniqueCode: maybe(oneOf('int', 'text'), 35),
+  uniquePosition: oneOf(false, false, true),
+  uniqueDefault: oneOf(false, false, true),
+  uniqueEmail: oneOf(false, false, false, true),
+  notNull: fc.boolean(),
+  checks: fc.boolean(),
+  trigger: oneOf(false, false, false, true),
+  filter: oneOf(null, null, 'steady', 'varying'),
+  key: oneOf('primary', 'composite', 'declared', 'none'),
+  rows: fc.integer({ min: 0, max: 9 }),
+});
+
+/** Chooses a row, a column or a value, by its remainder among those that there are when the step runs. */
+const choice = fc.nat(11);
+
+const change = record({
+  kind: oneOf(...Object.entries(CHANGES).flatMap(([kind, { weight }]) => Array(weight).fill(kind))),
+  savepoint: oneOf(null, null, null, null, null, 'release', 'release', 'rollback to'),
+  a: choice,
+  b: choice,
+  c: choice,
+});
+
+const transaction = record({
+  kind: fc.constant('transaction'),
+  changes: fc.array(change, { minLength: 1, maxLength: 3 }),
+  end: oneOf('commit', 'commit', 'commit', 'commit', 'commit', 'commit', 'commit', 'stay open', 'rollback'),
+});
+
+const otherAction = record({
+  kind: oneOf(
+    ...['commit late', 'vacuum full', 'vacuum', 'truncate', 'truncate and refill'],
+    ...['delete on the target', 'delete on the target', 'insert on the target'],
+  ),
+  a: choice,
+  b: choice,
+});
+
+/** The number of the pass that a step comes before. */
+const passNumber = oneOf(1, 1, 1, 2, 2, 3, 4, 0);
+
+const step = record({
+  pass: passNumber,
+  // If set, the step comes during that pass instead, once sslr has sent this many statements about the case's tables.
+  during: maybe(fc.nat(6), 20),
+  action: fc.oneof({ arbitrary: transaction, weight: 8 }, { arbitrary: otherAction, weight: 2 }),
+});
+
+/** A rewrite between two slices moves rows into pages that were already read. By chance alone it would be too rare. */
+const rewrite = record({
+  pass: passNumber,
+  during: fc.integer({ min: 1, max: 5 }),
+  action: record({ kind: fc.constant('vacuum full') }),
+});
+
+const steps = fc.array(fc.oneof({ arbitrary: step, weight: 9 }, { arbitrary: rewrite, weight: 1 }), {
+  maxLength: 20,
+  size: 'max',
+});
+
+/** One case: its tables, and what happens to them. */
+export const story = record({ steps, design });
+
+/** Starting a run of sslr costs more than a pass over a small table, so each run carries several cases. */
+export const CASES_PER_BATCH = 5;
+
+/** The same batches for the same seed. Cases are numbered from 1, and keep their number whatever `cases` is. */
+export function drawBatches(seed, cases) {
+  const stories = fc.array(story, { minLength: CASES_PER_BATCH, maxLength: CASES_PER_BATCH });
+  const numRuns = Math.ceil(cases / CASES_PER_BATCH);
+  return fc.sample(record({ job, stories }), { seed, numRuns, unbiased: true }).map((batch, index) => {
+    const before = index * CASES_PER_BATCH;
+    return { job: batch.job, stories: batch.stories.slice(0, cases - before), firstCase: before + 1 };
+  });
+}

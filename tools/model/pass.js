@@ -1,0 +1,124 @@
+// Runs one pass of sslr in this process, and controls when its snapshots end and when others write.
+//
+// sslr announces each statement just before it sends it. At that moment the model can do two things:
+// - Put the clock forward. The read then seems slow, and sslr takes a new snapshot to stay within maxSnapshotAge.
+// - Hold the statement back in the proxy before the source, and commit other writes first.
+// Neither involves waiting, so a case takes the same course on a fast machine and a busy one.
+
+const MODES = { both: {}, 'update-only': { syncDeletes: false }, 'delete-only': { syncUpdates: false } };
+
+/** Only ends a hang. */
+const PASS_LIMIT_MS = 60_000;
+
+/** sslr's settings for these cases, less the connections and the mode. */
+export function settingsFor(job, cases) {
+  const entries = (valueOf) =>
+    Object.fromEntries(cases.map((each) => [`${each.schema}.t`, valueOf(each)]).filter(([, value]) => value));
+  return {
+    tables: cases.flatMap(({ schema, layout }) => layout.tables.map(({ name }) => `${schema}.${name}`)),
+    filteredTables: entries(({ layout }) => layout.tables[0].where && { where: layout.tables[0].where }),
+    tableOptions: entries(({ design }) => design.key === 'declared' && { key: ['id'] }),
+    manageSchema: job.target !== 'own',
+    ...job.settings,
+    jobs: 1,
+    throttlePercentage: 100,
+  };
+}
+
+/** Lends `work` a function that puts `performance.now()` forward. */
+async function withFastClock(work) {
+  const now = performance.now.bind(performance);
+  let aheadMs = 0;
+  performance.now = () => now() + aheadMs;
+  try {
+    return await work((seconds) => (aheadMs += 1000 * seconds));
+  } finally {
+    delete performance.now;
+  }
+}
+
+/** Follows the statements that sslr sends about one case, and slips the case's steps in between them. */
+class Interleaving {
+  statements = 0;
+  /** Under how many snapshots the case's rows were read. */
+  snapshots = 0;
+
+  constructor(testCase, steps) {
+    this.testCase = testCase;
+    this.waiting = steps.toSorted((a, b) => a.during - b.during);
+    this.pattern = new RegExp(`\\b${testCase.schema}"?\\.`);
+  }
+
+  get isDue() {
+    return this.waiting.length > 0 && this.waiting[0].during <= this.statements;
+  }
+
+  /** A step that needs the table to itself cannot run while sslr reads it, and waits for the next statement. */
+  async runDueSteps(nextStatement) {
+    const { script } = this.testCase;
+    const length = script.length;
+    const heading = `  -- Before sslr's statement ${this.statements + 1} on these tables, ${nextStatement}:`;
+    for (const step of this.waiting.filter(({ during }) => during <= this.statements)) {
+      const done = await this.testCase.act(step.action);
+      if (done || step.action.kind === 'transaction') this.waiting.splice(this.waiting.indexOf(step), 1);
+    }
+    if (script.length > length) script.splice(length, 0, heading);
+  }
+}
+
+/**
+ * Runs the pass over `cases`, and `stepsOf(case)` during it. Gives, for each case, the `errors` of its tables by name,
+ * the number of `snapshots` that it was read under, and the steps that were `left` because the pass ended first.
+ */
+export async function runPass(lab, { job, cases, pass, stepsOf }) {
+  const settings = settingsFor(job, cases);
+  const config = await lab.sslr.loadConfig(null, { ...lab.connections, ...settings, ...MODES[pass.mode] });
+  const interleavings = cases.map((each) => new Interleaving(each, stepsOf(each)));
+  const toolFault = new AbortController();
+  let writes = Promise.resolve();
+  let holds = 0;
+
+  function holdBack(work) {
+    if (holds++ === 0) lab.proxy.stall('toServer');
+    writes = writes
+      .then(work)
+      .catch((error) => toolFault.abort(error))
+      .finally(() => --holds === 0 && lab.proxy.resume());
+  }
+
+  const result = await withFastClock((skipSeconds) => {
+    function onStatement(text) {
+      const concerned = interleavings.filter(({ pattern }) => pattern.test(text));
+      const begins = /^\s*begin\b/i.test(text);
+      const reads = !begins && !/pg_locks/.test(text);
+      if (reads && concerned.length > 0) skipSeconds(pass.secondsPerRead);
+      for (const each of concerned) {
+        if (begins && /\block\b/i.test(text)) each.snapshots++;
+        if (each.isDue)
+          holdBack(() =>
+            each.runDueSteps(begins ? 'which takes a snapshot' : 'inside a snapshot').finally(() => each.statements++),
+          );
+        else each.statements++;
+      }
+    }
+    return lab.sslr.sync(config, {
+      signal: AbortSignal.any([toolFault.signal, AbortSignal.timeout(PASS_LIMIT_MS)]),
+      onEvent(event) {
+        if (event.type === 'retry') skipSeconds(event.delaySeconds);
+        if (event.type === 'sql' && event.side === 'source') onStatement(event.text);
+      },
+    });
+  }).catch((error) => ({
+    tables: settings.tables.map((table) => ({ table, error: `The job failed: ${error.message}` })),
+  }));
+  await writes;
+  toolFault.signal.throwIfAborted();
+
+  return interleavings.map(({ testCase, snapshots, waiting }) => {
+    const failed = result.tables.filter(
+      ({ table, error }) => error !== null && table.startsWith(`${testCase.schema}.`),
+    );
+    const errors = Object.fromEntries(failed.map(({ table, error }) => [table.split('.')[1], error]));
+    return { errors, snapshots, left: waiting };
+  });
+}
