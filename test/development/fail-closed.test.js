@@ -212,3 +212,10 @@ test('rows that keep a raw value through an update-only takeover are reported un
   await expectNothingRaw(db);
   expect(await rawStatistics(db)).toBe(0);
 });
+
+test("a column of the user's own table that is left out after it was copied gets a warning", async () => {
+  const db = await fixture({ source: FILLED, target: USERS, config: { manageSchema: false } });
+  await db.sync();
+  db.configure({ tableOptions: { users: { omitColumns: ['email'] } } });
+  expect((await db.exits(0, [])).stderr).toMatch(/warn.*keeps the values.*email/);
+});

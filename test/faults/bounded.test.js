@@ -1,6 +1,6 @@
 // No statement's cost is unbounded. A sleep in the filter stands for a disk: the table's scan outlasts a snapshot.
 import { expect, test } from 'vitest';
-import { fixture, NOTHING } from '../support/index.js';
+import { fixture, NOTHING, until } from '../support/index.js';
 
 const KEYS = {
   'a primary key': { key: 'primary key' },
@@ -28,4 +28,21 @@ test.each(Object.keys(KEYS))('a costly filter that few rows pass is followed und
   expect(await db.sync('--deletes-only')).toMatchObject({ deleted: key || options.key ? 1 : 2 });
   expect(await db.sync('--updates-only')).not.toEqual(NOTHING);
   await db.expectEqual('t', { where: 'recent' });
+});
+
+test('a copy that goes on cuts anew the slices that an earlier run left unfinished', async () => {
+  const db = await fixture({
+    source: `create table t (id int primary key, pad text) with (fillfactor = 10);
+      insert into t select n, repeat('x', 700) from generate_series(1, 400) n;
+      create function slowly(id int) returns bool language plpgsql stable as $$ begin perform pg_sleep(0.005); return true; end $$`,
+    config: { filteredTables: { t: { where: 'slowly(id)' } }, maxSnapshotAge: '1s' },
+  });
+  const killed = db.spawn([]);
+  await until(async () => (await db.target.exists('__sslr_state')) && db.target.count('__sslr_state'));
+  await killed.stop('SIGKILL');
+  // As a run would have left it whose slices had grown on cheaper rows.
+  await db.target.sql(`update __sslr_state
+    set detail = jsonb_set(detail, '{copy}', detail -> 'copy' || '{"open": [{"from": null, "to": 399}], "rest": {"from": 399, "to": null}}')`);
+  expect((await db.exits(0, [])).stderr).toContain('Going on with the copy');
+  await db.expectEqual('t');
 });

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { fixture, NOTHING, tablesOf } from '../support/index.js';
+import { fixture, NOTHING, proxyFor, tablesOf } from '../support/index.js';
 
 const chunk = (n) => `
   create table _timescaledb_internal._hyper_1_${n}_chunk (primary key (id)) inherits (t);
@@ -26,7 +26,21 @@ test('a hypertable arrives as one table, by sync and by pull, and its chunks are
   await db.expectEqual('t');
 });
 
-test('a hypertable with a chunk that has no xmin is compared by its values', async () => {
+test('a hypertable whose xmin the server refuses to read, as for a compressed chunk, is compared by its values', async () => {
+  const db = await fixture({ source: HYPERTABLE });
+  await db.sync();
+  const proxy = await proxyFor(db, 'source');
+  // Any statement that reads the column fails, though the catalog says that the role may.
+  proxy.onData = (direction, chunk) => {
+    for (const use of direction === 'toServer' ? ['xmin, ctid', 'xmin as xid'] : [])
+      if (chunk.includes(use)) chunk.write('none', chunk.indexOf(use));
+  };
+  await db.source.sql(`update t set v = 'new' where id = 20`);
+  expect(await db.sync()).toEqual({ ...NOTHING, updated: 1 });
+  await db.expectEqual('t');
+});
+
+test('a hypertable with a foreign chunk is compared by its values', async () => {
   const db = await fixture({ source: HYPERTABLE });
   await db.sync();
   await db.source.sql(`

@@ -7,8 +7,9 @@ import { makeCertificates } from '../pg/certificates.js';
 import { fixture, needTool, scratchDirectory, urlOf } from '../support/index.js';
 
 test("pg_dump trusts the system's authorities as sslr does, and ignores how the role spells SQL", async (context) => {
-  const { dir, remove } = scratchDirectory();
-  onTestFinished(remove);
+  const scratch = scratchDirectory();
+  const { dir } = scratch;
+  onTestFinished(() => scratch.remove());
   await makeCertificates(needTool(context, 'openssl'), dir);
   const files = Object.fromEntries(
     ['server.crt', 'server.key'].map((name) => [name, fs.readFileSync(path.join(dir, name))]),

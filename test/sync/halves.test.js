@@ -46,16 +46,16 @@ test('without a key, appended rows arrive though a rewrite moves them behind the
   await db.sync();
   await db.source.sql('insert into t select generate_series(60001, 60010); delete from t where n between 11 and 60000');
   const proxy = await proxyFor(db, 'source');
-  let rewritten;
+  const rewrites = [];
   proxy.onData = (direction, chunk) => {
-    if (rewritten || !chunk.includes('r.tid <')) return;
+    if (rewrites.length > 0 || !chunk.includes('r.tid <')) return;
     // The answer to the first slice is held back until the rewrite has been waiting for long enough to be noticed.
     proxy.stall('toClient');
-    rewritten = db.source.session().sql('vacuum full t');
+    rewrites.push(db.source.session().sql('vacuum full t'));
     void until(() => db.source.count('pg_locks where not granted')).then(() => setTimeout(() => proxy.resume(), 500));
   };
   expect(await db.sync()).toEqual({ ...NOTHING, inserted: 10 });
-  expect(await rewritten).toEqual([]);
+  expect(await Promise.all(rewrites)).toHaveLength(1);
 });
 
 test('without a key, an append is not compared when an older transaction ends', async () => {

@@ -27,7 +27,7 @@ export async function withoutTriggers<T>(works: readonly Work[], write: () => Pr
   const triggers = works.flatMap((work) => work.plan.ties.triggers);
   if (triggers.length === 0) return write();
   const switchAll = (on: boolean) => triggers.map((trigger) => switchTrigger(trigger, on));
-  for (let giveUpAt = performance.now() + PATIENCE_MS; ; await sleep(RETRY_MS, run.signal)) {
+  for (let giveUpAt = performance.now() + PATIENCE_MS; ;) {
     const { vacuuming, harmlessMs } = await tx.session.one(obstacleQuery(triggers.map(({ tableOid }) => tableOid)));
     if (vacuuming) {
       run.mention('note', plan.label, 'Its changes wait while the target vacuums it, as "disableUserTriggers" is set');
@@ -41,6 +41,7 @@ export async function withoutTriggers<T>(works: readonly Work[], write: () => Pr
         transient: true,
       });
     }
+    await sleep(RETRY_MS, run.signal);
   }
   const result = await write();
   await tx.session.run(...switchAll(true));

@@ -49,3 +49,18 @@ export async function refreshStatistics({ run, plan, tx }: Work, shape: Shape): 
     if (!done) run.mention('warning', plan.label, message);
   }
 }
+
+/** sslr drops a column that is newly left out of a table that it made. In any other table, the column stays as it is. */
+export function warnOfKeptColumns({ run, plan, state }: Work, shape: Shape): void {
+  const recorded = state.stored?.detail?.definition.columns;
+  const has = (columns: readonly { name: string }[], name: string) => columns.some((column) => column.name === name);
+  const kept = plan.source.columns.filter(
+    ({ name }) =>
+      !has(plan.columns, name) &&
+      shape.columns.some((column) => column.name === name && !column.generated) &&
+      (recorded === undefined || has(recorded, name)),
+  );
+  if (kept.length === 0) return;
+  const names = kept.map(({ name }) => showPart(name)).join(', ');
+  run.mention('warning', plan.label, `The target keeps the values that it has in ${names}, which sslr does not copy`);
+}

@@ -20,6 +20,9 @@ function identityOf({ servers, moment }: Sight, { oid }: { oid: number }): strin
   return `${moment.systemId} ${servers.source.database} ${oid}`;
 }
 
+/** Holding every unused name against every column is slow, so what was found is kept while the tables stay the same. */
+export type SlipMemory = Map<string, { basis: string; slip: SslrError | undefined }>;
+
 export class Screen {
   /** Entries of `exclude` that match no table. */
   readonly unusedExcludes: string[];
@@ -71,13 +74,17 @@ export class Screen {
   }
 
   /** A name in the config that matches nothing, and seems to mean this table or one of its columns. */
-  findSlip(plan: Plan, { byGlob }: Chosen): SslrError | undefined {
+  findSlip(plan: Plan, { byGlob }: Chosen, memory: SlipMemory): SslrError | undefined {
     const { unusedRules, rules } = this.catalog;
-    return (
+    const basis = JSON.stringify([plan.fingerprint, byGlob, unusedRules, this.unusedExcludes, this.unusedFilters]);
+    const known = memory.get(plan.label);
+    if (known?.basis === basis) return known.slip;
+    const slip =
       findRuleSlip(plan, unusedRules, rules) ??
       (byGlob ? findTableSlip('exclude', this.unusedExcludes, plan.source) : undefined) ??
-      (plan.filter === '' ? findTableSlip('filteredTables', this.unusedFilters, plan.source) : undefined)
-    );
+      (plan.filter === '' ? findTableSlip('filteredTables', this.unusedFilters, plan.source) : undefined);
+    memory.set(plan.label, { basis, slip });
+    return slip;
   }
 }
 

@@ -42,6 +42,8 @@ class Feed {
   constructor(
     private readonly work: Work,
     { open, rest }: Remaining,
+    /** The open spans are those of an earlier run, which may have failed because one was too large. */
+    private readonly resumes: boolean,
   ) {
     this.open = new Set(open);
     this.again = [...open];
@@ -56,6 +58,7 @@ class Feed {
   take(): Promise<{ span: Span; slice: Pick<Slice, 'where'> & Partial<Slice> } | undefined> {
     return this.inTurn(async () => {
       const again = this.again.shift();
+      if (again && this.resumes) return this.cutAnew(again);
       if (again) return { span: again, slice: { where: spanCondition(this.work.plan, again) } };
       const slice = await this.slicer?.next();
       if (slice === undefined) return undefined;
@@ -64,6 +67,20 @@ class Feed {
       this.rest = this.slicer?.rest ?? null;
       return { span, slice };
     });
+  }
+
+  private async cutAnew(whole: Span): Promise<{ span: Span; slice: Slice } | undefined> {
+    const slicer = new Slicer(this.work, 'copy', this.work.plan.slicing, whole);
+    const slice = await slicer.next();
+    if (slice === undefined) return undefined;
+    const span = { from: slice.from, to: slice.to };
+    this.open.delete(whole);
+    this.open.add(span);
+    if (slicer.rest) {
+      this.open.add(slicer.rest);
+      this.again.unshift(slicer.rest);
+    }
+    return { span, slice };
   }
 }
 
@@ -74,7 +91,7 @@ export async function fill(
 ): Promise<number> {
   const { run, plan } = work;
   const table = into instanceof Pending ? into.rows.name : `${qualified(into)}${columnList(columns)}`;
-  const feed = new Feed(work, remaining);
+  const feed = new Feed(work, remaining, commit !== undefined);
   // Slices by key are cut on the first lane's connection, which must not be kept waiting.
   const streams = !run.governor.throttled && plan.slicing === 'pages';
   const oneCommit = pLimit(1);

@@ -1,6 +1,6 @@
 import { layout } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
-import { mayHoldRaw, RAW_ROWS_WARNING, refreshStatistics } from '../masks/leftovers.js';
+import { mayHoldRaw, RAW_ROWS_WARNING, refreshStatistics, warnOfKeptColumns } from '../masks/leftovers.js';
 import { isTied } from '../plan/ties.js';
 import { sameDigest, type Digest } from '../scan/digest.js';
 import { rewritesValues } from '../schema/changes.js';
@@ -105,6 +105,7 @@ export async function conclude(work: Work, { course, changes, indexes }: Assessm
   // A delete-only job that has a cursor comes after one that masked every row which the source still had.
   const raw = mayHoldRaw(work) && !matched && (mode.updates || !trusted);
   if (raw && mode.updates) work.run.mention('warning', plan.label, RAW_ROWS_WARNING);
+  if (course.kind === 'repair' && !trusted) warnOfKeptColumns(work, requireShape(work));
   const hasMasked = mayHoldRaw(work) && (!raw || (mode.updates && (!trusted || changes.length > 0)));
   if (hasMasked || changes.some(({ kind }) => kind === 'filter')) await refreshStatistics(work, requireShape(work));
 

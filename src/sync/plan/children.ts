@@ -11,10 +11,15 @@ import { isRequested, type Chosen } from './selection.js';
 
 /** The tables that inherit from this one, however indirectly, and that the config does not copy. */
 export function childrenLeftOut(config: Config, relations: readonly Relation[], label: string): string[] {
+  const children = new Map<string, string[]>();
+  for (const relation of relations) {
+    for (const parent of relation.parents.map(show)) {
+      if (!children.has(parent)) children.set(parent, []);
+      children.get(parent)?.push(show(relation));
+    }
+  }
   const family = new Set([label]);
-  for (const member of family)
-    for (const relation of relations)
-      if (relation.parents.some((parent) => show(parent) === member)) family.add(show(relation));
+  for (const member of family) for (const child of children.get(member) ?? []) family.add(child);
   family.delete(label);
   const isCopied = (child: string) =>
     [config, { ...config, only: undefined }].some((each) => isRequested(each, foldedName(child)));

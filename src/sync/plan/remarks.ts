@@ -30,8 +30,10 @@ export function remark(run: Run, survey: Survey, catalog: SourceCatalog, unusedE
   const stale = moment.replay && replayWarning(moment.replay);
   if (stale) run.mention('warning', null, stale);
   for (const { sourceLabel, detail } of dropped.values()) {
-    if (detail && !failures.some(({ label }) => label === sourceLabel))
-      run.mention('warning', sourceLabel, 'The source no longer has this table. Its copy is kept');
+    if (!detail || failures.some(({ label }) => label === sourceLabel)) continue;
+    const isPart = catalog.relations.some((relation) => show(relation) === sourceLabel);
+    const fate = isPart ? 'It is read only as part of another table' : 'The source no longer has this table';
+    run.mention('warning', sourceLabel, `${fate}. Its copy is kept`);
   }
   for (const { label, reason } of catalog.selection.skipped) run.mention('note', label, `Skipped, as ${reason}`);
   for (const key of catalog.unusedRules)

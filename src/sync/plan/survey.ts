@@ -10,7 +10,7 @@ import type { QualifiedName } from '../../pg/quote.js';
 import { only } from '../../pg/session.js';
 import { askOnce, readOnce } from '../ask.js';
 import type { MaskContext } from '../masks/apply.js';
-import { Screen } from '../masks/screen.js';
+import { Screen, type SlipMemory } from '../masks/screen.js';
 import type { Run } from '../run.js';
 import { momentQuery, unmoved, type TimedMoment } from '../source/cursor.js';
 import { outdated } from '../source/snapshot.js';
@@ -51,6 +51,7 @@ export class Surveyor {
   private source: Server | undefined;
   private target: Server | undefined;
   private catalog: SourceCatalog | undefined;
+  private readonly slips: SlipMemory = new Map();
   private first = true;
   private accepted: string | null | undefined;
 
@@ -149,7 +150,7 @@ export class Surveyor {
           throw new SslrError('It would be written over the state table', { remedy: 'Name another in "stateTable".' });
         const plan = makePlan(table, shape, targetShape(table.target), context);
         screen.refuseExposure(plan, table);
-        const slip = screen.findSlip(plan, table);
+        const slip = screen.findSlip(plan, table, this.slips);
         if (slip) {
           slips.push(slip);
           throw slip;

@@ -97,10 +97,11 @@ export class Slicer {
   /** Not to be called again before it has resolved. */
   async next(): Promise<Slice | undefined> {
     if (this.rest === undefined) return undefined;
-    const { from } = this.rest;
+    const { from, to } = this.rest;
     const { size } = this.pace;
-    const span = { from, to: await this.end(from, size) };
-    this.rest = span.to === null ? undefined : { from: span.to, to: null };
+    const cut = await this.cut(this.rest, size);
+    const span = { from, to: cut ?? to };
+    this.rest = cut === null ? undefined : { from: cut, to };
     const measure = (cost: Cost) => {
       this.pace.record(size, cost);
     };
@@ -115,14 +116,15 @@ export class Slicer {
     return this.reading.reader.extent(this.reading.plan).pages;
   }
 
-  private async end(from: Position | null, size: number): Promise<Position | null> {
+  /** Where a slice of this size ends. Null: the span is no larger. */
+  private async cut({ from, to }: Span, size: number): Promise<Position | null> {
     if (this.slicing === 'whole') return null;
     if (this.slicing === 'pages') {
-      const to = (typeof from === 'number' ? from : 0) + size;
-      return to < this.pages() ? to : null;
+      const page = (typeof from === 'number' ? from : 0) + size;
+      return page < (typeof to === 'number' ? to : this.pages()) ? page : null;
     }
     const source = unfilteredSource(this.reading);
-    const range = { after: from as Key | null, through: null };
+    const range = { after: from as Key | null, through: to as Key | null };
     const [cut] = await source.ask(cutQuery(this.reading.plan, source, [{ range, step: size, most: 1 }]));
     return cut?.keys?.[0] ?? null;
   }
