@@ -8,7 +8,7 @@ const text = (row) => JSON.stringify(row);
 const identityIn = ({ key }) => (key.length === 0 ? text : (row) => text(key.map((column) => row[column])));
 
 /** The rows that remain when each of `others` has cancelled one with the same identity. */
-function without(rows, others, identity = text) {
+export function without(rows, others, identity = text) {
   const unmatched = new Map();
   for (const id of others.map(identity)) unmatched.set(id, (unmatched.get(id) ?? 0) + 1);
   return rows.filter((row) => {

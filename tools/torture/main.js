@@ -30,7 +30,7 @@ try {
   console.error(`Seed ${seed}`);
   const log = options.verbose ? console.error : undefined;
   const report = await torture({ seed, faults, seconds, log, onRound: (soFar) => console.error(progress(soFar)) });
-  console.log(`Faults\n${list(report.struck)}\nOn the source\n${list(report.written)}`);
+  console.log(`Rounds\n${list(report.jobs)}\nFaults\n${list(report.struck)}\nOn the source\n${list(report.written)}`);
   console.log(`Seed ${seed}: ${progress(report)}; no row different`);
 } catch (error) {
   console.error(error.message);

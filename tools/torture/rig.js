@@ -4,16 +4,21 @@ import { Session, urlOf } from '../../test/support/database.js';
 import { assertEqual } from '../../test/support/equality.js';
 import { createPair } from '../../test/support/pair.js';
 import { startProxy } from '../../test/support/proxy.js';
+import { CONSTRAINED_SCHEMA } from './constrained.js';
 import { SCHEMA, TABLES } from './workload.js';
 import { writerRoles } from './writers.js';
 
 export const HANG_MS = 120_000;
 const USUAL_AGE = '30s';
 
+export const HALF_MODE_FLAGS = { 'update-only': '--updates-only', 'delete-only': '--deletes-only' };
+
 /** Two private clusters, a proxy before each, and `sslr -c` between them. */
 export class Rig {
   /** The running `sslr -c`. */
   daemon;
+  /** Of the daemons that are started from now on: `both`, `update-only` or `delete-only`. */
+  mode = 'both';
 
   /** `log` hears what sslr says. */
   static async start(random, log) {
@@ -22,7 +27,10 @@ export class Rig {
       startCluster({ bin: process.env.SSLR_TEST_SOURCE_BIN || undefined, settings }),
       startCluster({ bin: process.env.SSLR_TEST_TARGET_BIN || undefined, settings }),
     ]);
-    const db = await createPair({ source, target }, { source: writerRoles(source.password) + SCHEMA });
+    const db = await createPair(
+      { source, target },
+      { source: writerRoles(source.password) + SCHEMA, target: CONSTRAINED_SCHEMA },
+    );
     const proxies = { source: await startProxy(source), target: await startProxy(target) };
     db.configure({
       source: urlOf(db.reader, { port: proxies.source.port }),
@@ -58,17 +66,17 @@ export class Rig {
     };
     this.db.configure(settings);
     this.log(JSON.stringify(settings));
-    this.daemon = this.spawn('-c');
+    this.daemon = this.mode === 'both' ? this.spawn('-c') : this.spawn('-c', HALF_MODE_FLAGS[this.mode]);
   }
 
   /** On a busy machine, a daemon with a tiny maxSnapshotAge may rightly never get a statement through. */
   get mustCatchUp() {
-    return this.db.config.maxSnapshotAge === USUAL_AGE;
+    return this.mode === 'both' && this.db.config.maxSnapshotAge === USUAL_AGE;
   }
 
-  spawn(command) {
-    this.log(`sslr ${command}`);
-    const run = this.db.spawn([command]);
+  spawn(...args) {
+    this.log(`sslr ${args.join(' ')}`);
+    const run = this.db.spawn(args);
     run.child.stderr.on('data', (text) => this.log(text.trimEnd()));
     return run;
   }
@@ -102,6 +110,17 @@ export class Rig {
     if (run.code !== 0) throw new Error(`A pass with no fault exited with ${run.code}:\n${run.stderr}`);
   }
 
+  /** Gives the errors of the tables that failed, by name. With `consistent`, one such table would hold back all. */
+  async oneHalfPass(mode) {
+    this.db.configure({ maxSnapshotAge: USUAL_AGE, consistent: false });
+    const run = this.spawn('sync', HALF_MODE_FLAGS[mode], '--json');
+    await finish(run, run.exited);
+    const failed = run.json?.tables?.filter(({ error }) => error !== null) ?? [];
+    if (run.code !== (failed.length > 0 ? 3 : 0))
+      throw new Error(`A pass in mode ${mode} exited with ${run.code}:\n${run.stderr}`);
+    return Object.fromEntries(failed.map(({ table, error }) => [table.replace('public.', ''), error]));
+  }
+
   /** Throws unless every value of every table is equal. */
   compare() {
     return this.withSessions(async (source, target) => {
@@ -113,7 +132,7 @@ export class Rig {
   async withSessions(work) {
     const sessions = [this.db.source, this.db.target].map(({ login }) => new Session(login));
     try {
-      await work(...sessions);
+      return await work(...sessions);
     } finally {
       await Promise.all(sessions.map((session) => session.close()));
     }
@@ -126,7 +145,8 @@ export class Rig {
   }
 }
 
-async function finish(run, exited) {
+/** Waits for a run to exit, and throws if it hangs. */
+export async function finish(run, exited) {
   if (!(await Promise.race([exited, sleep(HANG_MS, false, { ref: false })])))
     throw new Error(`sslr hangs:\n${run.stderr}`);
 }

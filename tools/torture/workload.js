@@ -1,18 +1,28 @@
 // The tables, and the statements that writers run on them.
 
+import {
+  CONSTRAINED_ROWS,
+  CONSTRAINED_SCHEMA,
+  CONSTRAINED_TABLES,
+  constrainedRowChange,
+  constrainedTableChange,
+} from './constrained.js';
+
 const KEYS = 3000;
 
 // A low fill factor spreads few rows over many pages, so that a table takes several slices to read.
 const SPARSE = 'with (fillfactor = 10)';
 
-/** For each table: its key columns, how a number `n` becomes a key, and how a key becomes that number again. */
-export const TABLES = {
+/** For each table that sslr makes on the target: its key columns, how a number `n` becomes a key, and how a key becomes that number again. */
+const PLAIN_TABLES = {
   keyed: { columns: 'id', key: 'n', number: 'id' },
   composite: { columns: 'b, a', key: `'k' || n % 7, n / 7`, number: 'a * 7 + substr(b, 2)::int' },
   parted: { columns: 'id', key: 'n', number: 'id' },
   filtered: { columns: 'id', key: 'n', number: 'id', where: 'v % 3 <> 0 and id % 10 in (select digit from gate)' },
   keyless: { columns: 'id', key: 'n / 2', number: 'id * 2' },
 };
+
+export const TABLES = { ...PLAIN_TABLES, ...CONSTRAINED_TABLES };
 
 function insert(table, from, to, value) {
   const { columns, key } = TABLES[table];
@@ -30,12 +40,15 @@ export const SCHEMA = `
   create table filtered (id int primary key, v int, note text) ${SPARSE};
   create table keyless (id int, v int, note text) ${SPARSE};
   create table gate as select generate_series(0, 6) as digit;
-  ${Object.keys(TABLES)
+  ${CONSTRAINED_SCHEMA}
+  ${CONSTRAINED_ROWS};
+  ${Object.keys(PLAIN_TABLES)
     .map((table) => insert(table, 1, KEYS * 0.8, 'n / 2'))
     .join(';')}`;
 
 /** `{ kind, sql }` of one change to rows. */
 export function rowChange(random, table) {
+  if (table in CONSTRAINED_TABLES) return constrainedRowChange(random, table);
   const { columns, key, number } = TABLES[table];
   const [first, value] = [random.between(1, KEYS), random.between(1, 1e9)];
   const last = first + (random.chance(0.03) ? 300 : random.between(0, 4));
@@ -53,6 +66,7 @@ export function rowChange(random, table) {
 
 /** `{ kind, sql }` of a change that row versions do not show. */
 export function tableChange(random, table) {
+  if (table in CONSTRAINED_TABLES) return constrainedTableChange(random, table);
   const leaf = table === 'parted' ? random.pick(['parted_low', 'parted_mid', 'parted_high']) : table;
   const value = random.between(1, 1e9);
   const changes = {
