@@ -1,4 +1,4 @@
-import { Case } from './case.js';
+import { Case, writesTarget } from './case.js';
 import { runPass } from './pass.js';
 
 const LAST_PASS = { mode: 'both', secondsPerRead: 0 };
@@ -13,8 +13,7 @@ export async function runBatch(lab, { job, stories }, count = () => {}) {
     const cases = all.filter(({ failure }) => failure === undefined);
     if (cases.length === 0) break;
     const isLast = pass === LAST_PASS;
-    const isConcurrent = ({ during, action }) =>
-      during !== null && pass && !isLast && !action.kind.endsWith('on the target');
+    const isConcurrent = ({ during, action }) => during !== null && pass && !isLast && !writesTarget(action);
     const stepsOf = ({ steps }) => steps.filter((step) => step.pass === number);
 
     for (const each of cases) {

@@ -6,6 +6,8 @@ import { layOut, leaveDeadPages, triggerSql } from './tables.js';
 /** A constraint refused the write, or a lock was taken. Any other error is a fault of this tool. */
 const REFUSED = /^(23...|27000|55P03)$/;
 
+export const writesTarget = ({ kind }) => /on the target|on both sides/.test(kind);
+
 /** One case as it runs, in a schema of its own on both sides. It keeps a script of all that took effect. */
 export class Case {
   script = [];
@@ -33,7 +35,7 @@ export class Case {
     await this.#run('source', [`create schema ${schema}`, ...layout.sourceSql]);
     if (this.constrained) await this.#run('target', [`create schema ${schema}`, ...layout.targetSql, ...trigger]);
     const inserts = this.#firstRows(design.rows, 0, design.spread ? 2 : 1);
-    if (design.spread) inserts.splice(1, 0, leaveDeadPages(layout.tables[0]));
+    if (design.spread) inserts.splice(1, 0, leaveDeadPages(layout.tables[0], design));
     if (design.spread === 'free pages') inserts.push('vacuum (truncate false) t');
     for (const sql of inserts) await this.#run('source', [sql]);
   }
@@ -74,13 +76,13 @@ export class Case {
 
   /** Resolves to false if the action had no effect because the server refused it. */
   async act(action) {
-    const side = action.end === 'stay open' ? 'late' : action.kind.endsWith('on the target') ? 'target' : 'source';
+    const side = action.end === 'stay open' ? 'late' : writesTarget(action) ? 'target' : 'source';
     try {
       await this.#perform(side, action);
     } catch (error) {
       if (!REFUSED.test(error.code)) throw error;
       await this.#send(side, 'rollback');
-      this.count('steps that a constraint or a lock refused');
+      if (action.kind === 'transaction') this.count('transactions that the source refused');
       return false;
     }
     if (this.#pass) this.#pass.sources.push(await this.#readSource());
@@ -92,6 +94,11 @@ export class Case {
     const names = this.layout.tables.map(({ name }) => name).join(', ');
     if (kind === 'transaction') return this.#transact(side, action);
     if (kind === 'commit late') return this.commitLate();
+    if (kind === 'delete on both sides') {
+      // Two different rows go, so that the sides differ while their counts agree.
+      await this.act({ kind: 'transaction', end: 'commit', changes: [{ kind: 'delete', a, b, c: 0 }] });
+      return this.#tamper({ kind: 'delete on the target', a: a + 1, b: 0 });
+    }
     if (side === 'target') return this.#tamper(action);
     const statements = {
       'vacuum full': ['vacuum full t'],

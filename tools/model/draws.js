@@ -16,18 +16,19 @@ const pass = (...modes) =>
   record({
     mode: oneOf(...modes),
     // Against a maxSnapshotAge of 30 s, these end a snapshot never, after every third read, and after every read.
-    secondsPerRead: oneOf(0, 0, 0, 7, 11),
+    secondsPerRead: oneOf(0, 0, 0, 7, 11, 11),
   });
-const laterPass = pass('both', 'both', 'update-only', 'update-only', 'delete-only');
+const passes = (first, later) => fc.tuple(maybe(first, 97), maybe(later, 90), maybe(later, 60), maybe(later, 25));
+
+const mixedPasses = passes(
+  pass('both', 'both', 'both', 'both', 'both', 'update-only', 'delete-only'),
+  pass('both', 'both', 'both', 'update-only', 'delete-only'),
+);
 
 /** What the cases of a batch share: sslr's settings, and the passes. One more pass, in mode both, ends every case. */
 export const job = record({
-  passes: fc.tuple(
-    maybe(pass('both', 'both', 'both', 'both', 'update-only', 'update-only', 'delete-only'), 97),
-    maybe(laterPass, 90),
-    maybe(laterPass, 60),
-    maybe(laterPass, 25),
-  ),
+  // A full pass mends what an update-only pass missed, so some jobs keep to update-only passes until the end.
+  passes: fc.oneof(mixedPasses, mixedPasses, passes(pass('update-only'), pass('update-only'))),
   // With 'own', the target has the source's constraints. With 'own, managed', manageSchema stays on as well.
   target: oneOf('plain', 'own', 'own', 'own, managed'),
   settings: record({
@@ -44,7 +45,7 @@ const action = oneOf('no action', 'restrict', 'cascade', 'cascade', 'set null', 
 
 /** The tables of one case; see tables.js. */
 const design = record({
-  spread: oneOf(null, null, null, null, 'dead pages', 'free pages'),
+  spread: oneOf(null, null, null, null, 'dead pages', 'dead pages', 'free pages'),
   child: maybe(
     record({
       to: oneOf('key', 'code', 'org and id'),
@@ -52,19 +53,20 @@ const design = record({
       onDelete: action,
       onUpdate: action,
     }),
-    35,
+    45,
   ),
   selfReference: maybe(record({ onDelete: action, onUpdate: action }), 20),
   uniqueCode: maybe(oneOf('int', 'text'), 35),
-  uniquePosition: oneOf(false, false, true),
-  uniqueDefault: oneOf(false, false, true),
+  uniquePosition: fc.boolean(),
+  uniqueDefault: fc.boolean(),
   uniqueEmail: oneOf(false, false, false, true),
+  orgReference: fc.boolean(),
   notNull: fc.boolean(),
   checks: fc.boolean(),
   trigger: oneOf(false, false, false, true),
   filter: oneOf(null, null, 'steady', 'varying'),
   key: oneOf('primary', 'composite', 'declared', 'none'),
-  rows: fc.integer({ min: 0, max: 9 }),
+  rows: fc.oneof(fc.nat(9), fc.integer({ min: 5, max: 9 })),
 });
 
 /** Chooses a row, a column or a value, by its remainder among those that there are when the step runs. */
@@ -87,7 +89,7 @@ const transaction = record({
 const otherAction = record({
   kind: oneOf(
     ...['commit late', 'vacuum full', 'vacuum', 'truncate', 'truncate and refill'],
-    ...['delete on the target', 'delete on the target', 'insert on the target'],
+    ...['delete on the target', 'delete on both sides', 'delete on both sides', 'insert on the target'],
   ),
   a: choice,
   b: choice,
@@ -100,7 +102,7 @@ const step = record({
   pass: passNumber,
   // If set, the step comes during that pass instead, once sslr has sent this many statements about the case's tables.
   during: maybe(fc.nat(6), 20),
-  action: fc.oneof({ arbitrary: transaction, weight: 8 }, { arbitrary: otherAction, weight: 2 }),
+  action: fc.oneof({ arbitrary: transaction, weight: 3 }, { arbitrary: otherAction, weight: 1 }),
 });
 
 /** A rewrite between two slices moves rows into pages that were already read. By chance alone it would be too rare. */

@@ -6,21 +6,25 @@ const options = yargs(process.argv.slice(2))
   .scriptName('npm run model --')
   .usage('$0 [--cases N] [--seed N]\n\nRuns sslr on random tables and histories, and judges every pass by a model.')
   .option('cases', { type: 'number', default: 500, describe: 'How many cases to run' })
+  .option('seconds', { type: 'number', describe: 'Stop sooner, after the batches in which this time is up' })
   .option('seed', { type: 'number', describe: 'Fixes the cases (default: random)' })
   .option('case', { type: 'number', describe: 'Run only the case of this number, and shrink it if it fails' })
   .option('keep-going', { type: 'boolean', describe: 'Shrink nothing, and count the failures by kind' })
   .option('build', { type: 'string', describe: 'Try the build of the checkout in this directory' })
   .option('workers', { type: 'number', default: 2, describe: 'Threads, each with two servers of its own' })
   .option('shrink-seconds', { type: 'number', default: 90, describe: 'Stop shrinking after this time' })
-  .check(({ seed = 1, cases, case: only = 1, workers, shrinkSeconds }) => {
+  .check(({ seed = 1, cases, case: only = 1, workers, seconds = 1, shrinkSeconds }) => {
     const counts = [cases, only, workers].every((number) => Number.isInteger(number) && number > 0);
-    return (Number.isInteger(seed) && counts && shrinkSeconds >= 0) || 'Give whole numbers, and counts above 0.';
+    return (
+      (Number.isInteger(seed) && counts && seconds > 0 && shrinkSeconds >= 0) ||
+      'Give whole numbers, and counts above 0.'
+    );
   })
   .strict()
   .version(false)
   .parseSync();
 
-const { seed = randomInt(1e9), cases, case: only, keepGoing, build, shrinkSeconds } = options;
+const { seed = randomInt(1e9), seconds = Infinity, cases, case: only, keepGoing, build, shrinkSeconds } = options;
 const started = Date.now();
 const elapsed = () => `${((Date.now() - started) / 1000).toFixed(0)} s`;
 const workers = [];
@@ -37,6 +41,7 @@ function runShare(share) {
       if (report) return resolve(report);
       done += batch.cases;
       if (done % 100 === 0) console.error(`${done} cases, ${elapsed()}`);
+      if (Date.now() - started > 1000 * seconds) worker.postMessage('stop');
       if (!batch.failed || keepGoing) return;
       console.error('A case failed. Shrinking it');
       for (const other of workers) if (other !== worker) other.postMessage('stop');

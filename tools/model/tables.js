@@ -1,6 +1,7 @@
 // Turns a drawn design into tables. Each constraint is written twice: as SQL for the servers, and as data for the judge.
 //
-// The main table is `t`. A design may add `child`, which refers to it, and `gate`, which its filter reads.
+// The main table is `t`. A design may add `child`, which refers to it, `gate`, which its filter reads, and `orgs`,
+// to which it refers. `orgs` never changes, and is not synced: both sides are given the same rows.
 
 /** sslr's first slice of a table is this many pages at most. */
 const FIRST_SLICE_PAGES = 512;
@@ -41,11 +42,15 @@ export function layOut(design, schema) {
     tables.push(child);
   }
 
-  const sourceSql = tables.flatMap((table) => createTable(table, design.spread && table === main));
+  const orgs = design.orgReference
+    ? ['create table orgs (id int primary key)', 'insert into orgs values (1), (2)']
+    : [];
+  const sourceSql = [...orgs, ...tables.flatMap((table) => createTable(table, design.spread && table === main))];
+  const targetSql = [...orgs, ...tables.flatMap((table) => createTable(table, false))];
   // This keeps the writers from repeating a declared key, and is no index that sslr could take for a key.
   if (design.key === 'declared') sourceSql.push('alter table t add exclude (id with =)');
   if (design.filter === 'varying') sourceSql.push('create table gate as select generate_series(1, 3) as digit');
-  return { tables, foreignKeys, sourceSql, targetSql: tables.flatMap((table) => createTable(table, false)) };
+  return { tables, foreignKeys, sourceSql, targetSql };
 }
 
 function newTable(name, columns, key) {
@@ -63,6 +68,7 @@ function mainTable(design, schema) {
     table.primaryKey = key;
     table.constraints.push(`primary key (${key.join(', ')})`);
   }
+  if (design.orgReference) table.constraints.push('foreign key (org) references orgs');
   if (design.uniqueCode || design.child?.to === 'code') {
     table.columns.code = (design.uniqueCode ?? 'int') + notNull;
     addUnique(table, ['code']);
@@ -105,7 +111,7 @@ function createTable({ name, columns, constraints, indexes }, sparse) {
 }
 
 /** Fills pages of `t` and rolls back. The rows on either side of these pages are then read in different slices. */
-export function leaveDeadPages(table) {
+export function leaveDeadPages(table, { orgReference }) {
   const filler = {
     id: 'n',
     org: 'n',
@@ -117,8 +123,9 @@ export function leaveDeadPages(table) {
     parent: 'null',
   };
   const values = Object.keys(table.columns).map((column) => filler[column] ?? `repeat('x', 450)`);
-  const rows = `select ${values.join(', ')} from generate_series(200, ${200 + FIRST_SLICE_PAGES}) n`;
-  return `begin; insert into t ${rows}; rollback`;
+  const numbers = `generate_series(200, ${200 + FIRST_SLICE_PAGES}) n`;
+  const orgs = orgReference ? `insert into orgs select n from ${numbers}; ` : '';
+  return `begin; ${orgs}insert into t select ${values.join(', ')} from ${numbers}; rollback`;
 }
 
 /** A trigger for the target, which records that it fired. If sslr is to switch it off, it also spoils the row. */
