@@ -1,4 +1,5 @@
 import { CHANGES, pick } from './changes.js';
+import { SHORT_SNAPSHOT_AGE } from './pass.js';
 import { brokenPromise, isOrphan, sameRows, withoutOrphans } from './promises.js';
 import { deleteSql, insertSql, newRow, readTable, referenceTo } from './rows.js';
 import { layOut, leaveDeadPages, triggerSql } from './tables.js';
@@ -188,7 +189,9 @@ export class Case {
   }
 
   async beginPass({ mode, secondsPerRead }) {
-    this.script.push(`-- sslr sync, mode ${mode}${secondsPerRead ? `; each read takes ${secondsPerRead} s` : ''}`);
+    this.script.push(
+      `-- sslr sync, mode ${mode}${secondsPerRead ? `; each read takes ${secondsPerRead} s, and maxSnapshotAge is ${SHORT_SNAPSHOT_AGE}` : ''}`,
+    );
     if (this.hasTrigger) await this.#send('target', 'delete from fired');
     this.#pass = { mode, constrained: this.constrained, versions: new Map(), before: await this.#readTarget() };
     this.#pass.sources = [await this.#readSource()];

@@ -15,8 +15,8 @@ const maybe = (arbitrary, percent) =>
 const pass = (...modes) =>
   record({
     mode: oneOf(...modes),
-    // Against a maxSnapshotAge of 30 s, these end a snapshot never, after every third read, and after every read.
-    secondsPerRead: oneOf(0, 0, 0, 7, 11, 11),
+    // Against the maxSnapshotAge in pass.js, these end a snapshot never, after every third read, and after every read.
+    secondsPerRead: oneOf(0, 0, 0, 2, 3, 3),
   });
 const passes = (first, later) => fc.tuple(maybe(first, 97), maybe(later, 90), maybe(later, 60), maybe(later, 25));
 

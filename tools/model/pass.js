@@ -7,6 +7,9 @@
 
 const MODES = { both: {}, 'update-only': { syncDeletes: false }, 'delete-only': { syncUpdates: false } };
 
+/** For a pass with slow reads. With 10 s or more, sslr would scan a table as small as these in one statement. */
+export const SHORT_SNAPSHOT_AGE = '9s';
+
 /** Only ends a hang. */
 const PASS_LIMIT_MS = 60_000;
 
@@ -72,7 +75,8 @@ class Interleaving {
  */
 export async function runPass(lab, { job, cases, pass, stepsOf }) {
   const settings = settingsFor(job, cases);
-  const config = await lab.sslr.loadConfig(null, { ...lab.connections, ...settings, ...MODES[pass.mode] });
+  const age = pass.secondsPerRead > 0 ? { maxSnapshotAge: SHORT_SNAPSHOT_AGE } : {};
+  const config = await lab.sslr.loadConfig(null, { ...lab.connections, ...settings, ...age, ...MODES[pass.mode] });
   const interleavings = cases.map((each) => new Interleaving(each, stepsOf(each)));
   const toolFault = new AbortController();
   let writes = Promise.resolve();
