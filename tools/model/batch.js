@@ -1,5 +1,6 @@
-import { Case, writesTarget } from './case.js';
+import { Case } from './case.js';
 import { runPass } from './pass.js';
+import { writesTarget } from './writer.js';
 
 const LAST_PASS = { mode: 'both', secondsPerRead: 0 };
 
@@ -18,7 +19,7 @@ export async function runBatch(lab, { job, stories }, count = () => {}) {
 
     for (const each of cases) {
       for (const step of stepsOf(each)) if (!isConcurrent(step)) await each.act(step.action);
-      if (isLast) await each.commitLate();
+      if (isLast) await each.writer.commitLate();
       if (pass) await each.beginPass(pass);
     }
     if (!pass) continue;

@@ -56,12 +56,18 @@ class Interleaving {
     return this.waiting.length > 0 && this.waiting[0].during <= this.statements;
   }
 
+  /** Gives the work to do before the statement that sslr is about to send. */
+  takeTurn(takesSnapshot) {
+    const { statements } = this;
+    const where = takesSnapshot ? 'which takes a snapshot' : 'inside a snapshot';
+    return () => this.#runSteps(statements, `--   Before its statement ${statements + 1} on these tables, ${where}:`);
+  }
+
   /** A step that needs the table to itself cannot run while sslr reads it, and waits for the next statement. */
-  async runDueSteps(nextStatement) {
+  async #runSteps(statements, heading) {
     const { script } = this.testCase;
     const length = script.length;
-    const heading = `  -- Before sslr's statement ${this.statements + 1} on these tables, ${nextStatement}:`;
-    for (const step of this.waiting.filter(({ during }) => during <= this.statements)) {
+    for (const step of this.waiting.filter(({ during }) => during <= statements)) {
       const done = await this.testCase.act(step.action);
       if (done || step.action.kind === 'transaction') this.waiting.splice(this.waiting.indexOf(step), 1);
     }
@@ -94,15 +100,13 @@ export async function runPass(lab, { job, cases, pass, stepsOf }) {
     function onStatement(text) {
       const concerned = interleavings.filter(({ pattern }) => pattern.test(text));
       const begins = /^\s*begin\b/i.test(text);
+      // sslr's checks of its own locks name the tables too, but read no rows.
       const reads = !begins && !/pg_locks/.test(text);
       if (reads && concerned.length > 0) skipSeconds(pass.secondsPerRead);
       for (const each of concerned) {
         if (begins && /\block\b/i.test(text)) each.snapshots++;
-        if (each.isDue)
-          holdBack(() =>
-            each.runDueSteps(begins ? 'which takes a snapshot' : 'inside a snapshot').finally(() => each.statements++),
-          );
-        else each.statements++;
+        if (each.isDue) holdBack(each.takeTurn(begins));
+        each.statements++;
       }
     }
     return lab.sslr.sync(config, {

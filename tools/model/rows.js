@@ -81,3 +81,21 @@ export async function readTable(session, schema, { name, columns }, where = 'tru
     throw error;
   }
 }
+
+/** `{ tableName: rows }` for these tables. */
+export async function readState(session, schema, tables) {
+  const state = {};
+  for (const table of tables) state[table.name] = (await readTable(session, schema, table)).map(({ row }) => row);
+  return state;
+}
+
+/** Inserts `count` rows into an empty `t`, by one statement or two, and then a child for two rows in three. */
+export function firstRowsSql({ tables: [t, child], foreignKeys }, { count, firstNumber = 0, inHalves = false }) {
+  const rows = [];
+  for (let n = 0; n < count; n++) rows.push(newRow(t, firstNumber + n, rows));
+  const parents = child ? rows.filter((_, n) => n % 3 < 2) : [];
+  const children = parents.map((row, n) => ({ id: n + 1, v: 1, ...referenceTo(row, foreignKeys.at(-1)) }));
+  const middle = inHalves ? Math.ceil(count / 2) : count;
+  const insert = (table, some) => (some.length > 0 ? [insertSql(table, some)] : []);
+  return [...insert(t, rows.slice(0, middle)), ...insert(t, rows.slice(middle)), ...insert(child, children)];
+}
