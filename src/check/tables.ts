@@ -1,6 +1,7 @@
 import { only } from '../pg/session.js';
 import { assess, type Assessment } from '../sync/pass/assess.js';
 import { withUnit } from '../sync/pass/unit.js';
+import type { Work } from '../sync/pass/work.js';
 import type { Plan } from '../sync/plan/plan.js';
 import type { Survey } from '../sync/plan/survey.js';
 import { SMALL_BYTES } from '../sync/quiet.js';
@@ -8,7 +9,7 @@ import type { Run } from '../sync/run.js';
 import { uniqueOn } from '../sync/schema/target-key.js';
 import type { Findings } from './findings.js';
 import type { TargetRights } from './target.js';
-import { tryReading, tryWriting } from './trial.js';
+import { tryPass } from './trial.js';
 
 export interface Inspection {
   run: Run;
@@ -41,7 +42,22 @@ function describeWork(
   }
 }
 
-/** Has the engine begin a pass and stop short of the rows. Resolves to the bytes to copy, if the table is to be copied. */
+async function needRights({ survey, rights }: Inspection, work: Work, { course, changes }: Assessment): Promise<void> {
+  const { plan, shape, reader } = work;
+  const { label, managed, definition } = plan;
+  // A large copy into a table that is there gathers beside the state table.
+  if (course.kind === 'copy' && (!shape || reader.extent(plan).bytes > SMALL_BYTES))
+    rights.needToCreateIn((shape ? survey.stateTable : plan.target).schema);
+  if (shape === undefined) return;
+  const purpose = [
+    plan.ties.triggers.length > 0 && 'switch its triggers off',
+    managed && changes.some(({ kind }) => kind !== 'filter' && kind !== 'mask') && 'follow the change',
+    managed && definition.key.length > 0 && uniqueOn(shape, definition.key).length === 0 && 'give it its key',
+  ].find(Boolean);
+  if (purpose) await rights.needToOwn(label, shape, purpose);
+}
+
+/** Has the engine begin a pass, and tries its statements. Resolves to the bytes to copy, if the table is to be copied. */
 export async function checkTable(inspection: Inspection, plan: Plan): Promise<number | undefined> {
   const { run, survey, rights, findings } = inspection;
   const { label } = plan;
@@ -66,25 +82,14 @@ export async function checkTable(inspection: Inspection, plan: Plan): Promise<nu
   const shape = survey.targetShape(plan.target);
   if (shape !== undefined && !(await rights.needToWrite(label, shape))) return undefined;
 
-  const found = await withUnit(run, [plan], { survey, readOnly: true, unlocked: true }, async (works) => {
+  return withUnit(run, [plan], { survey, readOnly: true, unlocked: true }, async (works) => {
     const work = only(works);
     const assessment = await assess(work);
+    const { bytes } = work.reader.extent(plan);
     describeWork(inspection, plan, assessment);
-    await tryReading(work);
-    return { assessment, bytes: work.reader.extent(plan).bytes };
+    await needRights(inspection, work, assessment);
+    // A privilege that is known to be missing has a better remedy than its trial would get.
+    if (!findings.stops(label)) await tryPass(work, assessment);
+    return assessment.course.kind === 'copy' ? bytes : undefined;
   });
-  if (found === undefined) return undefined;
-  const { assessment, bytes } = found;
-  const copies = assessment.course.kind === 'copy';
-  // A large copy into a table that is there gathers beside the state table.
-  if (copies && (!shape || bytes > SMALL_BYTES))
-    rights.needToCreateIn((shape ? survey.stateTable : plan.target).schema);
-  if (shape && plan.ties.triggers.length > 0) await rights.needToOwn(label, shape, 'switch its triggers off');
-  const alters = plan.managed && assessment.changes.some(({ kind }) => kind !== 'filter' && kind !== 'mask');
-  if (shape && alters) await rights.needToOwn(label, shape, 'follow the change');
-  if (shape && plan.managed && plan.key.length > 0 && uniqueOn(shape, plan.definition.key).length === 0)
-    await rights.needToOwn(label, shape, 'give it its key');
-  if (!findings.stops(label))
-    await tryWriting(run, plan, shape, assessment).catch((error: unknown) => findings.refused(label, error));
-  return copies ? bytes : undefined;
 }

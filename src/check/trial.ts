@@ -1,38 +1,44 @@
-// What the catalogs cannot tell is tried: a first slice is read on the source, and the target is given the statements
-// of a pass in a transaction that is rolled back.
+// What the catalogs cannot tell is tried: the target is given the statements of a pass and a table's first rows, in a
+// transaction that is rolled back.
 import { show, showPart } from '../catalog/names.js';
 import type { Shape } from '../catalog/shape.js';
 import { createTable } from '../catalog/table-ddl.js';
 import { SslrError } from '../errors.js';
 import { isRefusal } from '../pg/codes.js';
 import { arrayLiteral } from '../pg/quote.js';
+import { Relay } from '../pg/relay.js';
 import type { Query } from '../pg/session.js';
 import type { Assessment } from '../sync/pass/assess.js';
-import { modeOf, targetSettings } from '../sync/pass/unit.js';
+import { explainSettings, targetSettings } from '../sync/pass/unit.js';
 import type { Work } from '../sync/pass/work.js';
 import type { Plan } from '../sync/plan/plan.js';
 import { COPY_PREFIX } from '../sync/plan/selection.js';
-import type { Run } from '../sync/run.js';
-import { digestOf, rowHash } from '../sync/scan/digest.js';
-import { sourceRows } from '../sync/scan/rows.js';
-import { refusalOf } from '../sync/schema/groundwork.js';
+import { aliases, sourceRows } from '../sync/scan/rows.js';
+import { refusalOf, type GroundStep } from '../sync/schema/groundwork.js';
 import { Slicer } from '../sync/source/slices.js';
-import { LOCK_GROUNDWORK } from '../sync/write/locks.js';
+import { LOCK_GROUNDWORK, UNLOCK_TABLES } from '../sync/write/locks.js';
 import { Stage } from '../sync/write/stage.js';
 import { Transaction } from '../sync/write/transaction.js';
+import { Writer } from '../sync/write/writer.js';
 
 const ROWS_TO_TRY = 100;
 /** A statement that would wait longer, as for a job that is at work, is not tried. */
 const LOCK_PATIENCE_MS = 1000;
 
-/** Runs the filter and the rules on some rows. Only their hash leaves the source. */
-export async function tryReading(work: Work): Promise<void> {
+/** Runs the filter and the rules on some rows, and has the target's types and key judge them in a temporary table. */
+async function tryRows(work: Work): Promise<void> {
   const { plan, reader } = work;
   // What cannot be sliced may cost its whole query for the first row.
   const slice = plan.slicing === 'whole' ? undefined : await new Slicer(work, 'values').next();
   if (slice === undefined) return;
-  await reader.rows(`select ${digestOf('hash')} from (
-    select ${rowHash(plan)} as hash from ${sourceRows(plan)} where ${slice.where} limit ${ROWS_TO_TRY}) x`);
+  const select = `select ${aliases(plan.columns)} from ${sourceRows(plan)} where ${slice.where} limit ${ROWS_TO_TRY}`;
+  const [relay, writer] = [new Relay(), new Writer(work)];
+  await relay.move(
+    (spool) => reader.copy(plan, select, spool),
+    (spool) => writer.receive(spool),
+  );
+  await relay.drain();
+  await writer.refuseUnfitRows();
 }
 
 /** The target's own columns that an insert must give a value, as nothing there can. */
@@ -48,8 +54,7 @@ function unfilledQuery({ oid }: Shape, { columns }: Plan): Query<{ name: string 
       and not exists (select from pg_trigger where tgrelid = attrelid and not tgisinternal and tgenabled <> 'D')`;
 }
 
-async function tryChanges(run: Run, tx: Transaction, plan: Plan, shape: Shape): Promise<void> {
-  const { updates, deletes } = modeOf(run.config);
+async function tryChanges({ plan, tx, mode: { updates, deletes } }: Work, shape: Shape): Promise<void> {
   const stage = new Stage(plan, shape);
   // sslr gives its own tables the replica identity that these need.
   const changes = plan.managed ? [] : [updates && stage.update(), deletes && `delete from ${stage.table}`];
@@ -63,25 +68,37 @@ async function tryChanges(run: Run, tx: Transaction, plan: Plan, shape: Shape): 
   });
 }
 
-/** Throws what the target would refuse. Nothing is kept. */
-export function tryWriting(run: Run, plan: Plan, shape: Shape | undefined, assessment: Assessment): Promise<void> {
-  const { course, changes, groundwork } = assessment;
+/** Resolves to false where a lock was in the way. */
+async function tryGroundwork(tx: Transaction, groundwork: readonly GroundStep[]): Promise<boolean> {
+  for (const step of groundwork) {
+    const made = await tx.ifLockedWithin(LOCK_PATIENCE_MS, [LOCK_GROUNDWORK, step.sql]).catch((error: unknown) => {
+      if (!isRefusal(error)) throw error;
+      if (!step.optional) throw refusalOf(step, error);
+      return true;
+    });
+    if (!made) return false;
+  }
+  return true;
+}
+
+/** Throws what a pass would be refused. Nothing is kept. */
+export function tryPass(work: Work, { changes, groundwork }: Assessment): Promise<void> {
+  const { run, plan, shape } = work;
   return run.targets.use(async (session) => {
     const tx = new Transaction(session, targetSettings(run.config, [plan]));
-    await tx.begin();
-    // What alters a type or a table would keep its readers waiting, and what follows depends on it.
-    const tried =
-      changes.length === 0 &&
-      (groundwork.length === 0 || (await tx.ifLockedWithin(LOCK_PATIENCE_MS, [LOCK_GROUNDWORK])));
-    for (const step of tried ? groundwork : []) {
-      await tx.ifLockedWithin(LOCK_PATIENCE_MS, [step.sql]).catch((error: unknown) => {
-        if (!isRefusal(error)) throw error;
-        if (!step.optional) throw refusalOf(step, error);
-      });
+    // Advisory locks are tried on a key that no job uses.
+    await tx.begin('select pg_try_advisory_lock(0)', UNLOCK_TABLES).catch((error: unknown) => {
+      throw explainSettings(plan.servers.target, error);
+    });
+    // Altering a type or a table would keep its readers waiting, and a new enum label cannot be used before its commit.
+    if (changes.length === 0 && (await tryGroundwork(tx, groundwork))) {
+      const scratch = { schema: plan.target.schema, name: `${COPY_PREFIX}${session.pid}` };
+      if (shape) await tryChanges({ ...work, tx }, shape);
+      else if (work.mode.updates) await session.run(createTable(scratch, plan.columns));
+      const hasNewLabels = groundwork.some(({ sql }) => sql.startsWith('alter type'));
+      if (work.mode.updates && !hasNewLabels)
+        await tryRows({ ...work, tx, shape: shape ?? (await tx.describe(scratch)) });
     }
-    if (tried && shape) await tryChanges(run, tx, plan, shape);
-    const scratch = { schema: plan.target.schema, name: `${COPY_PREFIX}${session.pid}` };
-    if (tried && !shape && course.kind === 'copy') await session.run(createTable(scratch, plan.columns));
     await session.run('rollback');
-  });
+  }, run.targets.takeSpare());
 }

@@ -62,7 +62,7 @@ export const UNLOGGED_REMEDY =
 /** Some refusals share their code with all other missing privileges. */
 function remedyByMessage(message: string, side: Side): string | undefined {
   if (message.includes('session_replication_role')) {
-    return '"disableIntegrity" needs a superuser on the target, or a role that was granted the right to set it.';
+    return '"disableIntegrity" needs a superuser on the target.';
   }
   if (message.includes('unlogged relations during recovery')) return UNLOGGED_REMEDY;
   if (

@@ -46,6 +46,16 @@ test.each(Object.keys(CURABLE))('%s is found, and the remedy runs', async (name)
 });
 
 const STOPPED = {
+  'a declared key that repeats': {
+    config: { tableOptions: { t: { key: ['v'] } } },
+    source: `update t set v = ''`,
+    named: 'not unique',
+  },
+  "a column of the target's that is too narrow": {
+    admin: 'create table t (id int primary key, v varchar(5)); alter table t owner to ROLE',
+    config: { manageSchema: false },
+    named: 'too long',
+  },
   'a filter that fails on the rows': { config: { filteredTables: { t: { where: 'v::int > 0' } } }, named: 'integer' },
   'a target that forbids new tables': {
     admin: `create function forbid() returns event_trigger language plpgsql as $$ begin raise 'no DDL here'; end $$;
@@ -60,8 +70,8 @@ const STOPPED = {
 };
 
 test.each(Object.keys(STOPPED))('%s is found by trying', async (name) => {
-  const { admin = 'select', config, named } = STOPPED[name];
-  const db = await fixture({ source: numbered('t'), config });
+  const { source = '', admin = 'select', config, named } = STOPPED[name];
+  const db = await fixture({ source: numbered('t') + source, config });
   await db.targetAdmin.sql(admin.replaceAll('ROLE', db.target.login.user));
   expect(await errorsOf(db)).toMatchObject([{ table: 'public.t', message: expect.stringContaining(named) }]);
 });

@@ -219,3 +219,19 @@ test("a column of the user's own table that is left out after it was copied gets
   db.configure({ tableOptions: { users: { omitColumns: ['email'] } } });
   expect((await db.exits(0, [])).stderr).toMatch(/warn.*keeps the values.*email/);
 });
+
+test.each([
+  [{ tables: ['*'], exclude: ['secret'] }, 'public.users'],
+  [{ tables: ['users', 'secret'], tableOptions: { users: { omitColumns: ['email'] } } }, 'public.secret'],
+  [{ tables: ['secret'], filteredTables: { users: { where: 'false' } } }, 'public.secret'],
+])('a partition and its table do not bring what %j leaves out of the other in silence', async (config, table) => {
+  const db = await fixture({
+    source: `create table users (id int primary key, email text) partition by list (id);
+      create table secret partition of users default; insert into users values (1, 'RAW')`,
+    config: { ...config, strictRules: true, dataRules: { '*': 'untouched' } },
+  });
+  expect(Object.keys(await db.failures())).toEqual([table]);
+  await expectNothingRaw(db);
+  db.configure({ strictRules: undefined, dataRules: undefined });
+  expect((await db.exits(0, [])).stderr).toMatch(/warn.*(leaves|is left) out/);
+});

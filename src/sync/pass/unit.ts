@@ -1,6 +1,9 @@
-import { show } from '../../catalog/names.js';
+import { show, showPart } from '../../catalog/names.js';
+import type { Server } from '../../catalog/server.js';
 import { byName, shapesQuery } from '../../catalog/shape.js';
 import type { Config } from '../../config/config.js';
+import { SslrError } from '../../errors.js';
+import { hasCode } from '../../pg/codes.js';
 import { only } from '../../pg/session.js';
 import type { Settings } from '../../pg/settings.js';
 import type { Plan } from '../plan/plan.js';
@@ -29,6 +32,14 @@ export function modeOf({ syncUpdates, syncDeletes }: Config): Mode {
 /** For the transaction that writes the unit's tables. */
 export function targetSettings({ disableIntegrity }: Config, unit: Unit): Settings {
   return { ...sharedSettings(unit, 'target'), ...(disableIntegrity && { session_replication_role: 'replica' }) };
+}
+
+/** Gives the refusal of those settings the statement that ends it, where the server has one. */
+export function explainSettings({ version, role }: Server, error: unknown): unknown {
+  if (!hasCode(error, '42501') || !error.message.includes('session_replication_role') || version < 150000) return error;
+  const grant = `GRANT SET ON PARAMETER session_replication_role TO ${showPart(role)};`;
+  const remedy = `"disableIntegrity" needs a superuser on the target. Or have one run on the target: ${grant}`;
+  return new SslrError(error.message, { remedy, code: error.code, cause: error });
 }
 
 export interface UnitOptions {
@@ -71,7 +82,9 @@ export function withUnit<T>(
     const settings = options.readOnly ? sharedSettings(unit, 'target') : targetSettings(run.config, unit);
     const tx = new Transaction(session, settings, options.readOnly ? 'read only' : 'read write');
     const [shapes, states] = [shapesQuery(targets), statesQuery(stateTable, targets.map(show))];
-    const answers = await tx.begin(...inCatalog(tx.settings, [shapes, states]));
+    const answers = await tx.begin(...inCatalog(tx.settings, [shapes, states])).catch((error: unknown) => {
+      throw explainSettings(survey.servers.target, error);
+    });
     const { tables, records } = parseStates(answers(states));
     if (!options.readOnly) refuseCutOver(records);
     const shapeOf = byName(answers(shapes));

@@ -1,6 +1,6 @@
 import { FOREIGN_KEYS_QUERY } from '../../catalog/foreign-keys.js';
 import { LINEAGE_QUERY } from '../../catalog/lineage.js';
-import { matchPattern, parsePattern, show } from '../../catalog/names.js';
+import { isGlob, matchPattern, parsePattern, show, type NamePattern } from '../../catalog/names.js';
 import { RELATIONS_QUERY, type Relation } from '../../catalog/relations.js';
 import { byName, shapesQuery, type Shape } from '../../catalog/shape.js';
 import { readTypes } from '../../catalog/types.js';
@@ -31,11 +31,17 @@ export async function readSourceCatalog(run: Run, moment: TimedMoment): Promise<
   const relations = await askOnce(run, 'source', RELATIONS_QUERY);
   const selection = select(run.config, relations);
   const described = shapesQuery(selection.chosen.map(({ source }) => source));
-  const excluded = new Set(config.exclude.flatMap((text) => matchPattern(parsePattern(text), relations)).map(show));
+  // A glob that happens to match partitions or chunks is rarely meant to take rows from their table.
+  const excludedBy = (pattern: NamePattern) =>
+    matchPattern(pattern, relations).filter((relation) => !(isGlob(pattern) && selection.parts.has(relation)));
+  const excluded = new Set(config.exclude.map(parsePattern).flatMap(excludedBy).map(show));
   const relationOf = byName(relations);
-  const hasViews = selection.chosen.some(({ source }) => relationOf(source)?.stored === false);
-  const mayExpose =
-    dataRules.size > 0 || omitsColumns(config) || (hasViews && selection.filters.size + excluded.size > 0);
+  const restricted = [...selection.filters.keys(), ...excluded];
+  const parts = new Set([...selection.parts].map(show));
+  const sharesRows =
+    selection.chosen.some(({ source }) => relationOf(source)?.stored === false || parts.has(show(source))) ||
+    restricted.some((label) => parts.has(label));
+  const mayExpose = dataRules.size > 0 || omitsColumns(config) || (sharesRows && restricted.length > 0);
   // Under one snapshot, so that no table or column can be seen without its rule.
   const answers = await readOnce(run, 'source', [
     settingsStatement('source'),
