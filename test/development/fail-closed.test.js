@@ -75,6 +75,7 @@ test.each([
   [{ dataRules: { '*_mial': 'null' } }, /work_mail/],
   [{ dataRules: { 'public.leads.phone': 'null' } }, /sales\.leads\.phone/],
   [{ exclude: ['employes'] }, /employes.*public\.employees/],
+  [{ exclude: ['ｕｓｅｒｓ'] }, /public\.users/],
   [{ exclude: ['leads'] }, /leads.*sales\.leads/],
   [{ exclude: ['sale.*'] }, /sales\.leads/],
   [{ filteredTables: { user: { where: 'false' } } }, /filteredTables.*public\.users/],

@@ -18,8 +18,11 @@ import { familyOf } from '../plan/casts.js';
 import type { Plan, PlanColumn } from '../plan/plan.js';
 import type { RuleBook } from './rules.js';
 
+/** Without case, accents, full-width forms and characters that do not show. */
 const wordsOf = (name: string) =>
   name
+    .normalize('NFKD')
+    .replace(/[\p{M}\p{Cf}]/gu, '')
     .replace(/([a-z])([A-Z])/g, '$1 $2')
     .toLowerCase()
     .split(/[-_ ]+/);
