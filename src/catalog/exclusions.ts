@@ -3,8 +3,6 @@ import { collationSql, type Shape } from './shape.js';
 
 /** A unique index or an exclusion constraint, which the server checks as each row is written. */
 export interface Exclusion {
-  /** The partitions that it holds for, where that is not the whole table. */
-  leaves: number[] | null;
   /** The rows that it holds for, as SQL over the table's bare column names. */
   predicate: string;
   nullsClash: boolean;
@@ -25,9 +23,8 @@ export const INDEXED_COLUMNS = `
 /** Those of a table and its partitions, less the deferrable ones. The search path must be pg_catalog alone. */
 export function exclusionsQuery({ oid, leaves }: Shape): Query<Exclusion> {
   return `
-    select case when i.indrelid <> ${oid} then
-             to_json(array(select relid::oid::int8 from pg_partition_tree(i.indrelid)) || i.indrelid::int8) end as leaves,
-           coalesce(pg_get_expr(i.indpred, i.indrelid), 'true') as predicate,
+    select format('(%s) and (%s)', coalesce(pg_get_expr(i.indpred, i.indrelid), 'true'),
+             coalesce(case when i.indrelid <> ${oid} then pg_get_partition_constraintdef(i.indrelid) end, 'true')) as predicate,
            coalesce((to_jsonb(i) ->> 'indnullsnotdistinct')::bool, false) as "nullsClash",
            (select json_agg(json_build_object(
               'sql', pg_get_indexdef(i.indexrelid, n + 1, false),

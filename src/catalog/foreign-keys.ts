@@ -1,9 +1,10 @@
 import type { QualifiedName } from '../pg/quote.js';
 import type { Query } from '../pg/session.js';
-import { IS_HYPERTABLE, leavesSql, type Shape } from './shape.js';
+import { collateClause } from './collations.js';
+import { collationSql, IS_HYPERTABLE, leavesSql, type Shape } from './shape.js';
 
 export interface KeyEnd extends QualifiedName, Pick<Shape, 'oid' | 'kind' | 'leaves' | 'withChildren'> {
-  columns: { name: string; type: string; notNull: boolean }[];
+  columns: { name: string; type: string; notNull: boolean; collation: string | null }[];
 }
 
 export interface ForeignKey {
@@ -12,7 +13,11 @@ export interface ForeignKey {
   parent: KeyEnd;
   onDelete: Action;
   onUpdate: Action;
+  /** Its last column is a period, which refers to every parent that it overlaps. */
+  temporal: boolean;
 }
+
+type ColumnSql = (name: string, at: number) => string;
 
 type Action = 'no action' | 'restrict' | 'cascade' | 'set null' | 'set default';
 
@@ -26,7 +31,8 @@ function end(table: string, numbers: string): string {
     select json_build_object('oid', c.oid::int8, 'kind', c.relkind, 'name', c.relname, 'leaves', ${leavesSql(IS_HYPERTABLE)},
       'withChildren', ${IS_HYPERTABLE},
       'schema', (select nspname from pg_namespace where oid = c.relnamespace),
-      'columns', (select json_agg(json_build_object('name', attname, 'type', format_type(atttypid, atttypmod), 'notNull', attnotnull)
+      'columns', (select json_agg(json_build_object('name', attname, 'type', format_type(atttypid, atttypmod), 'notNull', attnotnull,
+                    'collation', ${collationSql('attcollation')})
                     order by array_position(${numbers}, attnum))
                   from pg_attribute where attrelid = c.oid and attnum = any (${numbers})))
     from pg_class c where c.oid = ${table})`;
@@ -35,8 +41,23 @@ function end(table: string, numbers: string): string {
 /** As declared, without the copies that partitions get. The search path must be pg_catalog alone. */
 export const FOREIGN_KEYS_QUERY: Query<ForeignKey> = `
   select k.conname as name, ${end('k.conrelid', 'k.conkey')} as child, ${end('k.confrelid', 'k.confkey')} as parent,
-         ${action('k.confdeltype')} as "onDelete", ${action('k.confupdtype')} as "onUpdate"
+         ${action('k.confdeltype')} as "onDelete", ${action('k.confupdtype')} as "onUpdate",
+         coalesce((to_jsonb(k) ->> 'conperiod')::bool, false) as temporal
   from pg_constraint k where k.contype = 'f' and k.conparentid = 0 order by k.conname, k.conrelid::regclass::text`;
+
+/** Holds where a child row refers to a parent row, given SQL for each one's column of this name and position. */
+export function refersTo({ child, parent, temporal }: ForeignKey, ofChild: ColumnSql, ofParent: ColumnSql): string {
+  const terms = child.columns.flatMap(({ name, collation }, at) =>
+    parent.columns.slice(at, at + 1).map((referenced) => {
+      const operator = temporal && at === child.columns.length - 1 ? '&&' : '=';
+      // The server cannot choose between two collations that are not the default.
+      const chosen =
+        collation !== null && collation !== referenced.collation ? collateClause(referenced.collation) : '';
+      return `${ofChild(name, at)} ${operator} ${ofParent(referenced.name, at)}${chosen}`;
+    }),
+  );
+  return terms.join(' and ');
+}
 
 /** Whether the two are one table, or one is a partition of the other. Without `leaves`, the relation is its own. */
 export function sharesRows(relation: { oid: number; leaves?: { oid: number }[] }, shape: Shape | undefined): boolean {

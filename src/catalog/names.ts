@@ -78,7 +78,7 @@ export function foldedName(text: string): QualifiedName {
   return { schema: fold(schema), name: fold(name) };
 }
 
-function isWild({ text, quoted }: NamePart): boolean {
+export function isWild({ text, quoted }: NamePart): boolean {
   return !quoted && text.includes('*');
 }
 

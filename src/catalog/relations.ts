@@ -8,7 +8,7 @@ export interface Relation extends QualifiedName {
   /** A table, and not a view or a foreign table. */
   stored: boolean;
   partition: boolean;
-  /** What it inherits from. A partition has none. */
+  /** What it inherits from, or is a partition of. */
   parents: QualifiedName[];
   hypertable: boolean;
   /** The extension that it belongs to. */
@@ -20,7 +20,7 @@ export const RELATIONS_QUERY: Query<Relation> = `
          c.relkind in ('r', 'p') as stored, ${IS_HYPERTABLE} as hypertable,
          to_json(array(select json_build_object('schema', pn.nspname, 'name', p.relname)
            from pg_inherits join pg_class p on p.oid = inhparent join pg_namespace pn on pn.oid = p.relnamespace
-           where inhrelid = c.oid and not c.relispartition)) as parents
+           where inhrelid = c.oid)) as parents
   from pg_class c
   join pg_namespace n on n.oid = c.relnamespace
   left join pg_depend d on d.classid = 'pg_class'::regclass and d.objid = c.oid and d.deptype = 'e'

@@ -1,3 +1,4 @@
+import { isTransient } from '../pg/codes.js';
 import { only } from '../pg/session.js';
 import { assess, type Assessment } from '../sync/pass/assess.js';
 import { withUnit } from '../sync/pass/unit.js';
@@ -89,7 +90,12 @@ export async function checkTable(inspection: Inspection, plan: Plan): Promise<nu
     describeWork(inspection, plan, assessment);
     await needRights(inspection, work, assessment);
     // A privilege that is known to be missing has a better remedy than its trial would get.
-    if (!findings.stops(label)) await tryPass(work, assessment);
+    if (!findings.stops(label)) {
+      await tryPass(work, assessment).catch((error: unknown) => {
+        if (!isTransient(error) || plan.slicing !== 'whole') throw error;
+        findings.add('info', label, 'Its first rows take too long to be tried');
+      });
+    }
     return assessment.course.kind === 'copy' ? bytes : undefined;
   });
 }

@@ -15,6 +15,7 @@ import type { Plan } from '../sync/plan/plan.js';
 import { COPY_PREFIX } from '../sync/plan/selection.js';
 import { aliases, sourceRows } from '../sync/scan/rows.js';
 import { refusalOf, type GroundStep } from '../sync/schema/groundwork.js';
+import { withReader, type Reader } from '../sync/source/reader.js';
 import { Slicer } from '../sync/source/slices.js';
 import { LOCK_GROUNDWORK, UNLOCK_TABLES } from '../sync/write/locks.js';
 import { Stage } from '../sync/write/stage.js';
@@ -26,12 +27,10 @@ const ROWS_TO_TRY = 100;
 const LOCK_PATIENCE_MS = 1000;
 
 /** Runs the filter and the rules on some rows, and has the target's types and key judge them in a temporary table. */
-async function tryRows(work: Work): Promise<void> {
-  const { plan, reader } = work;
-  // What cannot be sliced may cost its whole query for the first row.
-  const slice = plan.slicing === 'whole' ? undefined : await new Slicer(work, 'values').next();
-  if (slice === undefined) return;
-  const select = `select ${aliases(plan.columns)} from ${sourceRows(plan)} where ${slice.where} limit ${ROWS_TO_TRY}`;
+async function tryRows(work: Work, reader: Reader): Promise<void> {
+  const { plan } = work;
+  const where = (await new Slicer({ ...work, reader }, 'values').next())?.where ?? 'true';
+  const select = `select ${aliases(plan.columns)} from ${sourceRows(plan)} where ${where} limit ${ROWS_TO_TRY}`;
   const [relay, writer] = [new Relay(), new Writer(work)];
   await relay.move(
     (spool) => reader.copy(plan, select, spool),
@@ -39,6 +38,14 @@ async function tryRows(work: Work): Promise<void> {
   );
   await relay.drain();
   await writer.refuseUnfitRows();
+}
+
+/** What cannot be sliced may cost its whole query for the first row, so it is read only for as long as a snapshot may last. */
+async function tryFirstRows(work: Work): Promise<void> {
+  const { run, plan, reader } = work;
+  if (plan.slicing !== 'whole') return tryRows(work, reader);
+  await reader.release();
+  await withReader(run, { plans: [plan], pinned: false, patienceMs: 0 }, (limited) => tryRows(work, limited));
 }
 
 /** The target's own columns that an insert must give a value, as nothing there can. */
@@ -97,7 +104,7 @@ export function tryPass(work: Work, { changes, groundwork }: Assessment): Promis
       else if (work.mode.updates) await session.run(createTable(scratch, plan.columns));
       const hasNewLabels = groundwork.some(({ sql }) => sql.startsWith('alter type'));
       if (work.mode.updates && !hasNewLabels)
-        await tryRows({ ...work, tx, shape: shape ?? (await tx.describe(scratch)) });
+        await tryFirstRows({ ...work, tx, shape: shape ?? (await tx.describe(scratch)) });
     }
     await session.run('rollback');
   }, run.targets.takeSpare());

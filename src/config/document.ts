@@ -78,10 +78,13 @@ function valueOf(node: Jsonc.Node, path: Path, found: Pick<Document, 'faults' | 
     const [earlier, value] = [object[key], valueOf(valueNode, [...path, key], found)];
     // The Go tool joins two such blocks. To drop the first would copy rows that its filters keep out.
     if (path.length === 0 && key === 'filteredTables' && isObject(earlier) && isObject(value)) {
-      Object.assign(earlier, value);
+      for (const [table, filter] of Object.entries(value)) {
+        if (table in earlier) noteRepeated(found, [key, table], [earlier[table], filter]);
+        earlier[table] = filter;
+      }
       continue;
     }
-    if (key in object) noteRepeated(found, [...path, key], JSON.stringify(earlier) !== JSON.stringify(value));
+    if (key in object) noteRepeated(found, [...path, key], [earlier, value]);
     object[key] = value;
   }
   return object;

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { existsSync, statSync } from 'node:fs';
 import path from 'node:path';
 import { text as readAll } from 'node:stream/consumers';
+import { isWild, parseParts } from '../catalog/names.js';
 import { ConfigError } from '../errors.js';
 import type { Config } from './config.js';
 import type { JsonObject } from './document.js';
@@ -114,9 +115,14 @@ async function withPgsyncRules(config: Config, overrides: Overrides): Promise<Co
   const rules = overrides.dataRules ? [] : [...theirs.dataRules].filter(([key]) => !config.dataRules.has(key));
   const excludes = theirs.exclude.filter((name) => ![name, `*.${name}`].some((each) => config.exclude.includes(each)));
   if (rules.length + excludes.length === 0) return config;
+  // The first match wins, so a wildcard that lets columns through must come last.
+  const lettingAll = [...config.dataRules].filter(
+    ([key, rule]) => rule === 'untouched' && parseParts(key).slice(-1).some(isWild),
+  );
+  const ours = [...config.dataRules].filter(([key]) => !lettingAll.some(([last]) => last === key));
   return {
     ...config,
-    dataRules: new Map([...config.dataRules, ...rules]),
+    dataRules: new Map([...ours, ...rules, ...lettingAll]),
     exclude: [...config.exclude, ...excludes],
     warnings: [
       ...config.warnings,

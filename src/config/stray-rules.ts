@@ -14,6 +14,8 @@ export function faultOfStrayKey(key: string, settings: Document['settings']): Fa
   const [value, rules] = [settings[key], isObject(settings.data_rules) ? settings.data_rules : {}];
   const meant = nearest(key, ['data_rules', 'exclude']);
   if (meant !== undefined) return { path: [key], message: `is not known. Did you mean ${meant}?` };
+  const ours = nearest(key, ['tableOptions', 'omitColumns', 'filteredTables', 'strictRules']);
+  if (ours !== undefined) return { path: [key], message: `would hide nothing here. Only sslr.json has ${ours}.` };
   const isLost = ([name, rule]: [string, unknown]) => looksLikeRule(rule) && !(name in rules);
   // A block that only serves as an anchor has its rules under data_rules too.
   if (!looksLikeRule(value) && !(isObject(value) && Object.entries(value).some(isLost))) return undefined;

@@ -38,7 +38,7 @@ function noteRepeatedKeys(node: unknown, path: Path, found: Pick<Document, 'faul
   const seen = new Map<string, unknown>();
   for (const [at, key] of keysOf(node).entries()) {
     const value: unknown = isMap(node) && node.items[at]?.value;
-    if (seen.has(key) && key !== '<<') noteRepeated(found, [...path, key], String(seen.get(key)) !== String(value));
+    if (seen.has(key) && key !== '<<') noteRepeated(found, [...path, key], [String(seen.get(key)), String(value)]);
     seen.set(key, value);
     noteRepeatedKeys(value, [...path, key], found);
   }

@@ -6,7 +6,7 @@ import type { RunOptions, SyncResult } from './events.js';
 import { Hints } from './hints.js';
 import { LARGE_OBJECTS, passLargeObjects, wantsLargeObjects } from './large-objects.js';
 import { Ledger } from './ledger.js';
-import { rememberExcluded } from './masks/screen.js';
+import { rememberHidden } from './masks/screen.js';
 import { blame } from './pass/blame.js';
 import { runPass } from './pass/pass.js';
 import { modeOf, withUnit } from './pass/unit.js';
@@ -122,8 +122,8 @@ function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
       if (latest && wantsLargeObjects(run)) await followLargeObjects(run, latest, ledger, true);
       if (latest && run.config.syncUpdates) await advanceSequences(run, latest.plans, continuous);
       if (latest)
-        await rememberExcluded(run, latest).catch((error: unknown) =>
-          warnOf(run, 'The excluded tables were not noted', error),
+        await rememberHidden(run, latest).catch((error: unknown) =>
+          warnOf(run, 'What is hidden was not recorded', error),
         );
       await faults.flush();
       if (continuous) ledger.endCycle();

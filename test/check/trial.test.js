@@ -46,6 +46,11 @@ test.each(Object.keys(CURABLE))('%s is found, and the remedy runs', async (name)
 });
 
 const STOPPED = {
+  'a view that fails on its rows': {
+    source: 'alter table t rename to base; create view t as select id / 0 as id from base',
+    config: { tables: ['t'] },
+    named: 'division by zero',
+  },
   'a declared key that repeats': {
     config: { tableOptions: { t: { key: ['v'] } } },
     source: `update t set v = ''`,

@@ -29,6 +29,10 @@ function audit(db, table, events = 'insert or update or delete') {
     create trigger note after ${events} on ${table} for each row execute function note()`);
 }
 
+/** SQL that has the rows at the positions 1 and 2 trade them. */
+const swap = (table, where = 'true') =>
+  `update ${table} set pos = -pos where ${where}; update ${table} set pos = 3 + pos where ${where}`;
+
 const written = (db) => db.target.column('select what from written order by n');
 
 test.each(['cascade', 'set null', 'restrict', 'no action'])(
@@ -41,8 +45,7 @@ test.each(['cascade', 'set null', 'restrict', 'no action'])(
     );
     await audit(db, 'list', 'insert or delete or update of org, id');
     const cards = await versionsOf(db.target, 'card');
-    const swap = 'update list set pos = -pos; update list set pos = 3 + pos';
-    expect(await follow(db, swap)).toEqual({ ...NOTHING, updated: 2 });
+    expect(await follow(db, swap('list'))).toEqual({ ...NOTHING, updated: 2 });
     expect(await versionsOf(db.target, 'card')).toEqual(cards);
     expect(await written(db)).toEqual([]);
   },
@@ -177,7 +180,7 @@ test('a pass that rearranges rows fails if a trigger changes another row', async
   await db.target.sql(`create function meddle() returns trigger language plpgsql as
       $$ begin update t set v = 'meddled' where id = 3; return null; end $$;
     create trigger meddle after update of pos on t for each row execute function meddle()`);
-  await db.source.sql('update t set pos = -pos where id < 3; update t set pos = 3 + pos where id < 3');
+  await db.source.sql(swap('t', 'id < 3'));
   expect((await db.failures())['public.t']).toMatch(/also change rows of public.t.*disableUserTriggers/);
   db.configure({ disableUserTriggers: true });
   await db.sync();
@@ -211,4 +214,70 @@ test("switching triggers off lets the target's vacuum finish", async () => {
     else await vacuum.sql('commit').then(() => expect(run.exited).resolves.toMatchObject({ code: 0 }));
   }
   await db.expectEqual('t');
+});
+
+test("a table of the target's that the role may not read does not stop its parent", async () => {
+  const db = await twins(
+    'create table t (id int primary key, pos int not null unique)',
+    'insert into t values (1, 1), (2, 2), (3, 3)',
+  );
+  await db.targetAdmin.sql(
+    'create table notes (t int references t on delete cascade on update restrict); insert into notes values (1), (3)',
+  );
+  await follow(db, `delete from t where id = 3; ${swap('t')}`);
+  expect(await db.targetAdmin.column('table notes')).toEqual([1]);
+});
+
+test('types and collations that differ between related columns are no obstacle', async () => {
+  const db = await twins(
+    `create domain code as text;
+     create table t (id code collate "C" primary key, pos int not null unique, low varchar(9) generated always as (lower(id)) stored unique);
+     create table child (id int primary key, t text collate "POSIX" references t on delete cascade)`,
+    `insert into t values ('A', 1), ('B', 2), ('C', 3); insert into child values (1, 'A'), (3, 'C')`,
+  );
+  await audit(db, 't', 'insert');
+  await follow(db, `delete from t where id = 'C'; ${swap('t')}`);
+  expect(await written(db)).toEqual([]);
+});
+
+test('rows trade partitions under indexes that each partition has for itself', async () => {
+  const db = await twins(
+    `create table t (id int not null, state text, pos int) partition by list (state);
+     create table a partition of t (unique (pos)) for values in ('a'); create table b partition of t (unique (pos)) for values in ('b')`,
+    `insert into t values (1, 'a', 1), (2, 'b', 1)`,
+    { tableOptions: { t: { key: ['id'] } } },
+  );
+  await follow(db, `delete from t; insert into t values (1, 'b', 1), (2, 'a', 1)`);
+});
+
+test('many ranges shift under an exclusion constraint, and a long chain of rows is set aside', async () => {
+  const db = await twins(
+    `create table slots (id int primary key, during int4range, exclude using gist (during with &&));
+     create table chain (id int primary key, pos int not null unique check (pos between 1 and 20000), after int unique references chain)`,
+    `insert into slots select n, int4range(n, n + 1) from generate_series(1, 20000) n;
+     insert into chain select n, n, nullif(n - 1, 0) from generate_series(1, 20000) n`,
+  );
+  await follow(
+    db,
+    `truncate slots, chain; insert into slots select n, int4range(n + 1, n + 2) from generate_series(1, 20000) n;
+     insert into chain select n, case when n < 3 then 3 - n else n end, nullif(n - 1, 0) from generate_series(1, 20000) n`,
+  );
+});
+
+test('rows that refer by a period are set aside with their parent', async (context) => {
+  const db = await fixture();
+  if (Math.min(await db.source.version(), await db.target.version()) < 18)
+    context.skip('Periods came with PostgreSQL 18');
+  const schema = `
+    create table room (id int4range, valid int4range, lit bool not null unique, primary key (id, valid without overlaps));
+    create table stay (n int primary key, room int4range, valid int4range, foreign key (room, period valid) references room (id, period valid))`;
+  const rows = (
+    lit,
+  ) => `truncate room, stay; insert into room values ('[1,2)', '[0,9)', ${lit}), ('[2,3)', '[0,9)', not ${lit});
+    insert into stay values (1, '[1,2)', '[2,4)'), (2, '[2,3)', '[2,4)')`;
+  await db.source.sql(schema);
+  await db.target.sql(schema);
+  db.configure({ manageSchema: false, tableOptions: { room: { key: ['id'] } } });
+  await follow(db, rows(true));
+  await follow(db, rows(false));
 });

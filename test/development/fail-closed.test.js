@@ -36,9 +36,9 @@ test.each(Object.keys(RENAMES))('a masked column that %s stops its table until i
   await db.sync();
   await db.source.sql(change);
   expect((await db.failures())['public.users']).toMatch(new RegExp(`${column} may be the hidden column email`));
-  // A state from before the columns' numbers were kept.
-  await db.target.sql(`update __sslr_state set detail = detail - 'hidden'`);
-  expect((await db.failures())['public.users']).toContain(column);
+  // A state from before the columns' numbers were recorded.
+  await db.target.sql(`delete from __sslr_state where table_name = 'sslr hidden values'`);
+  for (let run = 0; run < 2; run++) expect((await db.failures())['public.users']).toContain(column);
   await expectNothingRaw(db);
 
   db.configure({ dataRules: { ...MASKED.dataRules, [column]: 'untouched', zip: 'untouched' } });
@@ -61,16 +61,21 @@ test.each([
   ['left out', { tableOptions: { users: { omitColumns: ['email'] } } }],
   ['filtered', { filteredTables: { users: { where: `email not like 'RAW%'` } } }],
   ['excluded', { exclude: ['users'] }],
+  ['excluded by a glob', { exclude: ['us*'] }],
+  ['masked, under a wildcard that lets the rest through', { dataRules: { ...MASKED.dataRules, '*': 'untouched' } }],
 ])('a table that is renamed does not bring what was %s', async (_, config) => {
   const db = await fixture({ source: `${FILLED} create table other (id int)`, config });
   await db.sync();
-  await db.source.sql('alter table users rename to customers');
-  expect((await db.failures())['public.customers']).toContain('users');
+  await db.source.sql(`alter table users rename to customers; ${USERS}`);
+  for (let run = 0; run < 2; run++) expect((await db.failures())['public.customers']).toContain('users');
   await expectNothingRaw(db);
 });
 
 test.each([
   [{ dataRules: { 'user.email': 'null' } }, /user\.email.*public\.users\.email/],
+  [{ dataRules: { 'user.email': 'null', '*': 'untouched' } }, /user\.email/],
+  [{ dataRules: { 'public.email': 'null' } }, /public\.users\.email/],
+  [{ dataRules: { users_email: 'null' } }, /public\.users\.email/],
   [{ dataRules: { emial: 'null' } }, /emial/],
   [{ dataRules: { '*_mial': 'null' } }, /work_mail/],
   [{ dataRules: { 'public.leads.phone': 'null' } }, /sales\.leads\.phone/],
@@ -91,13 +96,13 @@ test.each([
 
 test('a rule or an exclude that is near nothing copied gets a warning', async () => {
   const db = await fixture({
-    source: `${FILLED} create table logs_2025 (name text, email_sent bool)`,
+    source: `${FILLED} create table logs_2025 (name text, email_sent bool); create table legal_hold ()`,
     config: {
       dataRules: { 'admins.email': 'null', last_name: 'null', ip: 'null', 'logs_2025.email': 'null' },
-      exclude: ['logs_2024', 'users_old', 'tmp_*'],
+      exclude: ['logs_2024', 'users_old', 'tmp_*', '*_old', 'users_*', 'staging.users'],
     },
   });
-  expect((await db.exits(0, [])).stderr.match(/warn.*matches no/g)).toHaveLength(7);
+  expect((await db.exits(0, [])).stderr.match(/warn.*matches no/g)).toHaveLength(10);
 });
 
 test.each([
@@ -106,6 +111,7 @@ test.each([
   ['masks:\n  email: unique_email', /looks like a rule/],
   ['data_rules:\n  email: unique_email\ndata_rules:\n  zip: random_letter', /data_rules: is given twice/],
   ['groups:\n  data_rules:\n    email: null', /as if it were a group/],
+  ['omitColumns: [email]', /Only sslr.json has/],
   ['exlude:\n  - users', /Did you mean exclude/],
   ['exclude:\n  - user', /user in "exclude"/],
   ['data_rules:\n  user.email: unique_email', /user\.email/],
@@ -128,11 +134,17 @@ test('a hiding setting that is given twice in JSON is a fault', async () => {
     `${start}, "tableOptions": { "users": { "omitColumns": ["email"] }, "users": { "key": ["id"] } } }`,
   );
   expect((await db.exits(1, [])).stderr).toContain('users: is given twice');
+  db.write(
+    'sslr.json',
+    `${start}, "filteredTables": { "users": { "where": "false" } }, "filteredTables": { "users": {} } }`,
+  );
+  expect((await db.exits(1, [])).stderr).toContain('users: is given twice');
 });
 
 test('the rules of .pgsync.yml hold beside an sslr.json, and init takes them over', async () => {
   const tables = `${USERS} create table secrets (v text);`;
   const db = await fixture({ source: `${FILLED} create table secrets as select 'RAW' as v`, target: tables });
+  db.configure({ dataRules: { 'users.*': 'untouched' } });
   db.write('.pgsync.yml', 'from: $(exit 1)\nexclude: [secrets]\ndata_rules:\n  email: unique_email\n');
   expect((await db.exits(0, ['pull'])).stderr).toContain('.pgsync.yml');
   await expectNothingRaw(db);
@@ -235,4 +247,37 @@ test.each([
   await expectNothingRaw(db);
   db.configure({ strictRules: undefined, dataRules: undefined });
   expect((await db.exits(0, [])).stderr).toMatch(/warn.*(leaves|is left) out/);
+});
+
+test('a partition that is detached, and a view of a column that is renamed, stay hidden', async () => {
+  const db = await fixture({
+    source: `create table users (id int primary key, email text) partition by list (id);
+      create table part partition of users default; insert into users values (1, 'RAW');
+      create schema apart; create table apart.staff as select 'RAW' as phone; create view phones as select phone as nr from apart.staff`,
+    config: { dataRules: { 'users.email': 'null', 'staff.phone': 'null' } },
+  });
+  expect(Object.keys(await db.failures())).toEqual(['public.phones']);
+  await db.source.sql('alter table users detach partition part; alter table apart.staff rename phone to contact');
+  for (let run = 0; run < 2; run++)
+    expect(Object.keys(await db.failures()).sort()).toEqual(['public.part', 'public.phones']);
+  await expectNothingRaw(db);
+});
+
+test('a table that is loaded under a provisional name is copied once it has its own', async () => {
+  const db = await fixture({
+    source: `${USERS} create table tmp_sales as select 1 as n`,
+    config: { exclude: ['tmp_*'] },
+  });
+  await db.sync();
+  await db.source.sql('alter table tmp_sales rename to sales');
+  await db.sync();
+  await db.expectEqual('sales');
+});
+
+test('an heir that has a column which its parent leaves out gets a warning', async () => {
+  const db = await fixture({
+    source: `${USERS} create table admins () inherits (users)`,
+    config: { tableOptions: { users: { omitColumns: ['email'] } } },
+  });
+  expect((await db.exits(0, [])).stderr).toMatch(/warn.*admins.*email.*left out/);
 });

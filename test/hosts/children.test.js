@@ -84,3 +84,15 @@ test("the children's rows that the Go tool copied into their parent stay, and ar
   expect(await db.sync()).toEqual({ ...NOTHING, updated: 1 });
   await db.expectEqual('t');
 });
+
+test('rows that the target has in a child of its own are not brought again', async () => {
+  const db = await fixture({
+    source: FAMILY,
+    target: FAMILY,
+    config: { tables: ['t'], tableOptions: { t: { withChildren: true } }, manageSchema: false, adopt: true },
+  });
+  await db.source.sql(`update heir set v = 'new'`);
+  expect(await db.sync()).toEqual({ ...NOTHING, updated: 1 });
+  await db.exits(0, ['pull']);
+  await db.expectEqual('t');
+});

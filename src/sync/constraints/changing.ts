@@ -1,5 +1,6 @@
-import { sharesRows, type KeyEnd } from '../../catalog/foreign-keys.js';
+import { refersTo, sharesRows, type ForeignKey, type KeyEnd } from '../../catalog/foreign-keys.js';
 import type { Shape } from '../../catalog/shape.js';
+import { columnType } from '../../catalog/table-ddl.js';
 import { identifier } from '../../pg/quote.js';
 import type { Query } from '../../pg/session.js';
 import { requireShape, type Work } from '../pass/work.js';
@@ -37,12 +38,16 @@ export async function changingOf(work: Work): Promise<Changing> {
     : [];
   const values = shape.columns
     .filter(({ generated }) => !generated)
-    .map(({ name }) => {
+    .map(({ name, type }) => {
       const alias = plan.columns.find((column) => column.name === name)?.alias;
-      return `${alias === undefined ? `t.${identifier(name)}` : `s.${alias}`} as ${identifier(name)}`;
+      return `${alias === undefined ? `t.${identifier(name)}` : `s.${alias}::${type}`} as ${identifier(name)}`;
     });
   const places = 's.tableoid as sslr_stage, s.ctid as sslr_row, t.tableoid as sslr_leaf, t.ctid as sslr_tid';
-  const computed = generations.map(({ name, sql }) => `${sql} as ${identifier(name)}`);
+  const computed = shape.columns.flatMap((column) =>
+    generations
+      .filter(({ name }) => name === column.name)
+      .map(({ name, sql }) => `(${sql})::${columnType(column)} as ${identifier(name)}`),
+  );
   const newRows = `(select ${['*', ...computed].join(', ')} from (
     select ${[places, ...values].join(', ')} from ${pending.rows.name} s left join ${pending.rows.table} t on ${pending.replaces()}) x)`;
   return { plan, shape, tx, pending, newRows };
@@ -56,4 +61,15 @@ export function holding(tables: readonly Changing[], end: KeyEnd): Changing[] {
 /** These columns of the row `of`, as a list. */
 export function columnsOf(of: string, columns: readonly { name: string }[]): string {
   return columns.map(({ name }) => `${of}.${identifier(name)}`).join(', ');
+}
+
+/** Holds where the row named `child` refers to the row named `parent`. */
+export function refers(key: ForeignKey, child: string, parent: string): string {
+  const of = (row: string) => (name: string) => `${row}.${identifier(name)}`;
+  return refersTo(key, of(child), of(parent));
+}
+
+/** Holds where the row named `child` refers to one of `values`, a query with the referenced columns. */
+export function refersToAny(key: ForeignKey, child: string, values: string): string {
+  return `exists (select from (${values}) referenced where ${refers(key, child, 'referenced')})`;
 }

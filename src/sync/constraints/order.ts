@@ -21,22 +21,24 @@ export function isAmong(ctid: string, rows: readonly Row[]): string {
 }
 
 export async function findWaits({ tx, pending, newRows }: Changing, exclusion: Exclusion): Promise<Wait[]> {
-  const { terms, predicate, leaves, nullsClash } = exclusion;
-  const values = terms.map(({ sql, collation }, n) => `(${sql})${collateClause(collation)} as term${n}`);
-  const inLeaves = leaves === null ? 'sslr_leaf is not null' : `sslr_leaf = any ('{${leaves.join()}}')`;
-  const entries = (rows: string) =>
-    `(select ${rowNumber('sslr_row')} as number, ${values.join(', ')} from ${rows} x where ${inLeaves} and (${predicate}) offset 0)`;
-  const storedRows = `(select s.ctid as sslr_row, t.tableoid as sslr_leaf, t.*
-    from ${pending.rows.name} s join ${pending.rows.table} t on ${pending.replaces()})`;
+  const { terms, predicate, nullsClash } = exclusion;
+  const values = terms.map(({ sql, collation }, n) => `(${sql})${collateClause(collation)} as term${n}`).join(', ');
   // Arrays compare by the type's own equality wherever it is defined, and take two NULLs for equal.
   const clashes = terms.map(({ operator }, n) =>
     operator === null
       ? `array[w.term${n}] = array[h.term${n}]${nullsClash ? '' : ` and num_nulls(w.term${n}) = 0`}`
       : `w.term${n} ${operator} h.term${n}`,
   );
+  const waiting = `(select sslr_row, ${values} from ${newRows} x where sslr_tid is not null and ${predicate} offset 0) w`;
+  const stored = (where: string) =>
+    `(select tableoid as leaf, ctid as tid, ${values} from ${pending.rows.table} t where ${predicate} and ${where}) h`;
+  // Equal values are found by a hash of the changing rows. For any other operator, the constraint's index is asked.
+  const holders = terms.every(({ operator }) => operator === null)
+    ? `join (select * from ${stored(pending.isReplaced())} offset 0) h on ${clashes.join(' and ')}`
+    : `cross join lateral (select * from ${stored('true')} where ${clashes.join(' and ')} offset 0) h`;
   const { waits } = await tx.session.one<{ waits: Wait[] | null }>(`
-    select json_agg(array[w.number, h.number] order by w.number, h.number) as waits
-    from ${entries(newRows)} w join ${entries(storedRows)} h on ${clashes.join(' and ')} and w.number <> h.number`);
+    select json_agg(array[${rowNumber('w.sslr_row')}, ${rowNumber('f.sslr_row')}] order by w.sslr_row, f.sslr_row) as waits
+    from ${waiting} ${holders} join ${newRows} f on f.sslr_leaf = h.leaf and f.sslr_tid = h.tid and f.sslr_row <> w.sslr_row`);
   return waits ?? [];
 }
 

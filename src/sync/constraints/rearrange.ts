@@ -1,10 +1,11 @@
 // Applies changes that the target's constraints would refuse in just any order. Each means is used only where those
 // before it fail: an order of the updates, a spare value for one row of a circle, and setting rows aside.
+import { isRefusal } from '../../pg/codes.js';
 import { only } from '../../pg/session.js';
 import type { Counts } from '../pass/work.js';
 import { watchBystanders } from './bystanders.js';
 import type { Changing } from './changing.js';
-import { isAmong, rowNumber, type Row } from './order.js';
+import { isAmong, orderRows, rowNumber, type Row } from './order.js';
 import { orderAndPark } from './parking.js';
 import { findEndangered, rekeyInPlace } from './referrers.js';
 import { isMarked, setAside } from './set-aside.js';
@@ -44,8 +45,12 @@ async function orderedWrites(table: Changing, order: readonly Row[], wanted: str
   };
 }
 
-/** Resolves to each table's counts. */
-export async function rearrange(unit: readonly Changing[]): Promise<Counts[]> {
+/** The way that needs no analysis: every row that changes is set aside. */
+function allUpdates({ pending: { rows } }: Changing): string {
+  return `select s.tableoid, s.ctid from ${rows.name} s, ${rows.table} t where ${rows.sameKey('s')} and ${rows.differs(rows.writable)}`;
+}
+
+async function applyWith(unit: readonly Changing[], means: 'order' | 'setting aside'): Promise<Counts[]> {
   const { session } = only(unit).tx;
   const checkBystanders = await watchBystanders(unit);
   const counts = [];
@@ -55,7 +60,8 @@ export async function rearrange(unit: readonly Changing[]): Promise<Counts[]> {
   const orders = new Map<Changing, Row[]>();
   const inTheWay: string[] = [];
   for (const table of unit) {
-    const { rows, stuck } = await orderAndPark(table);
+    const { rows, stuck } = means === 'order' ? await orderAndPark(table) : orderRows([]);
+    if (means !== 'order' && table.plan.key.length > 0) inTheWay.push(allUpdates(table));
     orders.set(table, rows);
     if (stuck.size > 0)
       inTheWay.push(`select tableoid, ctid from ${table.pending.rows.name} where ${isAmong('ctid', [...stuck])}`);
@@ -76,5 +82,19 @@ export async function rearrange(unit: readonly Changing[]): Promise<Counts[]> {
     `drop table ${unit.map(queueOf).join(', ')}`,
   );
   await checkBystanders();
+  return counts;
+}
+
+/** Resolves to each table's counts. */
+export async function rearrange(unit: readonly Changing[]): Promise<Counts[]> {
+  const { session } = only(unit).tx;
+  await session.run('savepoint ordering');
+  const counts = await applyWith(unit, 'order').catch(async (error: unknown) => {
+    // Before 14, a partitioned table is updated a partition at a time, whatever the order.
+    if (!isRefusal(error)) throw error;
+    await session.run('rollback to ordering');
+    return applyWith(unit, 'setting aside');
+  });
+  await session.run('release ordering');
   return counts;
 }

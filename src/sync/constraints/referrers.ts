@@ -6,7 +6,7 @@ import { ownRows } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
 import { identifier } from '../../pg/quote.js';
 import type { Referrer } from '../plan/ties.js';
-import { columnsOf, holding, type Changing } from './changing.js';
+import { columnsOf, holding, refers, refersToAny, type Changing } from './changing.js';
 
 /** A query for the referenced values of the rows that are removed. */
 function removedValues({ pending }: Changing, { parent }: ForeignKey): string {
@@ -41,14 +41,14 @@ function vacatedValues(table: Changing, key: ForeignKey, actions: readonly strin
 }
 
 /** A query for the places of the rows, stored or gathered, that will refer to one of `values` after the pass. */
-function futureReferrers(unit: readonly Changing[], { child }: ForeignKey, values: string): string {
+function futureReferrers(unit: readonly Changing[], key: ForeignKey, values: string): string {
+  const { child } = key;
   const tables = holding(unit, child);
   const stays = tables.map(({ pending }) => ` and not ${pending.isGone()} and not ${pending.isReplaced()}`);
   return [
-    `select t.tableoid, t.ctid from ${ownRows(child)} t where (${columnsOf('t', child.columns)}) in (${values})${stays.join('')}`,
+    `select t.tableoid, t.ctid from ${ownRows(child)} t where ${refersToAny(key, 't', values)}${stays.join('')}`,
     ...tables.map(
-      ({ newRows }) =>
-        `select f.sslr_stage, f.sslr_row from ${newRows} f where (${columnsOf('f', child.columns)}) in (${values})`,
+      ({ newRows }) => `select f.sslr_stage, f.sslr_row from ${newRows} f where ${refersToAny(key, 'f', values)}`,
     ),
   ].join(' union all ');
 }
@@ -59,8 +59,9 @@ export function isReplicated(unit: readonly Changing[], key: Referrer): boolean 
 }
 
 async function hasRows({ tx }: Changing, values: string, query: string): Promise<boolean> {
-  // The first test spares the scan of a child table that has no index on its foreign key.
-  return (await tx.session.rows(`select where case when exists (${values}) then exists (${query}) end`)).length > 0;
+  const exists = async (sql: string) => (await tx.session.rows(`select where exists (${sql})`)).length > 0;
+  // Mostly there are no such values. The child's table may then lack an index, or be one that the role may not read.
+  return (await exists(values)) && exists(query);
 }
 
 const CHANGING_ACTIONS = ['cascade', 'set null', 'set default'];
@@ -100,9 +101,8 @@ export async function findEndangered(unit: readonly Changing[], table: Changing)
 }
 
 /** Holds where some row refers to the stored row `t` by this foreign key. */
-export function isReferred({ child, parent }: ForeignKey): string {
-  const same = `(${columnsOf('c', child.columns)}) = (${columnsOf('t', parent.columns)})`;
-  return `exists (select from ${ownRows(child)} c where ${same})`;
+export function isReferred(key: ForeignKey): string {
+  return `exists (select from ${ownRows(key.child)} c where ${refers(key, 'c', 't')})`;
 }
 
 /**

@@ -7,7 +7,7 @@ import { SslrError } from '../../errors.js';
 import { identifier, qualified } from '../../pg/quote.js';
 import { only } from '../../pg/session.js';
 import { columnList } from '../scan/rows.js';
-import { columnsOf, holding, type Changing } from './changing.js';
+import { columnsOf, holding, refers, refersToAny, type Changing } from './changing.js';
 import { changedValues, isReplicated, lostValues } from './referrers.js';
 import { inOneStatement } from './statement.js';
 
@@ -57,11 +57,17 @@ function referrersOf(unit: readonly Changing[], key: ForeignKey, round: number):
   // A table that only the target has follows its own rule for a row that is removed for good.
   const lost = parents.filter((table) => isOwnAffair(unit, table, key)).map((table) => lostValues(table, key));
   const values = [versions.join(' union all '), ...lost].join(' except ');
+  const stored = (where: string, more = '') =>
+    `select t.tableoid as sslr_leaf, t.ctid as sslr_tid${more} from ${ownRows(child)} t ${where}`;
+  const direct = `where ${refersToAny(key, 't', values)}`;
+  // A table that refers to itself can hold a chain as long as the table, which is too long to follow round by round.
+  const referenced = `, ${columnsOf('t', parent.columns)}`;
+  const chain = `(with recursive chain as (${stored(direct, referenced)} union ${stored(`join chain on ${refers(key, 't', 'chain')}`, referenced)})
+    select sslr_leaf, sslr_tid from chain)`;
   return [
-    `select t.tableoid, t.ctid from ${ownRows(child)} t where (${columnsOf('t', child.columns)}) in (${values})`,
+    child.oid === parent.oid ? chain : stored(direct),
     ...holding(unit, child).map(
-      ({ newRows }) =>
-        `select f.sslr_stage, f.sslr_row from ${newRows} f where (${columnsOf('f', child.columns)}) in (${values})`,
+      ({ newRows }) => `select f.sslr_stage, f.sslr_row from ${newRows} f where ${refersToAny(key, 'f', values)}`,
     ),
   ];
 }
@@ -71,7 +77,7 @@ async function refuseReattaching(unit: readonly Changing[], table: Changing): Pr
   for (const key of table.plan.ties.referrers.filter((each) => !isReplicated(unit, each))) {
     const values = `${changedValues(table, key, 't')} union all ${changedValues(table, key, 'f')}`;
     const found = await table.tx.session.rows(`select from ${ownRows(key.child)} t
-      where ${isMarked('t.tableoid', 't.ctid')} and (${columnsOf('t', key.child.columns)}) in (${values}) limit 1`);
+      where ${isMarked('t.tableoid', 't.ctid')} and ${refersToAny(key, 't', values)} limit 1`);
     if (found.length === 0) continue;
     throw new SslrError(
       `Rows of ${show(table.shape)} trade values that ${show(key.child)}, which only the target has, refers to`,

@@ -1,23 +1,39 @@
 // Columns and rows that the config leaves out of one table can still arrive by another, such as a view of it, or
 // a partition and its table.
 import type { Lineage } from '../../catalog/lineage.js';
-import { show, showPart } from '../../catalog/names.js';
-import type { Config, TableOptions } from '../../config/config.js';
-import type { QualifiedName } from '../../pg/quote.js';
+import { isGlob, matchPattern, parsePattern, show, showPart } from '../../catalog/names.js';
+import type { Relation } from '../../catalog/relations.js';
+import { byName } from '../../catalog/shape.js';
+import type { Config } from '../../config/config.js';
 import { isLeftOut } from '../plan/columns.js';
 import type { Plan } from '../plan/plan.js';
+import { optionsFinder, type Selection } from '../plan/selection.js';
+import type { Hidden } from '../state/records.js';
 import { Derivations } from './derivations.js';
 import type { RuleBook } from './rules.js';
+
+/** A glob that excludes more tables than this would make the record of what is hidden too large to read each cycle. */
+const MOST_RECORDED = 1000;
 
 export function omitsColumns({ tableOptions }: Config): boolean {
   return [...tableOptions.values()].some(({ columns, omitColumns }) => columns ?? omitColumns?.length);
 }
 
-export interface Restrictions {
-  optionsOf: (table: QualifiedName) => TableOptions;
-  /** Words for what keeps some or all of a table's rows from being copied, if anything does. */
-  rowsOf: (label: string) => string | undefined;
+/** The relations that each entry of `exclude` means. A glob is rarely meant to take partitions or chunks from their table. */
+function excludedBy({ exclude }: Config, relations: readonly Relation[], { parts }: Selection): Relation[][] {
+  return exclude
+    .map(parsePattern)
+    .map((pattern) => matchPattern(pattern, relations).filter((each) => !(isGlob(pattern) && parts.has(each))));
+}
+
+export interface Source {
+  relations: readonly Relation[];
+  selection: Selection;
+  /** Empty where no relation can show another's rows or columns. */
+  lineage: readonly Lineage[];
   rules: RuleBook;
+  /** Whether a table has a filter, its own or one that it follows through foreign keys. */
+  isFiltered: (label: string) => boolean;
 }
 
 export interface Exposure {
@@ -26,58 +42,110 @@ export interface Exposure {
 }
 
 export class LeftOut {
-  private readonly relations: Map<number, Lineage>;
-  private readonly children = new Map<number, Lineage[]>();
+  private readonly relations: Map<number, Relation>;
+  private readonly lineage: Map<number, Lineage>;
+  private readonly children = new Map<Relation, Relation[]>();
+  private readonly excludes: Relation[][];
+  private readonly excluded: Set<Relation>;
   private readonly derivations: Derivations;
+  private readonly optionsOf;
+  private readonly relationOf;
   private readonly omits: boolean;
 
   constructor(
     config: Config,
-    lineage: readonly Lineage[],
-    private readonly restrictions: Restrictions,
+    private readonly source: Source,
   ) {
+    const { relations, selection, lineage } = source;
+    this.relations = new Map(relations.map((relation) => [relation.oid, relation]));
+    this.lineage = new Map(lineage.map((relation) => [relation.oid, relation]));
+    this.relationOf = byName(relations);
+    this.optionsOf = optionsFinder(config, relations);
     this.omits = omitsColumns(config);
-    this.relations = new Map(lineage.map((relation) => [relation.oid, relation]));
-    for (const relation of lineage) {
-      for (const parent of relation.parents) {
+    this.excludes = excludedBy(config, relations, selection);
+    this.excluded = new Set(this.excludes.flat());
+    for (const relation of relations) {
+      for (const parent of this.parents(relation)) {
         if (!this.children.has(parent)) this.children.set(parent, []);
         this.children.get(parent)?.push(relation);
       }
     }
-    this.derivations = new Derivations(this.relations, {
-      of: (relation, column) => this.omission([relation, ...this.relatives(relation.oid, true)], column),
+    this.derivations = new Derivations(this.lineage, {
+      of: ({ oid }, column) => this.omission(this.family(oid, true), column),
       opaque: 'a function or statistics, which may show columns that are left out',
     });
   }
 
   /** What the table would bring that is left out elsewhere. */
   exposures(plan: Plan): Exposure[] {
-    return [...this.columns(plan), ...this.rows(plan).slice(0, 1)];
+    return [...this.exposedColumns(plan), ...this.exposedRows(plan).slice(0, 1)];
   }
 
-  /** The relations that share rows with this one: the tables that it is a partition of, and its own parts. */
-  private relatives(oid: number, withChildren: boolean): Lineage[] {
-    const above = (at: number): Lineage[] =>
-      (this.relations.get(at)?.parents ?? [])
-        .flatMap((parent) => this.relations.get(parent) ?? [])
-        .flatMap((parent) => (parent.kind === 'p' ? [parent, ...above(parent.oid)] : []));
-    const below = (at: number): Lineage[] =>
-      (this.children.get(at) ?? []).flatMap((child) => [child, ...below(child.oid)]);
-    return [...above(oid), ...(withChildren || this.relations.get(oid)?.kind === 'p' ? below(oid) : [])];
+  /** Whether the column is left out of the relation, or of a table that it is part of. */
+  omitsColumn(oid: number, column: string): boolean {
+    const relation = this.relations.get(oid);
+    return this.omits && relation !== undefined && this.omission(this.withWholes(relation), column) !== undefined;
   }
 
-  private omission(relations: readonly Lineage[], column: string): string | undefined {
-    const found = relations.find((relation) => isLeftOut(this.restrictions.optionsOf(relation), column));
+  /** What keeps rows of the relation, or of a table that it is part of, from being copied. */
+  restrictionOf(relation: Relation): Hidden['rows'] {
+    const wholes = this.withWholes(relation);
+    if (wholes.some((each) => this.excluded.has(each))) return 'exclude';
+    return wholes.some((each) => this.source.selection.filters.has(show(each))) ? 'filter' : undefined;
+  }
+
+  /** The relations that are copied or excluded, those that their views read, and the parts of all these. */
+  concerned(): Set<Relation> {
+    const chosen = this.source.selection.chosen.flatMap(({ source }) => this.relationOf(source) ?? []);
+    const excluded = this.excludes.filter(({ length }) => length <= MOST_RECORDED).flat();
+    const all = new Set([...chosen.flatMap(({ oid }) => this.readBy(oid)), ...excluded]);
+    for (const relation of all) for (const child of this.children.get(relation) ?? []) all.add(child);
+    return all;
+  }
+
+  private parents({ parents }: Relation): Relation[] {
+    return parents.flatMap((parent) => this.relationOf(parent) ?? []);
+  }
+
+  private ancestors(relation: Relation): Relation[] {
+    return this.parents(relation).flatMap((parent) => [parent, ...this.ancestors(parent)]);
+  }
+
+  private descendants(relation: Relation): Relation[] {
+    return (this.children.get(relation) ?? []).flatMap((child) => [child, ...this.descendants(child)]);
+  }
+
+  /** The relation, and the tables that its rows belong to. */
+  private withWholes(relation: Relation): Relation[] {
+    return [relation, ...(this.source.selection.parts.has(relation) ? this.ancestors(relation) : [])];
+  }
+
+  /** The relation, what it inherits from, and with `asWhole` what inherits from it. */
+  private family(oid: number, asWhole: boolean): Relation[] {
+    const relation = this.relations.get(oid);
+    return relation ? [relation, ...this.ancestors(relation), ...(asWhole ? this.descendants(relation) : [])] : [];
+  }
+
+  /** The relation, and for a view all that it reads. */
+  private readBy(oid: number): Relation[] {
+    const read = new Set([oid]);
+    for (const each of read) for (const input of this.lineage.get(each)?.view?.reads ?? []) read.add(input.oid);
+    return [...read].flatMap((each) => this.relations.get(each) ?? []);
+  }
+
+  private omission(relations: readonly Relation[], column: string): string | undefined {
+    const has = ({ oid }: Relation) => this.lineage.get(oid)?.columns.some(({ name }) => name === column);
+    const found = relations.find((relation) => isLeftOut(this.optionsOf(relation), column) && has(relation));
     return found && `${show(found)}.${showPart(column)}, which is left out`;
   }
 
-  private columns({ source, columns }: Plan): Exposure[] {
+  private exposedColumns({ source, columns }: Plan): Exposure[] {
     if (!this.omits) return [];
-    const relatives = this.relatives(source.oid, source.withChildren);
+    const relatives = this.family(source.oid, source.kind === 'p' || source.withChildren).slice(1);
     return source.columns.flatMap(({ name, number }) => {
       const isRaw = columns.some((column) => column.name === name && column.mask === undefined);
       const origin = isRaw && (this.omission(relatives, name) ?? this.derivations.exposure(source.oid, number));
-      if (!origin || this.restrictions.rules.namesOutright(source.oid, name)) return [];
+      if (!origin || this.source.rules.namesOutright(source.oid, name)) return [];
       const key = `${showPart(source.name)}.${showPart(name)}`;
       return {
         message: `Its column ${showPart(name)} derives from ${origin}`,
@@ -86,17 +154,17 @@ export class LeftOut {
     });
   }
 
-  private rows({ source, filter }: Plan): Exposure[] {
+  private exposedRows({ source, filter }: Plan): Exposure[] {
     if (filter !== '') return [];
-    const read = new Set([source.oid]);
-    for (const oid of read) for (const each of this.relations.get(oid)?.view?.reads ?? []) read.add(each.oid);
-    for (const oid of [...read])
-      for (const relative of this.relatives(oid, oid !== source.oid || source.withChildren)) read.add(relative.oid);
-    read.delete(source.oid);
-    return [...read].flatMap((oid) => {
-      const relation = this.relations.get(oid);
-      const reason = relation && this.restrictions.rowsOf(show(relation));
-      if (relation === undefined || reason === undefined) return [];
+    const isWhole = ({ oid }: Relation) => oid !== source.oid || source.kind === 'p' || source.withChildren;
+    const sharing = this.readBy(source.oid).flatMap((relation) => [
+      ...this.withWholes(relation),
+      ...(isWhole(relation) ? this.descendants(relation) : []),
+    ]);
+    return sharing.flatMap((relation) => {
+      if (relation.oid === source.oid) return [];
+      const reason = this.excluded.has(relation) ? '"exclude"' : this.source.isFiltered(show(relation)) && 'a filter';
+      if (!reason) return [];
       return {
         message: `It holds rows of ${show(relation)} that ${reason} leaves out`,
         remedy: 'Leave it out with "exclude", or give it a filter of its own ("true" lets every row through).',

@@ -1,99 +1,105 @@
-// Rules, filters and options go by names, and a rename on the source leaves them behind. So the state remembers what
-// was hidden, and whatever may be the same thing under another name stops its table until the config speaks of it.
-import { foldedName, show, showPart } from '../../catalog/names.js';
-import { SslrError } from '../../errors.js';
-import { familyOf } from '../plan/casts.js';
-import type { Definition, Plan } from '../plan/plan.js';
-import type { Detail, Hidden, State } from '../state/state.js';
-import type { RuleBook } from './rules.js';
+// Rules, filters and options go by names, and a rename on the source leaves them behind. So the state table records
+// what is hidden by what no rename changes: a table's oid and a column's number.
+import type { Lineage } from '../../catalog/lineage.js';
+import { show, showPart } from '../../catalog/names.js';
+import type { Relation } from '../../catalog/relations.js';
+import type { Config } from '../../config/config.js';
+import type { Plan } from '../plan/plan.js';
+import { isNamed } from '../plan/selection.js';
+import type { SourceCatalog } from '../plan/source-catalog.js';
+import type { Hidden } from '../state/records.js';
+import { Derivations } from './derivations.js';
+import type { Suspect } from './lookalikes.js';
 
-/** What the state is to remember of a table. Undefined if nothing of it is hidden. */
-export function hiddenIn({ source, columns, filter }: Plan): Hidden | undefined {
-  const copyOf = (name: string) => columns.find((column) => column.name === name);
-  const hidden = source.columns.flatMap(({ name, number }) => {
-    const copy = copyOf(name);
-    return copy && !copy.mask ? [] : { name, number, masked: copy !== undefined };
-  });
-  return hidden.length > 0 || filter !== '' ? { oid: source.oid, columns: hidden, filtered: filter !== '' } : undefined;
-}
+/** A table that is loaded under such a name and then renamed was excluded only for the while. */
+const PROVISIONAL = /(^|[\W_])(te?mp|new|next|stag(e|ing)|load(ing)?|import|swap)([\W_\d]|$)/i;
 
-/** Each column that would be copied raw, with the hidden column that it may be. */
-type Suspects = [column: string, former: string][];
+export class Renames {
+  private readonly relations: Map<number, Relation>;
+  private readonly lineage: Map<number, Lineage>;
+  private readonly derivations: Derivations;
 
-/** A column keeps its number through any rename. One that is left out may be let in again, under its own name. */
-function byNumber({ source }: Plan, hidden: Hidden, isRenamed: boolean): Suspects {
-  return hidden.columns.flatMap(({ name, number, masked }): Suspects => {
-    const now = source.columns.find((column) => column.number === number)?.name;
-    return now !== undefined && (masked || isRenamed || now !== name) ? [[now, name]] : [];
-  });
-}
-
-/** For a column that was copied to a new one and dropped, and for a state that has no numbers. */
-function byName({ columns }: Plan, recorded: Definition, hasNumbers: boolean): Suspects {
-  const [before, now] = [recorded.columns.map(({ name }) => name), columns.map(({ name }) => name)];
-  return recorded.masks.flatMap(({ name: masked }): Suspects => {
-    const [was, is] = [before.indexOf(masked), now.indexOf(masked)];
-    const family = familyOf(recorded.columns[was]?.type ?? '');
-    const suspects = columns.filter(({ name, type }, at) => {
-      const isNew = !before.includes(name);
-      if (is < 0) return isNew && (!hasNumbers || familyOf(type) === family);
-      // Only a rename puts a column on the other side of an older one.
-      return name === masked || (!hasNumbers && (isNew ? at < is : before.indexOf(name) < was !== at < is));
+  /** `recorded` is by oid. */
+  constructor(
+    private readonly config: Config,
+    private readonly catalog: SourceCatalog,
+    private readonly recorded: Readonly<Record<string, Hidden>>,
+  ) {
+    this.relations = new Map(catalog.relations.map((relation) => [relation.oid, relation]));
+    this.lineage = new Map(catalog.lineage.map((relation) => [relation.oid, relation]));
+    this.derivations = new Derivations(this.lineage, {
+      of: (relation, column) => this.formerName(relation, column),
+      opaque: undefined,
     });
-    return suspects.map(({ name }) => [name, masked]);
-  });
-}
-
-export interface Memory {
-  rules: RuleBook;
-  /** The table's own state, and those of this database's tables that hid something. */
-  own: State | undefined;
-  others: readonly State[];
-  /** Whether the source has a relation of this label. */
-  exists: (label: string) => boolean;
-  /** The config asks for the table only by a glob. */
-  byGlob: boolean;
-}
-
-function hasSameColumns({ definition }: Plan, { definition: recorded }: Detail): boolean {
-  const names = ({ columns }: Definition) => JSON.stringify(columns.map(({ name }) => name));
-  return names(definition) === names(recorded);
-}
-
-/** Throws where the table would bring raw what was once hidden. */
-export function refuseUnhidden(plan: Plan, { rules, own, others, exists, byGlob }: Memory): void {
-  const { source } = plan;
-  const detail = own?.detail ?? undefined;
-  const hidden = detail?.hidden?.oid === source.oid ? detail.hidden : undefined;
-  const suspects = [
-    ...(hidden ? byNumber(plan, hidden, own?.sourceLabel !== plan.label) : []),
-    ...(detail ? byName(plan, detail.definition, hidden !== undefined) : []),
-  ];
-  for (const { sourceLabel, detail: theirs } of others) {
-    if (theirs === null || sourceLabel === plan.label) continue;
-    const isSame = theirs.hidden?.oid === source.oid;
-    const mayBeSame = !detail && !exists(sourceLabel) && hasSameColumns(plan, theirs);
-    const ofTheirs = (found: Suspects): Suspects =>
-      found.map(([now, former]) => [now, `${foldedName(sourceLabel).name}.${former}`]);
-    if (isSame && theirs.hidden) suspects.push(...ofTheirs(byNumber(plan, theirs.hidden, true)));
-    else if (mayBeSame) suspects.push(...ofTheirs(theirs.definition.masks.map(({ name }) => [name, name])));
-    const wasFiltered = isSame ? theirs.hidden?.filtered : mayBeSame && Boolean(theirs.definition.filter);
-    if (wasFiltered && plan.filter === '' && byGlob) {
-      throw new SslrError(
-        `It seems to be ${sourceLabel} under a new name, and the filter of that table no longer holds`,
-        {
-          remedy: `Give ${show(source)} the filter, or name it in "tables" to copy every row.`,
-        },
-      );
-    }
   }
-  const isRaw = (name: string) =>
-    plan.columns.some((column) => column.name === name) && rules.ruleFor(source, name) === undefined;
-  const found = [...new Map(suspects.filter(([name]) => isRaw(name)))].map(([name, former]) =>
-    name === former ? `${showPart(name)} was masked` : `${showPart(name)} may be the hidden column ${former}`,
-  );
-  if (found.length === 0) return;
-  throw new SslrError(`What was hidden would now be copied raw, as no rule covers it: ${found.join('; ')}`, {
-    remedy: 'Give each a rule in "dataRules" ("untouched" lets it through), or leave it out with "omitColumns".',
-  });
+
+  isTracked({ source }: Plan): boolean {
+    return source.oid in this.recorded;
+  }
+
+  /** The plan's columns that were hidden under another name, or derive from one that was. */
+  suspects({ source }: Plan): Suspect[] {
+    if (Object.keys(this.recorded).length === 0) return [];
+    return source.columns.flatMap(({ name, number }): Suspect[] => {
+      const former = this.formerName(source, name) ?? this.derivations.exposure(source.oid, number);
+      return former === undefined ? [] : [[name, former]];
+    });
+  }
+
+  /** What kept the table's rows from being copied while it had another name, if nothing does now. */
+  lostRestriction(oid: number): Hidden | undefined {
+    const [hidden, relation] = [this.recorded[oid], this.relations.get(oid)];
+    if (hidden?.rows === undefined || relation === undefined || hidden.place === this.placeOf(relation))
+      return undefined;
+    const isReleased =
+      this.catalog.leftOut.restrictionOf(relation) !== undefined ||
+      isNamed({ ...this.config, only: undefined }, relation);
+    return isReleased ? undefined : hidden;
+  }
+
+  /** What is to be recorded now. The entry of a table that is `stopped`, or whose rename is unanswered, stays as it was. */
+  record(stopped: ReadonlySet<string>): Record<string, Hidden> {
+    const kept = Object.entries(this.recorded).filter(([oid]) => this.relations.has(Number(oid)));
+    const record = new Map(kept);
+    for (const relation of this.catalog.leftOut.concerned()) {
+      const lineage = this.lineage.get(relation.oid);
+      const isUnanswered = lineage?.columns.some(({ name }) => this.formerName(lineage, name) !== undefined) === true;
+      if (stopped.has(show(relation)) || isUnanswered || this.lostRestriction(relation.oid)) continue;
+      const columns = (lineage?.columns ?? []).filter(({ name }) => this.isHidden(relation.oid, name));
+      const restriction = this.catalog.leftOut.restrictionOf(relation);
+      const rows = restriction === 'exclude' && PROVISIONAL.test(show(relation)) ? undefined : restriction;
+      const names = Object.fromEntries(columns.map(({ number, name }) => [number, name]));
+      if (columns.length === 0 && rows === undefined) record.delete(String(relation.oid));
+      else record.set(String(relation.oid), { place: this.placeOf(relation), columns: names, ...(rows && { rows }) });
+    }
+    return Object.fromEntries(record);
+  }
+
+  /** A partition that is detached keeps its name, and loses its table's rules all the same. */
+  private placeOf(relation: Relation): string {
+    return [relation, ...relation.parents].map(show).join(' of ');
+  }
+
+  private isHidden(oid: number, column: string): boolean {
+    const rule = this.catalog.rules.ruleFor({ oid, withChildren: false }, column) ?? 'untouched';
+    return rule !== 'untouched' || this.catalog.leftOut.omitsColumn(oid, column);
+  }
+
+  /** The name under which a column was hidden, if that has changed and the config says nothing of the new one. */
+  private formerName(
+    table: Pick<Lineage, 'oid'> & { columns: readonly { name: string; number: number }[] },
+    column: string,
+  ): string | undefined {
+    const [hidden, relation] = [this.recorded[table.oid], this.relations.get(table.oid)];
+    const former = hidden?.columns[table.columns.find(({ name }) => name === column)?.number ?? 0];
+    if (hidden === undefined || relation === undefined || former === undefined) return undefined;
+    const hasMoved = hidden.place !== this.placeOf(relation);
+    if (former === column && !hasMoved) return undefined;
+    if (
+      this.isHidden(table.oid, column) ||
+      this.catalog.rules.speaksOf({ oid: table.oid, withChildren: false }, column)
+    )
+      return undefined;
+    return hasMoved ? `${showPart(former)} of ${hidden.place}` : showPart(former);
+  }
 }

@@ -1,5 +1,5 @@
 import type { Lineage } from '../../catalog/lineage.js';
-import { parseParts, partMatches, type NamePart } from '../../catalog/names.js';
+import { isWild, parseParts, partMatches, type NamePart } from '../../catalog/names.js';
 import type { Shape } from '../../catalog/shape.js';
 import type { DataRule } from '../../config/config.js';
 import { Derivations } from './derivations.js';
@@ -36,11 +36,16 @@ export class RuleBook {
     return this.matches(oid, column, withChildren)[0]?.rule;
   }
 
+  /** Whether the column is masked, or let through by a rule that names it and not by a wildcard. */
+  speaksOf(table: Pick<Shape, 'oid' | 'withChildren'>, column: string): boolean {
+    const entries = this.matches(table.oid, column, table.withChildren);
+    const isMasked = (entries[0]?.rule ?? 'untouched') !== 'untouched';
+    return isMasked || entries.some(({ parts, rule }) => rule === 'untouched' && !parts.slice(0, 1).some(isWild));
+  }
+
   /** Whether a rule names both this column and its table, without a wildcard. */
   namesOutright(oid: number, column: string): boolean {
-    const isExact = ({ parts }: Entry) =>
-      parts.length > 1 && parts.every(({ text, quoted }) => quoted || !text.includes('*'));
-    return this.matches(oid, column, false).some(isExact);
+    return this.matches(oid, column, false).some(({ parts }) => parts.length > 1 && !parts.some(isWild));
   }
 
   /** Whether the rule under this key hides anything. */

@@ -1,34 +1,38 @@
 // Masks fail closed: every plan is screened for what it would bring against the config's intent.
-import { foldedName, isGlob, matchPattern, parsePattern, show } from '../../catalog/names.js';
+import { isDeepStrictEqual } from 'node:util';
+import { show, showPart } from '../../catalog/names.js';
 import { explain, SslrError } from '../../errors.js';
 import type { Plan } from '../plan/plan.js';
-import { matchesName, type Chosen } from '../plan/selection.js';
+import type { Chosen } from '../plan/selection.js';
 import type { SourceCatalog } from '../plan/source-catalog.js';
 import type { Survey } from '../plan/survey.js';
 import type { Run } from '../run.js';
-import { saveRecord } from '../state/records.js';
+import { saveRecord, type Hidden } from '../state/records.js';
+import type { State } from '../state/state.js';
 import { isReady } from '../state/state-table.js';
 import { readStates } from '../status.js';
 import { Transaction } from '../write/transaction.js';
-import { refuseUnhidden } from './renames.js';
+import { lookalikeColumns, lookalikeTables, type Suspect } from './lookalikes.js';
+import { Renames } from './renames.js';
 import { findRuleSlip, findTableSlip, unmatchedNames } from './slips.js';
 
 type Sight = Pick<Survey, 'servers' | 'moment' | 'states'>;
 
-/** What a table goes by in the record of excluded ones. */
-function identityOf({ servers, moment }: Sight, { oid }: { oid: number }): string {
-  return `${moment.systemId} ${servers.source.database} ${oid}`;
-}
-
 /** Holding every unused name against every column is slow, so what was found is kept while the tables stay the same. */
 export type SlipMemory = Map<string, { basis: string; slip: SslrError | undefined }>;
+
+/** What a source's oids belong to. Several sources may share a state table. */
+function sourceOf({ servers, moment }: Sight): string {
+  return `${moment.systemId} ${servers.source.database}`;
+}
 
 export class Screen {
   /** Entries of `exclude` that match no table. */
   readonly unusedExcludes: string[];
   private readonly unusedFilters: string[];
-  private readonly labels: Set<string>;
-  private readonly hiders;
+  private readonly renames: Renames;
+  /** The states of tables that the source no longer has. */
+  private readonly gone: State[];
 
   constructor(
     private readonly run: Run,
@@ -39,31 +43,36 @@ export class Screen {
     const filtered = [...filteredTables].flatMap(([name, { where }]) => (where === '' ? [] : name));
     this.unusedExcludes = unmatchedNames(exclude, catalog.relations);
     this.unusedFilters = unmatchedNames(filtered, catalog.relations);
-    this.labels = new Set(catalog.relations.map(show));
-    this.hiders = [...sight.states.tables.values()].filter(({ detail }) => {
-      const isOurs = detail?.database === sight.servers.source.database;
-      return isOurs && (detail.hidden !== undefined || detail.definition.masks.length > 0 || detail.definition.filter);
-    });
+    this.renames = new Renames(run.config, catalog, sight.states.records.hidden?.[sourceOf(sight)] ?? {});
+    const labels = new Set(catalog.relations.map(show));
+    this.gone = [...sight.states.tables.values()].filter(
+      ({ sourceLabel, detail }) => detail?.database === sight.servers.source.database && !labels.has(sourceLabel),
+    );
   }
 
-  /** The tables that `exclude` names outright, by their identity. */
-  excluded(): Record<string, string> {
-    const named = this.run.config.exclude.map(parsePattern).filter((pattern) => !isGlob(pattern));
-    const tables = named.flatMap((pattern) => matchPattern(pattern, this.catalog.relations));
-    return Object.fromEntries(tables.map((table) => [identityOf(this.sight, table), show(table)]));
+  /** For `rememberHidden`, once the tables are known that cannot be synced. */
+  hidden(stopped: readonly { label: string }[]): Record<string, Hidden> {
+    return this.renames.record(new Set(stopped.map(({ label }) => label)));
   }
 
   /** Throws where the table may not be copied, and warns where it only may not be meant to. */
   refuseExposure(plan: Plan, { byGlob }: Chosen): void {
-    const { run, catalog, sight } = this;
-    const own = sight.states.tables.get(show(plan.target));
-    const exists = (label: string) => this.labels.has(label);
-    refuseUnhidden(plan, { rules: catalog.rules, own, others: this.hiders, exists, byGlob });
+    const { run, catalog, renames } = this;
+    const recorded = this.sight.states.tables.get(show(plan.target))?.detail?.definition;
+    const lookalikes = recorded ? [] : lookalikeTables(plan, this.gone);
+    this.refuseSuspects(plan, [
+      ...(recorded ? lookalikeColumns(plan, recorded, renames.isTracked(plan)) : []),
+      ...lookalikes.flatMap(({ suspects }) => suspects),
+      ...renames.suspects(plan),
+    ]);
 
-    const former = sight.states.records.excluded?.[identityOf(sight, plan.source)];
-    if (former && byGlob && !own?.detail && run.config.exclude.some((text) => matchesName(text, foldedName(former)))) {
-      throw new SslrError(`It is the excluded table ${former} under a new name`, {
-        remedy: `Put ${plan.label} in "exclude", or name it in "tables" to copy it.`,
+    const lost = renames.lostRestriction(plan.source.oid);
+    // An excluded table that takes the place of one which is being synced is that table's new content.
+    const former = lost?.rows === 'exclude' && recorded ? undefined : lost?.place;
+    const filtered = byGlob && plan.filter === '' ? lookalikes.find((each) => each.filtered)?.label : undefined;
+    if (former ?? filtered) {
+      throw new SslrError(`It seems to be what was ${former ?? filtered}, whose rows were filtered or excluded`, {
+        remedy: `Give ${plan.label} the filter, put it in "exclude", or name it in "tables" to copy every row.`,
       });
     }
     for (const { message, remedy } of catalog.leftOut.exposures(plan)) {
@@ -86,13 +95,29 @@ export class Screen {
     memory.set(plan.label, { basis, slip });
     return slip;
   }
+
+  private refuseSuspects({ source, columns }: Plan, suspects: readonly Suspect[]): void {
+    const { rules } = this.catalog;
+    // A wildcard that lets columns through says nothing of one that has come under it by a rename.
+    const isAnswered = ([name, former]: Suspect) =>
+      name === former ? rules.ruleFor(source, name) !== undefined : rules.speaksOf(source, name);
+    const open = suspects.filter((suspect) => columns.some(({ name }) => name === suspect[0]) && !isAnswered(suspect));
+    const found = [...new Map(open)].map(([name, former]) =>
+      name === former ? `${showPart(name)} was masked` : `${showPart(name)} may be the hidden column ${former}`,
+    );
+    if (found.length === 0) return;
+    throw new SslrError(`What was hidden would now be copied raw, as no rule names it: ${found.join('; ')}`, {
+      remedy: 'Give each a rule in "dataRules" ("untouched" lets it through), or leave it out with "omitColumns".',
+    });
+  }
 }
 
-/** Keeps the identities of the excluded tables in the state table, so that a rename does not let one in. */
-export async function rememberExcluded(run: Run, { excluded, states }: Survey): Promise<void> {
-  if (Object.entries(excluded).every(([identity, label]) => states.records.excluded?.[identity] === label)) return;
-  const { stateTable, states: now } = await readStates(run);
+/** Records what is hidden in the state table, so that a later rename is known for what it is. */
+export async function rememberHidden(run: Run, survey: Survey): Promise<void> {
+  const source = sourceOf(survey);
+  if (isDeepStrictEqual(survey.hidden, survey.states.records.hidden?.[source] ?? {})) return;
+  const { stateTable, states } = await readStates(run);
   if (!isReady(stateTable)) return;
-  const save = saveRecord(stateTable, 'excluded', { ...now.records.excluded, ...excluded });
+  const save = saveRecord(stateTable, 'hidden', { ...states.records.hidden, [source]: survey.hidden });
   await run.targets.use((session) => new Transaction(session).begin(save, 'commit'));
 }

@@ -45,9 +45,16 @@ function isNear(part: NamePart, name: string): boolean {
   if (partMatches(part, name)) return true;
   if (end === undefined || surplus !== undefined) return end === undefined && resembles(start, name);
   const words = wordsOf(name);
+  // A short piece is close to too many words, and the star stands for at least one.
   const fits = (piece: string, take: (count: number) => string[]) =>
-    piece === '' || words.some((_, at) => resembles(piece, take(at + 1).join('_')));
+    piece === '' ||
+    (plain(piece).length >= 4 && words.slice(1).some((_, at) => resembles(piece, take(at + 1).join('_'))));
   return fits(start, (count) => words.slice(0, count)) && fits(end, (count) => words.slice(-count));
+}
+
+/** Whoever writes public, or no schema, may not know where the table is. Another schema was chosen on purpose. */
+function mayMeanSchema(part: NamePart | undefined, schema: string): boolean {
+  return part === undefined || partMatches(part, 'public') || isNear(part, schema);
 }
 
 /** As `email` is in `email_address`, which may be what the column has been renamed to. */
@@ -57,13 +64,17 @@ function isWithin({ text }: NamePart, { name, rawType }: PlanColumn): boolean {
 
 /** The refusal of a table that has no rule for a column which one of the unused rules seems to mean. */
 export function findRuleSlip(plan: Plan, unusedRules: readonly string[], rules: RuleBook): SslrError | undefined {
+  const { source } = plan;
   for (const key of unusedRules.filter((each) => rules.masks(each))) {
-    const [column, table] = parseParts(key).reverse();
-    if (column === undefined || (table && !isNear(table, plan.source.name))) continue;
-    const meant = plan.columns.find(
-      (each) =>
-        (isNear(column, each.name) || isWithin(column, each)) && rules.ruleFor(plan.source, each.name) === undefined,
-    );
+    const [column, table, schema] = parseParts(key).reverse();
+    if (column === undefined || !mayMeanSchema(schema, source.schema)) continue;
+    // The key may have the schema in the table's place, or something else than a dot after the table.
+    const fitsTable = table === undefined || isNear(table, source.name) || (!schema && table.text === source.schema);
+    const fits = (each: PlanColumn) =>
+      isNear(column, each.name) ||
+      isWithin(column, each) ||
+      plain(column.text) === plain(`${source.name}_${each.name}`);
+    const meant = fitsTable ? plan.columns.find((each) => fits(each) && !rules.speaksOf(source, each.name)) : undefined;
     if (meant === undefined) continue;
     const name = `${plan.label}.${showPart(meant.name)}`;
     return new SslrError(`The rule for ${key} in "dataRules" matches no column, and ${name} would be copied raw`, {
@@ -78,7 +89,7 @@ export function unmatchedNames(names: readonly string[], relations: readonly Rel
   return names.filter((text) => matchPattern(parsePattern(text), relations).length === 0);
 }
 
-/** The refusal of a table that one of the `unmatched` entries of a setting seems to mean, in whatever schema. */
+/** The refusal of a table that one of the `unmatched` entries of a setting seems to mean. */
 export function findTableSlip(
   setting: string,
   unmatched: readonly string[],
@@ -87,10 +98,13 @@ export function findTableSlip(
   const text = unmatched.find((each) => {
     const { schema, name } = parsePattern(each);
     // An entry such as `archive.*` says nothing of a table's name, so it goes by its schema.
-    return name.text === '*' && isGlob({ schema, name }) ? isNear(schema, table.schema) : isNear(name, table.name);
+    return name.text === '*' && isGlob({ schema, name })
+      ? isNear(schema, table.schema)
+      : isNear(name, table.name) && mayMeanSchema(schema, table.schema);
   });
   if (text === undefined) return undefined;
+  const otherwise = setting === 'exclude' ? 'name that table among those to copy' : 'remove the entry';
   return new SslrError(`${text} in "${setting}" matches no table, and all of ${show(table)} would be copied`, {
-    remedy: `Write ${show(table)} there if that is meant, or else remove the entry.`,
+    remedy: `Write ${show(table)} there if that is meant. Otherwise ${otherwise}.`,
   });
 }

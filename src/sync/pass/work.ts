@@ -1,7 +1,6 @@
 import type { Shape } from '../../catalog/shape.js';
 import type { TableResult } from '../events.js';
 import { mayHoldRaw } from '../masks/leftovers.js';
-import { hiddenIn } from '../masks/renames.js';
 import type { Digest } from '../scan/digest.js';
 import type { Reading } from '../scan/sides.js';
 import type { TimedMoment } from '../source/cursor.js';
@@ -72,7 +71,6 @@ export function currentDetail(work: Work): Detail {
     targetPrint: shape ? targetPrint(plan, shape) : null,
     definition: plan.definition,
     ...making,
-    hidden: hiddenIn(plan),
     raw: mayHoldRaw(work) || undefined,
     stale: false,
     seen: null,

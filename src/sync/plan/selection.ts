@@ -10,7 +10,7 @@ import type { QualifiedName } from '../../pg/quote.js';
 export interface Chosen {
   label: string;
   source: Wanted;
-  target: QualifiedName;
+  target: Wanted;
   /** Only a glob asks for it. */
   byGlob: boolean;
   /** Labels of the tables that sync first. */
@@ -165,8 +165,10 @@ export function select(config: Config, relations: readonly Relation[]): Selectio
   selection.strayOptions = [...config.tableOptions.keys()].filter((text) => find(text).length === 0);
 
   const claimed = new Map<string, string>();
-  for (const table of picked.values()) {
-    table.target = targetOf(table.source, table.options);
+  for (const [relation, table] of picked) {
+    // The target may have the same children, with some of the rows in them.
+    const { withChildren = relation.hypertable || undefined } = table.options;
+    table.target = { ...targetOf(table.source, table.options), withChildren };
     const rival = claimed.get(show(table.target));
     if (rival !== undefined) {
       throw new SslrError(`${rival} and ${table.label} would both be written to ${show(table.target)}`, {

@@ -14,6 +14,7 @@ import { Screen, type SlipMemory } from '../masks/screen.js';
 import type { Run } from '../run.js';
 import { momentQuery, unmoved, type TimedMoment } from '../source/cursor.js';
 import { outdated } from '../source/snapshot.js';
+import type { Hidden } from '../state/records.js';
 import { locateQuery, parseStates, statesQuery, type States, type StateTable } from '../state/state-table.js';
 import type { State } from '../state/state.js';
 import { refuseOtherCluster } from '../write/target-pool.js';
@@ -38,8 +39,8 @@ export interface Survey {
   states: States;
   /** See `findDropped`. */
   dropped: Map<string, State>;
-  /** For `rememberExcluded`. */
-  excluded: Record<string, string>;
+  /** For `rememberHidden`. */
+  hidden: Record<string, Hidden>;
   targetShape: (table: QualifiedName) => Shape | undefined;
 }
 
@@ -97,7 +98,7 @@ export class Surveyor {
       !named && [...dropped.values()].some(({ sourceLabel }) => matchesName(label, foldedName(sourceLabel)));
     const screen = new Screen(run, catalog, { servers, moment, states: stored });
     const survey: Survey = {
-      excluded: screen.excluded(),
+      hidden: {},
       ...{ servers, moment, stateTable, targetShape, dropped },
       plans: [],
       failures: failures.filter((failure) => !isSpent(failure)),
@@ -161,6 +162,7 @@ export class Surveyor {
       }
     }
 
+    survey.hidden = screen.hidden(survey.failures);
     if (this.first) {
       // Later, when a table appears under a running job, only that table stops.
       if (slips[0]) throw slips[0];

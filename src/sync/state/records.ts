@@ -23,18 +23,27 @@ export interface CutoverRecord {
   completion?: Completion;
 }
 
+/** What the config keeps from the target of one relation of the source. */
+export interface Hidden {
+  /** Its label, with those of the tables that it is part of. */
+  place: string;
+  /** The names of the columns that are masked or left out, by their numbers. */
+  columns: Record<string, string>;
+  rows?: 'filter' | 'exclude';
+}
+
 export interface Records {
   cutover?: CutoverRecord;
   /** The cursor of the large objects; null calls for a comparison of all. */
   largeObjects?: { since: { snapshot: string; epoch: string } | null };
-  /** The labels that excluded tables had, by their cluster, database and oid. */
-  excluded?: Record<string, string>;
+  /** By the source's cluster and database, and then by the table's oid. */
+  hidden?: Record<string, Record<string, Hidden>>;
 }
 
 export const RECORD_NAMES: Record<keyof Records, string> = {
   cutover: 'sslr cutover',
   largeObjects: 'sslr large objects',
-  excluded: 'sslr excluded tables',
+  hidden: 'sslr hidden values',
 };
 
 export function saveRecord<Key extends keyof Records>(table: QualifiedName, key: Key, record: Records[Key]): string {

@@ -40,14 +40,6 @@ export interface MadeIndex {
   body: string;
 }
 
-/** What is kept from the target of one table of the source, by what no rename changes. */
-export interface Hidden {
-  oid: number;
-  /** Those that are not masked are left out. */
-  columns: { name: string; number: number; masked: boolean }[];
-  filtered: boolean;
-}
-
 export interface Detail {
   systemId: string | null;
   database: string;
@@ -63,7 +55,6 @@ export interface Detail {
   /** A row may have changed while it was outside the filter. */
   stale: boolean;
   seen: Seen | null;
-  hidden?: Hidden | undefined;
   /** The table may still hold raw values from before a rule. */
   raw?: true | undefined;
   /** The source no longer has the table. */
