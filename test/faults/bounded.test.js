@@ -30,13 +30,14 @@ test.each(Object.keys(KEYS))('a costly filter that few rows pass is followed und
   await db.expectEqual('t', { where: 'recent' });
 });
 
-test('a copy that goes on cuts anew the slices that an earlier run left unfinished', async () => {
+test('a copy that goes on cuts anew the slices that an earlier run left unfinished', async (context) => {
   const db = await fixture({
     source: `create table t (id int primary key, pad text) with (fillfactor = 10);
       insert into t select n, repeat('x', 700) from generate_series(1, 400) n;
       create function slowly(id int) returns bool language plpgsql stable as $$ begin perform pg_sleep(0.005); return true; end $$`,
     config: { filteredTables: { t: { where: 'slowly(id)' } }, maxSnapshotAge: '1s' },
   });
+  if ((await db.source.version()) < 14) context.skip('Before 14, slices go by key');
   const killed = db.spawn([]);
   await until(async () => (await db.target.exists('__sslr_state')) && db.target.count('__sslr_state'));
   await killed.stop('SIGKILL');

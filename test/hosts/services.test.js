@@ -79,9 +79,9 @@ test('Supabase allows session_replication_role by SET alone', async () => {
     target: schema,
     config: { tables: ['t'], disableIntegrity: true },
   });
-  expect((await db.exits(4, ['check'])).stdout).toMatch(
-    /disableIntegrity.*GRANT SET ON PARAMETER session_replication_role TO \w+;/,
-  );
+  const remedy =
+    (await db.target.version()) < 15 ? 'needs a superuser' : 'GRANT SET ON PARAMETER session_replication_role TO';
+  expect((await db.exits(4, ['check'])).stdout).toContain(remedy);
   db.configure({ target: db.targetAdmin.url });
   await sabotage(db.targetAdmin, 'set_config', `$1 = 'session_replication_role'`);
   await expectToFollow(db);

@@ -37,12 +37,13 @@ test('without a key, equal counts hide neither kept rows nor rows that were swap
   await db.expectEqual('t');
 });
 
-test('without a key, appended rows arrive though a rewrite moves them behind the scan', async () => {
+test('without a key, appended rows arrive though a rewrite moves them behind the scan', async (context) => {
   const db = await fixture({
     sourceServer,
     source: `create table t (n int) with (fillfactor = 10); insert into t select generate_series(1, 60000)`,
     config: { syncDeletes: false, throttlePercentage: 50 },
   });
+  if ((await db.source.version()) < 14) context.skip('Before 14, such a table is read in one statement');
   await db.sync();
   await db.source.sql('insert into t select generate_series(60001, 60010); delete from t where n between 11 and 60000');
   const proxy = await proxyFor(db, 'source');
