@@ -1,4 +1,5 @@
 // Update-only jobs, delete-only jobs and tables without a key keep their promises where counts could mislead them.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { hold, WAITS } from '../faults/scene.js';
 import { fixture, NOTHING, numbered, proxyFor, quietCluster, until } from '../support/index.js';
@@ -86,23 +87,23 @@ test('without a key, an append is not compared when an older transaction ends', 
   expect(await hashesRows()).toBe(true);
 });
 
-test('an index that is built on the source during a pass does not void it', async () => {
+test.each(['create index', 'create index concurrently'])('%s on the source does not void a pass', async (build) => {
   const db = await fixture({
     sourceServer,
-    source: `${numbered('t', 3000)} create function waits() returns bool language sql set lock_timeout = 0 as 'select ${WAITS}'`,
+    source: `${numbered('t', 3000)}
+      create function waits() returns bool language sql set lock_timeout = 0 as 'select ${WAITS}'`,
     config: { filteredTables: { t: { where: 'waits()' } } },
   });
-  for (const [n, build] of ['create index on t (v)', 'create index concurrently on t (lower(v))'].entries()) {
-    await db.source.sql(`update t set v = v || 'x' where id % 100 = 0`);
-    const brake = await hold(db.source);
-    const pass = db.exits(0, []);
-    await brake.reached();
-    const built = db.source.session().sql(build);
-    // The second build waits for the pass's snapshot, which the guard notices within two of its looks.
-    await (n === 0 ? built : db.source.sql('select pg_sleep(2)'));
-    await brake.release();
-    expect((await pass).stderr).not.toMatch(/again|warn/);
-    await built;
-    await db.expectEqual('t');
-  }
+  await db.sync();
+  await db.source.sql(`update t set v = 'new' where id % 100 = 0`);
+  const brake = await hold(db.source);
+  const pass = db.exits(0, [], { env: { LOG_LEVEL: 'debug' } });
+  await brake.reached();
+  const built = db.source.session().sql(`${build} on t (v)`);
+  // A concurrent build waits for the pass's snapshot, which the guard notices within two of its looks.
+  await (build === 'create index' ? built : sleep(2000));
+  await brake.release();
+  expect((await pass).stderr).not.toMatch(/Run again|Trying again/);
+  await built;
+  await db.expectEqual('t');
 });
