@@ -15,6 +15,7 @@ import type { Plan } from '../sync/plan/plan.js';
 import { COPY_PREFIX } from '../sync/plan/selection.js';
 import { aliases, sourceRows } from '../sync/scan/rows.js';
 import { refusalOf, type GroundStep } from '../sync/schema/groundwork.js';
+import { identityStatements } from '../sync/schema/replica-identity.js';
 import { withReader, type Reader } from '../sync/source/reader.js';
 import { Slicer } from '../sync/source/slices.js';
 import { LOCK_GROUNDWORK, UNLOCK_TABLES } from '../sync/write/locks.js';
@@ -61,10 +62,15 @@ function unfilledQuery({ oid }: Shape, { columns }: Plan): Query<{ name: string 
       and not exists (select from pg_trigger where tgrelid = attrelid and not tgisinternal and tgenabled <> 'D')`;
 }
 
-async function tryChanges({ plan, tx, mode: { updates, deletes } }: Work, shape: Shape): Promise<void> {
+async function tryChanges(work: Work, shape: Shape): Promise<void> {
+  const { plan, tx } = work;
+  const { updates, deletes } = work.mode;
   const stage = new Stage(plan, shape);
-  // sslr gives its own tables the replica identity that these need.
-  const changes = plan.managed ? [] : [updates && stage.update(), deletes && `delete from ${stage.table}`];
+  // These would fail for want of a replica identity that the pass is going to give the table.
+  const changes =
+    (await identityStatements(work)).length > 0
+      ? []
+      : [updates && stage.update(), deletes && `delete from ${stage.table}`];
   const statements = [updates && stage.insertMissing(), ...changes].flatMap((sql) => (sql ? `explain ${sql}` : []));
   await tx.ifLockedWithin(LOCK_PATIENCE_MS, [stage.create(), ...statements]);
   const [unfilled] = updates ? await tx.session.rows(unfilledQuery(shape, plan)) : [];

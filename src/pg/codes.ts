@@ -64,6 +64,8 @@ function remedyByMessage(message: string, side: Side): string | undefined {
   if (message.includes('session_replication_role')) {
     return '"disableIntegrity" needs a superuser on the target.';
   }
+  if (/^cannot (update|delete from) table/.test(message))
+    return 'The target publishes this table. Give it a primary key or a replica identity there, or take it out of the publication.';
   if (message.includes('unlogged relations during recovery')) return UNLOGGED_REMEDY;
   if (
     /permission denied for (function|view) (pg_|txid_)|function (pg_catalog\.)?(pg_|txid_)\w+\(.*does not exist/.test(

@@ -46,6 +46,52 @@ test.each(Object.keys(RENAMES))('a masked column that %s stops its table until i
   await db.expectEqual('users', { columns: ['id', column] });
 });
 
+test('a rule that lets a namesake in another table through does not release a renamed column', async () => {
+  const db = await fixture({
+    source: `${FILLED} create table other (contact text)`,
+    config: { ...MASKED, dataRules: { ...MASKED.dataRules, contact: 'untouched' } },
+  });
+  await db.sync();
+  await db.source.sql('alter table users rename email to contact');
+  expect(Object.keys(await db.failures())).toEqual(['public.users']);
+  await expectNothingRaw(db);
+});
+
+test.each([
+  'create table people as select *, 1 as more from users; drop table users',
+  'alter table users rename to x; alter table everyone rename to users; alter table x rename to everyone',
+  `alter table users add code text; update users set code = 'RAW' || pin; alter table users drop pin`,
+])('nothing hidden arrives after %s', async (change) => {
+  const db = await fixture({
+    source: `${FILLED} alter table users add pin int; create table everyone as select id, email, 'RAW' as zip, pin from users`,
+    config: { ...MASKED, dataRules: { ...MASKED.dataRules, pin: 'null' }, exclude: ['everyone'] },
+  });
+  await db.sync();
+  await db.source.sql(change);
+  await db.failures();
+  await expectNothingRaw(db);
+});
+
+test('a name is no slip when what it matched is dropped, and its neighbour was being copied already', async () => {
+  const db = await fixture({
+    source: `create table users (id int primary key, phone text); create table devices (phone_model text);
+      create table orders_bk (); create table orders_uk ()`,
+    config: { dataRules: { phone: 'null' }, exclude: ['orders_bk'], resyncOnSchemaChange: true },
+  });
+  await db.sync();
+  await db.source.sql('alter table users drop phone; drop table orders_bk');
+  for (let run = 0; run < 2; run++) expect((await db.exits(0, [])).stderr.match(/warn.*matches no/g)).toHaveLength(2);
+});
+
+test('a new rule is followed on a target that withholds pg_stats', async () => {
+  const db = await fixture({ source: FILLED });
+  await db.targetAdmin.sql('revoke select on pg_stats from public');
+  await db.sync();
+  db.configure(MASKED);
+  await db.sync();
+  await expectNothingRaw(db);
+});
+
 test('a rule that is removed stops its table, and an unrelated column does not', async () => {
   const db = await fixture({ source: FILLED, config: MASKED });
   await db.sync();

@@ -47,3 +47,16 @@ test('a copy that goes on cuts anew the slices that an earlier run left unfinish
   expect((await db.exits(0, [])).stderr).toContain('Going on with the copy');
   await db.expectEqual('t');
 });
+
+test('a page whose rows outlast a snapshot is read in parts', async () => {
+  const db = await fixture({
+    source: `create table t (id int primary key); insert into t select generate_series(1, 400)`,
+    config: {
+      filteredTables: { t: { where: `case when pg_sleep(0.006)::text = '' then id > 390 end` } },
+      maxSnapshotAge: '1s',
+    },
+  });
+  expect(await db.sync()).toEqual({ ...NOTHING, inserted: 10 });
+  await db.source.sql('delete from t where id = 400');
+  expect(await db.sync()).toEqual({ ...NOTHING, deleted: 1 });
+});

@@ -76,3 +76,18 @@ test('the tables work in a target that publishes them, and no scratch table is p
   await db.sync();
   await db.expectAllEqual(['early', 'late', 'large']);
 });
+
+test('published partitions and a deferrable key get a replica identity, and one that will not serve a warning', async () => {
+  const schema = `create table parted (n int) partition by list (n); create table part partition of parted default;
+    create table late (n int primary key deferrable); create table docs (n int, doc json);`;
+  const tables = ['parted', 'late', 'docs'];
+  const db = await fixture({
+    source: schema + tables.map((table) => `insert into ${table} values (1), (2);`).join(''),
+    target: schema,
+  });
+  await db.targetAdmin.sql('create publication onward for all tables');
+  expect((await db.exits(0, [])).stderr).toMatch(/warn +public.docs: .*Subscribers/);
+  await db.source.sql(tables.map((table) => `delete from ${table} where n = 1`).join(';'));
+  await db.sync();
+  await db.expectAllEqual(tables);
+});

@@ -2,6 +2,7 @@
 import { showPart } from '../../catalog/names.js';
 import { ownRows, type Shape } from '../../catalog/shape.js';
 import { alterColumn, columnType } from '../../catalog/table-ddl.js';
+import { SslrError } from '../../errors.js';
 import { isRefusal } from '../../pg/codes.js';
 import { arrayLiteral, qualified } from '../../pg/quote.js';
 import type { Query } from '../../pg/session.js';
@@ -37,7 +38,10 @@ function unrefreshedQuery(shape: Shape, columns: readonly string[]): Query<{ nam
 export async function refreshStatistics({ run, plan, tx }: Work, shape: Shape): Promise<void> {
   await tx.session.run(`analyze ${qualified(shape)}`);
   const masked = plan.definition.masks.map(({ name }) => name);
-  const stale = await tx.session.rows(unrefreshedQuery(shape, masked));
+  const query = unrefreshedQuery(shape, masked);
+  const answers = await tx.tryBatch([query]);
+  // A target may withhold pg_stats.
+  const stale = answers instanceof SslrError ? [] : answers(query);
   for (const column of shape.columns.filter(({ name }) => stale.some((each) => each.name === name))) {
     // Giving a column the type that it has rewrites nothing, and drops its statistics.
     const retype = alterColumn(shape, column.name, `type ${columnType(column)}`);

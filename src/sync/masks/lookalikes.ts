@@ -16,7 +16,7 @@ export function lookalikeColumns({ columns }: Plan, recorded: Definition, isTrac
     const family = familyOf(recorded.columns[was]?.type ?? '');
     const suspects = columns.filter(({ name, type }, at) => {
       const isNew = !before.includes(name);
-      if (is < 0) return isNew && (!isTracked || familyOf(type) === family);
+      if (is < 0) return isNew && (!isTracked || [family, 'text'].includes(familyOf(type)));
       // Only a rename puts a column on the other side of an older one.
       return name === masked || (!isTracked && (isNew ? at < is : before.indexOf(name) < was !== at < is));
     });
@@ -30,13 +30,16 @@ export interface Lookalike {
   suspects: Suspect[];
 }
 
-/** Those of the tables that are `gone` from the source which had just the columns that this one has. */
+/** Those of the tables that are `gone` from the source of which this one may be a copy, with some columns more or fewer. */
 export function lookalikeTables({ definition }: Plan, gone: readonly State[]): Lookalike[] {
-  const names = ({ columns }: Definition) => JSON.stringify(columns.map(({ name }) => name));
+  const isWithin = (some: Definition, all: Definition) =>
+    some.columns.every(({ name }) => all.columns.some((column) => column.name === name));
   return gone.flatMap(({ sourceLabel: label, detail }) => {
-    if (detail === null || names(detail.definition) !== names(definition)) return [];
+    if (detail === null) return [];
+    const hasAll = isWithin(detail.definition, definition);
+    if (!hasAll && !(definition.columns.length > 1 && isWithin(definition, detail.definition))) return [];
     const { masks, filter = '' } = detail.definition;
     const suspects = masks.map(({ name }): Suspect => [name, `${foldedName(label).name}.${name}`]);
-    return { label, filtered: filter !== '', suspects };
+    return { label, filtered: hasAll && filter !== '', suspects };
   });
 }

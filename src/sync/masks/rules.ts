@@ -36,11 +36,15 @@ export class RuleBook {
     return this.matches(oid, column, withChildren)[0]?.rule;
   }
 
-  /** Whether the column is masked, or let through by a rule that names it and not by a wildcard. */
+  /**
+   * Whether the column is masked, or let through by a rule that was written for it. A wildcard was not, and nor need a
+   * bare name have been that another table has too.
+   */
   speaksOf(table: Pick<Shape, 'oid' | 'withChildren'>, column: string): boolean {
     const entries = this.matches(table.oid, column, table.withChildren);
-    const isMasked = (entries[0]?.rule ?? 'untouched') !== 'untouched';
-    return isMasked || entries.some(({ parts, rule }) => rule === 'untouched' && !parts.slice(0, 1).some(isWild));
+    if ((entries[0]?.rule ?? 'untouched') !== 'untouched') return true;
+    const naming = entries.filter(({ parts, rule }) => rule === 'untouched' && !parts.slice(0, 1).some(isWild));
+    return naming.some(({ parts }) => parts.length > 1) || (naming.length > 0 && !this.isElsewhere(table.oid, column));
   }
 
   /** Whether a rule names both this column and its table, without a wildcard. */
@@ -65,6 +69,15 @@ export class RuleBook {
   /** For a column without a rule: what it is, or may be, derived from that is masked. */
   exposure(oid: number, number: number): string | undefined {
     return this.derivations.exposure(oid, number);
+  }
+
+  /** Whether a table outside this one's family has a column of that name. */
+  private isElsewhere(oid: number, column: string): boolean {
+    const rootOf = (relation: Lineage | undefined) => relation && (this.ancestors(relation).at(-1) ?? relation);
+    const root = rootOf(this.relations.get(oid));
+    return [...this.relations.values()].some(
+      (other) => !other.view && other.columns.some(({ name }) => name === column) && rootOf(other) !== root,
+    );
   }
 
   private names({ parts }: Entry, { schema, name }: Lineage, column: string): boolean {

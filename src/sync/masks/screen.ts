@@ -7,7 +7,7 @@ import type { Chosen } from '../plan/selection.js';
 import type { SourceCatalog } from '../plan/source-catalog.js';
 import type { Survey } from '../plan/survey.js';
 import type { Run } from '../run.js';
-import { saveRecord, type Hidden } from '../state/records.js';
+import { saveRecord, type HiddenRecord } from '../state/records.js';
 import type { State } from '../state/state.js';
 import { isReady } from '../state/state-table.js';
 import { readStates } from '../status.js';
@@ -24,6 +24,10 @@ export type SlipMemory = Map<string, { basis: string; slip: SslrError | undefine
 /** What a source's oids belong to. Several sources may share a state table. */
 function sourceOf({ servers, moment }: Sight): string {
   return `${moment.systemId} ${servers.source.database}`;
+}
+
+function recordOf(sight: Sight): HiddenRecord {
+  return sight.states.records.hidden?.[sourceOf(sight)] ?? { tables: {}, matched: [] };
 }
 
 export class Screen {
@@ -43,7 +47,7 @@ export class Screen {
     const filtered = [...filteredTables].flatMap(([name, { where }]) => (where === '' ? [] : name));
     this.unusedExcludes = unmatchedNames(exclude, catalog.relations);
     this.unusedFilters = unmatchedNames(filtered, catalog.relations);
-    this.renames = new Renames(run.config, catalog, sight.states.records.hidden?.[sourceOf(sight)] ?? {});
+    this.renames = new Renames(run.config, catalog, recordOf(sight).tables);
     const labels = new Set(catalog.relations.map(show));
     this.gone = [...sight.states.tables.values()].filter(
       ({ sourceLabel, detail }) => detail?.database === sight.servers.source.database && !labels.has(sourceLabel),
@@ -51,8 +55,14 @@ export class Screen {
   }
 
   /** For `rememberHidden`, once the tables are known that cannot be synced. */
-  hidden(stopped: readonly { label: string }[]): Record<string, Hidden> {
-    return this.renames.record(new Set(stopped.map(({ label }) => label)));
+  hidden(stopped: readonly { label: string }[]): HiddenRecord {
+    const { dataRules, exclude, filteredTables } = this.run.config;
+    const unused = new Set([...this.catalog.unusedRules, ...this.unusedExcludes, ...this.unusedFilters]);
+    const used = [...dataRules.keys(), ...exclude, ...filteredTables.keys()].filter((name) => !unused.has(name));
+    return {
+      tables: this.renames.record(new Set(stopped.map(({ label }) => label))),
+      matched: [...new Set([...recordOf(this.sight).matched, ...used])],
+    };
   }
 
   /** Throws where the table may not be copied, and warns where it only may not be meant to. */
@@ -66,9 +76,7 @@ export class Screen {
       ...renames.suspects(plan),
     ]);
 
-    const lost = renames.lostRestriction(plan.source.oid);
-    // An excluded table that takes the place of one which is being synced is that table's new content.
-    const former = lost?.rows === 'exclude' && recorded ? undefined : lost?.place;
+    const former = renames.lostRestriction(plan.source.oid)?.place;
     const filtered = byGlob && plan.filter === '' ? lookalikes.find((each) => each.filtered)?.label : undefined;
     if (former ?? filtered) {
       throw new SslrError(`It seems to be what was ${former ?? filtered}, whose rows were filtered or excluded`, {
@@ -85,13 +93,22 @@ export class Screen {
   /** A name in the config that matches nothing, and seems to mean this table or one of its columns. */
   findSlip(plan: Plan, { byGlob }: Chosen, memory: SlipMemory): SslrError | undefined {
     const { unusedRules, rules } = this.catalog;
-    const basis = JSON.stringify([plan.fingerprint, byGlob, unusedRules, this.unusedExcludes, this.unusedFilters]);
+    const recorded = this.sight.states.tables.get(show(plan.target))?.detail?.definition;
+    const { matched } = recordOf(this.sight);
+    // What a name matched has been dropped, and this table was being copied beside it, with the columns that it has now.
+    const isAsBefore = plan.columns.every(({ name }) => recorded?.columns.some((column) => column.name === name));
+    const doubtful = (names: readonly string[], cleared: boolean) =>
+      names.filter((name) => !(cleared && matched.includes(name)));
+    const ruleKeys = doubtful(unusedRules, isAsBefore);
+    const excludes = byGlob ? doubtful(this.unusedExcludes, recorded !== undefined) : [];
+    const filters = plan.filter === '' ? doubtful(this.unusedFilters, recorded !== undefined) : [];
+    const basis = JSON.stringify([plan.fingerprint, ruleKeys, excludes, filters]);
     const known = memory.get(plan.label);
     if (known?.basis === basis) return known.slip;
     const slip =
-      findRuleSlip(plan, unusedRules, rules) ??
-      (byGlob ? findTableSlip('exclude', this.unusedExcludes, plan.source) : undefined) ??
-      (plan.filter === '' ? findTableSlip('filteredTables', this.unusedFilters, plan.source) : undefined);
+      findRuleSlip(plan, ruleKeys, rules) ??
+      findTableSlip('exclude', excludes, plan.source) ??
+      findTableSlip('filteredTables', filters, plan.source);
     memory.set(plan.label, { basis, slip });
     return slip;
   }
@@ -107,17 +124,16 @@ export class Screen {
     );
     if (found.length === 0) return;
     throw new SslrError(`What was hidden would now be copied raw, as no rule names it: ${found.join('; ')}`, {
-      remedy: 'Give each a rule in "dataRules" ("untouched" lets it through), or leave it out with "omitColumns".',
+      remedy: `Give each a rule in "dataRules", as ${showPart(source.name)}.column ("untouched" lets it through), or leave it out with "omitColumns".`,
     });
   }
 }
 
 /** Records what is hidden in the state table, so that a later rename is known for what it is. */
 export async function rememberHidden(run: Run, survey: Survey): Promise<void> {
-  const source = sourceOf(survey);
-  if (isDeepStrictEqual(survey.hidden, survey.states.records.hidden?.[source] ?? {})) return;
+  if (isDeepStrictEqual(survey.hidden, recordOf(survey))) return;
   const { stateTable, states } = await readStates(run);
   if (!isReady(stateTable)) return;
-  const save = saveRecord(stateTable, 'hidden', { ...states.records.hidden, [source]: survey.hidden });
+  const save = saveRecord(stateTable, 'hidden', { ...states.records.hidden, [sourceOf(survey)]: survey.hidden });
   await run.targets.use((session) => new Transaction(session).begin(save, 'commit'));
 }

@@ -14,7 +14,7 @@ import { Screen, type SlipMemory } from '../masks/screen.js';
 import type { Run } from '../run.js';
 import { momentQuery, unmoved, type TimedMoment } from '../source/cursor.js';
 import { outdated } from '../source/snapshot.js';
-import type { Hidden } from '../state/records.js';
+import type { HiddenRecord } from '../state/records.js';
 import { locateQuery, parseStates, statesQuery, type States, type StateTable } from '../state/state-table.js';
 import type { State } from '../state/state.js';
 import { refuseOtherCluster } from '../write/target-pool.js';
@@ -40,7 +40,7 @@ export interface Survey {
   /** See `findDropped`. */
   dropped: Map<string, State>;
   /** For `rememberHidden`. */
-  hidden: Record<string, Hidden>;
+  hidden: HiddenRecord;
   targetShape: (table: QualifiedName) => Shape | undefined;
 }
 
@@ -98,7 +98,7 @@ export class Surveyor {
       !named && [...dropped.values()].some(({ sourceLabel }) => matchesName(label, foldedName(sourceLabel)));
     const screen = new Screen(run, catalog, { servers, moment, states: stored });
     const survey: Survey = {
-      hidden: {},
+      hidden: { tables: {}, matched: [] },
       ...{ servers, moment, stateTable, targetShape, dropped },
       plans: [],
       failures: failures.filter((failure) => !isSpent(failure)),

@@ -4,7 +4,7 @@ import type { Key } from '../scan/keys.js';
 import { unfilteredSource, type Reading } from '../scan/sides.js';
 import { firstShare, Pace, type Cost } from './pace.js';
 
-/** A page number or a key. */
+/** A page number, whose fraction stands for a place within the page, or a key. */
 type Position = number | Key;
 
 /** A part of a table. A null end is open, so rows added since the table was measured are read too. */
@@ -26,14 +26,20 @@ export interface Slice extends Span {
 export type Effort = 'glance' | 'values' | 'copy';
 
 const PAGE_BYTES = 8192;
+/** A page holds up to 291 rows, so its last part may have a few more than one. */
+const PARTS_IN_A_PAGE = 256;
 /** A guess, for key slices, which cannot be measured in pages. */
 const ROWS_IN_A_PAGE = 50;
+
+function ctidAt(page: number): string {
+  return `'(${Math.floor(page)},${(page % 1) * PARTS_IN_A_PAGE})'`;
+}
 
 export function spanCondition(plan: Plan, { from, to }: Span): string {
   if (Array.isArray(from) || Array.isArray(to)) {
     return inRange(plan, 'source', { after: from as Key | null, through: to as Key | null });
   }
-  const terms = [from === null ? [] : `r.tid >= '(${from},0)'`, to === null ? [] : `r.tid < '(${to},0)'`].flat();
+  const terms = [from === null ? [] : `r.tid >= ${ctidAt(from)}`, to === null ? [] : `r.tid < ${ctidAt(to)}`].flat();
   return terms.join(' and ') || 'true';
 }
 
@@ -48,11 +54,11 @@ function scansWhole({ run, plan, reader, seen }: Reading): boolean {
   return unhurried && !!seen && seen.digest.count <= 1_500_000 && heapBytes <= Math.min(1.25 * seen.bytes, 2 ** 28);
 }
 
-function makePace(reading: Reading, effort: Effort, slicing: Plan['slicing']): Pace {
+function makePace(reading: Reading, effort: Effort, slicing: Plan['slicing'], perPage: number): Pace {
   const { run, plan, reader } = reading;
   const { pages, heapBytes, bytes } = reader.extent(plan);
   const { throttled } = run.governor;
-  const scale = run.overruns.scale(plan.label);
+  const scale = run.overruns.scale(plan.label) * perPage;
   // The caps bound a slice that follows a stretch of empty or cached pages.
   const [usual, most] = effort !== 'glance' ? [128, 2048] : [512, throttled ? 4096 : 8192];
   const first = usual * firstShare(plan);
@@ -76,6 +82,8 @@ export class Slicer {
   /** What has not been handed out. */
   rest: Span | undefined;
   private readonly pace: Pace;
+  /** The pace's units in a page. Once a statement has been cancelled for its length, one page may be too much. */
+  private readonly perPage: number;
 
   constructor(
     private readonly reading: Reading,
@@ -84,7 +92,9 @@ export class Slicer {
     rest: Span = WHOLE,
   ) {
     this.rest = rest;
-    this.pace = makePace(reading, effort, slicing);
+    const hasOverrun = reading.run.overruns.scale(reading.plan.label) < 1;
+    this.perPage = slicing === 'pages' && hasOverrun ? PARTS_IN_A_PAGE : 1;
+    this.pace = makePace(reading, effort, slicing, this.perPage);
   }
 
   get fraction(): number | null {
@@ -120,7 +130,7 @@ export class Slicer {
   private async cut({ from, to }: Span, size: number): Promise<Position | null> {
     if (this.slicing === 'whole') return null;
     if (this.slicing === 'pages') {
-      const page = (typeof from === 'number' ? from : 0) + size;
+      const page = (typeof from === 'number' ? from : 0) + size / this.perPage;
       return page < (typeof to === 'number' ? to : this.pages()) ? page : null;
     }
     const source = unfilteredSource(this.reading);

@@ -32,12 +32,19 @@ export interface Hidden {
   rows?: 'filter' | 'exclude';
 }
 
+export interface HiddenRecord {
+  /** By oid. */
+  tables: Record<string, Hidden>;
+  /** The names in rules, excludes and filters that have matched something, and so are no slips. */
+  matched: string[];
+}
+
 export interface Records {
   cutover?: CutoverRecord;
   /** The cursor of the large objects; null calls for a comparison of all. */
   largeObjects?: { since: { snapshot: string; epoch: string } | null };
-  /** By the source's cluster and database, and then by the table's oid. */
-  hidden?: Record<string, Record<string, Hidden>>;
+  /** By the source's cluster and database. */
+  hidden?: Record<string, HiddenRecord>;
 }
 
 export const RECORD_NAMES: Record<keyof Records, string> = {
