@@ -32,6 +32,15 @@ export interface Index {
   ordered: boolean;
 }
 
+interface Leaf {
+  oid: number;
+  foreign: boolean;
+  unlogged: boolean;
+  filenode: number;
+  /** For a partition: how many unique indexes and exclusion constraints it has, its table's included. */
+  restrictions: number;
+}
+
 /** What a relation is, on either side. */
 export interface Shape extends QualifiedName {
   oid: number;
@@ -50,10 +59,8 @@ export interface Shape extends QualifiedName {
   rowSecurity: boolean;
   columns: Column[];
   indexes: Index[];
-  /** One of its partitions has a unique index or an exclusion constraint of its own. */
-  restrictiveLeaves: boolean;
   /** What holds the rows: the relation itself, with any children that count, or its partitions at the lowest level. */
-  leaves: { oid: number; foreign: boolean; unlogged: boolean; filenode: number }[];
+  leaves: Leaf[];
 }
 
 /** A relation to describe. Unless `withChildren` says otherwise, only a hypertable is taken with its children. */
@@ -63,10 +70,11 @@ export interface Wanted extends QualifiedName {
 
 export const TIMESCALE_SCHEMA = '_timescaledb_internal';
 
-/** Of the pg_class row `c`. It goes by the chunks, as the role may not read TimescaleDB's own catalog. */
-export const IS_HYPERTABLE = `(c.relkind = 'r' and c.relhassubclass and exists (
-  select from pg_inherits join pg_class chunk on chunk.oid = inhrelid join pg_namespace home on home.oid = chunk.relnamespace
-  where inhparent = c.oid and (home.nspname = '${TIMESCALE_SCHEMA}' or chunk.relname ~ '^_hyper_[0-9]+_[0-9]+_chunk$')))`;
+/** Of a row of pg_inherits. TimescaleDB's own catalog would say the same, but the role may not read that. */
+const IS_CHUNK = `inhrelid::regclass::text ~ '^"?${TIMESCALE_SCHEMA}"?[.]|_hyper_[0-9]+_[0-9]+_chunk"?$'`;
+
+/** Of the pg_class row `c`. */
+export const IS_HYPERTABLE = `(c.relkind = 'r' and c.relhassubclass and exists (select from pg_inherits where inhparent = c.oid and ${IS_CHUNK}))`;
 
 /** The SQL name of a collation, or null for none and for the default. */
 export function collationSql(oid: string): string {
@@ -106,20 +114,24 @@ const INDEXES = `
       where i.indisunique) k
     where i.indrelid = c.oid and i.indisvalid) x`;
 
-const LEAF = `json_build_object('oid', l.oid::int8, 'foreign', l.relkind = 'f', 'unlogged', l.relpersistence = 'u', 'filenode', l.relfilenode::int8)`;
+/** The `Leaf` for the pg_class row of this name. */
+function leafSql(row: string, restrictions: string): string {
+  return `json_build_object('oid', ${row}.oid::int8, 'foreign', ${row}.relkind = 'f', 'unlogged', ${row}.relpersistence = 'u',
+    'filenode', ${row}.relfilenode::int8, 'restrictions', ${restrictions})`;
+}
+
+const RESTRICTIONS = '(select count(*) from pg_index where indrelid = l.oid and (indisunique or indisexclusion))';
 
 // Not pg_partition_tree, which locks every partition.
-const TREE = `
+const PARTITIONS = `
   with recursive tree(oid) as (
-    select c.oid union select inhrelid from pg_inherits join tree on inhparent = tree.oid)`;
-
-const PARTITIONS = `${TREE}
-  select coalesce(json_agg(${LEAF} order by l.oid), '[]')
+    select c.oid union select inhrelid from pg_inherits join tree on inhparent = tree.oid)
+  select coalesce(json_agg(${leafSql('l', RESTRICTIONS)} order by l.oid), '[]')
   from tree, lateral (select * from pg_class where oid = tree.oid offset 0) l where l.relkind <> 'p'`;
 
 /** The `leaves` of the pg_class row `c`. */
 export function leavesSql(withChildren: string): string {
-  return `case when c.relkind = 'p' or ${withChildren} then (${PARTITIONS}) else json_build_array(${LEAF.replaceAll(/\bl\./g, 'c.')}) end`;
+  return `case when c.relkind = 'p' or ${withChildren} then (${PARTITIONS}) else json_build_array(${leafSql('c', '0')}) end`;
 }
 
 /**
@@ -128,18 +140,15 @@ export function leavesSql(withChildren: string): string {
  */
 export function shapesQuery(names: readonly Wanted[]): Query<Shape> {
   const choices = names.map(({ withChildren }) => withChildren ?? 'null');
+  const whole = `(c.relkind = 'r' and coalesce(wanted.children, family.hypertable))`;
   return `
     select c.oid, n.nspname as schema, c.relname as name, c.relkind as kind, c.relispopulated as populated,
-           c.relkind = 'r' and exists (select from pg_inherits where inhparent = c.oid) as "hasChildren",
-           family.hypertable, family.whole as "withChildren",
+           family.children as "hasChildren", family.hypertable, ${whole} as "withChildren",
            has_schema_privilege(n.oid, 'usage') as "schemaUsable", has_table_privilege(c.oid, 'select') as readable,
            coalesce(has_column_privilege(c.oid, -1::int2, 'select')
              and has_column_privilege(c.oid, -2::int2, 'select'), false) as "systemColumns",
            row_security_active(c.oid) as "rowSecurity",
-           (${COLUMNS}) as columns, (${INDEXES}) as indexes, ${leavesSql('family.whole')} as leaves,
-           c.relkind = 'p' and exists (${TREE} select from tree join pg_index on indrelid = tree.oid
-             where tree.oid <> c.oid and (indisunique or indisexclusion)
-               and not exists (select from pg_inherits where inhrelid = indexrelid)) as "restrictiveLeaves"
+           (${COLUMNS}) as columns, (${INDEXES}) as indexes, ${leavesSql(whole)} as leaves
     from unnest(${arrayLiteral(
       names.map(({ schema }) => schema),
       'name',
@@ -150,8 +159,8 @@ export function shapesQuery(names: readonly Wanted[]): Query<Shape> {
                 )}, '{${choices.join()}}'::bool[]) wanted(schema, name, children)
     join pg_namespace n on n.nspname = wanted.schema,
     lateral (select * from pg_class where relname = wanted.name and relnamespace = n.oid offset 0) c,
-    lateral (select hypertable, c.relkind = 'r' and coalesce(wanted.children, hypertable) as whole
-      from (select ${IS_HYPERTABLE} as hypertable offset 0) h offset 0) family,
+    lateral (select count(*) > 0 as children, coalesce(bool_or(${IS_CHUNK}), false) as hypertable
+      from pg_inherits where inhparent = c.oid and c.relkind = 'r') family,
     -- PostgreSQL 18 can mark a column NOT NULL without checking the rows that it has.
     lateral (select array(select conkey[1] from pg_constraint
       where conrelid = c.oid and contype = 'n' and not convalidated) as columns offset 0) unproven

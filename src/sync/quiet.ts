@@ -80,10 +80,10 @@ async function asLastSeen(
     if (side === 'target')
       return `select ${n} as n, ${digestOf(keyHash(plan))}, ${stampSql(plan)} as stamp, false as changed from ${targetRows(plan, shape)}`;
     // A table that has grown since is not read, or it could make the statement long.
-    const leaves = `'{${plan.source.leaves.map(({ oid }) => oid).join()}}'::oid[]`;
-    const grown = `(select coalesce(sum(pg_relation_size(leaf)), 0) > ${2 * SMALL_BYTES} from unnest(${leaves}) leaf)`;
+    const sizes = plan.source.leaves.map(({ oid }) => `pg_relation_size(${oid}::oid)`);
+    const grown = `coalesce(${[0, ...sizes].join(' + ')} > ${2 * SMALL_BYTES}, true)`;
     return `select ${n} as n, ${digestOf(keyHash(plan))}, null as stamp, coalesce(bool_or(${changedSince(cursor)}), ${grown}) as changed
-      from ${sourceRows(plan)} where not ${grown}`;
+      from ${sourceRows(plan)} where (select not ${grown})`;
   });
   const digests: Query<Digest & { n: number; stamp: string | null; changed: boolean }> = branches.join('\nunion all ');
   const [moment, intact] = [momentQuery(survey.servers.source), intactQuery(plans)];

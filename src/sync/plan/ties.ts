@@ -34,10 +34,11 @@ export function isTied(plan: Plan, shape: Shape | undefined): boolean {
   if (shape === undefined) return false;
   const { references, referrers, triggers } = plan.ties;
   const keys = uniqueOn(shape, plan.definition.key);
+  const restrictive = shape.indexes.filter((index) => index.restrictive);
   return (
     references.length + referrers.length + triggers.length > 0 ||
-    shape.restrictiveLeaves ||
-    shape.indexes.some((index) => index.restrictive && !keys.includes(index))
+    restrictive.some((index) => !keys.includes(index)) ||
+    shape.leaves.some(({ restrictions }) => restrictions > restrictive.length)
   );
 }
 
