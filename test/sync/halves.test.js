@@ -25,6 +25,21 @@ test.each(Object.keys(TABLES))('an update-only job brings back rows that a %s ta
   await db.expectEqual('t');
 });
 
+test.each(['add extra int default 7', 'alter id type bigint using id * 2'])(
+  'without a key, an update-only job leaves "%s" to a full sync, and says so',
+  async (change) => {
+    const db = await fixture({ sourceServer, source: TABLES.keyless, config: { resyncOnSchemaChange: true } });
+    await db.sync();
+    const contents = `select string_agg(t::text, ' ' order by id) from t`;
+    const before = await db.target.value(contents);
+    await db.source.sql(`alter table t ${change}`);
+    expect((await db.failures('--updates-only'))['public.t']).toContain('one sync with both updates and deletes');
+    expect(await db.target.value(contents)).toBe(before);
+    await db.sync();
+    await db.expectEqual('t');
+  },
+);
+
 test('without a key, equal counts hide neither kept rows nor rows that were swapped on the target', async () => {
   const db = await fixture({ sourceServer, source: TABLES.keyless });
   await db.sync();

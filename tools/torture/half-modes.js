@@ -59,8 +59,9 @@ export async function checkOnePass(rig, mode) {
     const [wanted, had, has] = [source[table], before[table], after[table]];
     if (table in errors) {
       // Half of the changes need not meet the constraints: a row that is kept may hold another's unique value.
-      // And a delete-only job cannot follow a change of columns.
-      const mayFail = table in CONSTRAINED_TABLES || (mode === 'delete-only' && had.shape !== wanted.shape);
+      // A delete-only job cannot follow a change of columns, nor an update-only job where no key matches the rows.
+      const needsBoth = mode === 'delete-only' || (table === 'keyless' && errors[table].includes('cannot be matched'));
+      const mayFail = table in CONSTRAINED_TABLES || (needsBoth && had.shape !== wanted.shape);
       if (!mayFail) throw new Error(`A pass in mode ${mode} failed ${table}: ${errors[table]}`);
       refuse([...without(had.rows, has.rows), ...without(has.rows, had.rows)], `${table} failed, and yet rows changed`);
     } else if (mode === 'update-only') {
