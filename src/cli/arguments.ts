@@ -1,6 +1,6 @@
-import { cite } from '../config/faults.js';
 import { UsageError } from '../errors.js';
 import { didYouMean, nearest } from '../nearest.js';
+import { cite } from '../pg/redact.js';
 import type { Command, Invocation } from './command.js';
 import { COMMANDS, DEFAULT_COMMAND } from './commands.js';
 import { COMMON_FLAGS, type Flags } from './flags.js';

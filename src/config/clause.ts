@@ -1,7 +1,7 @@
 import { ConfigError } from '../errors.js';
 import { breakout, stringParts, tokenize, trimStatement, withAsciiSpaces, type Token } from '../pg/lexer.js';
 import { literal } from '../pg/quote.js';
-import { cite } from './faults.js';
+import { cite } from '../pg/redact.js';
 
 /** The SQL that follows `from table`, in its three parts. Each may be empty. */
 export interface Clause {

@@ -2,9 +2,9 @@ import { z } from 'zod/v3';
 import { parseParts } from '../catalog/names.js';
 import { ConfigError } from '../errors.js';
 import { didYouMean } from '../nearest.js';
+import { cite } from '../pg/redact.js';
 import { NAMED_RULES, type DataRule } from './config.js';
 import { isObject } from './document.js';
-import { cite } from './faults.js';
 import * as kind from './kinds.js';
 
 const key = kind.text.transform(

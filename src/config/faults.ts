@@ -1,8 +1,6 @@
 import { ConfigError } from '../errors.js';
 import { cite } from '../pg/redact.js';
 
-export { cite, redact } from '../pg/redact.js';
-
 export type Path = readonly (string | number)[];
 
 export interface Fault {

@@ -1,7 +1,7 @@
 import { constants, createReadStream, openSync, statSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { ConfigError } from '../errors.js';
-import { redact } from './faults.js';
+import { redact } from '../pg/redact.js';
 
 const MOST_BYTES = 10 * 1024 * 1024;
 

@@ -2,10 +2,11 @@ import { z } from 'zod/v3';
 import { parsePattern } from '../catalog/names.js';
 import { ConfigError, explain, UsageError } from '../errors.js';
 import { parenthesized } from '../pg/lexer.js';
+import { cite } from '../pg/redact.js';
 import { fillVariables, isCondition, parseClause, type Clause } from './clause.js';
 import type { Config, GroupMember } from './config.js';
 import { isObject, type JsonObject } from './document.js';
-import { cite, type Fault } from './faults.js';
+import type { Fault } from './faults.js';
 import * as kind from './kinds.js';
 
 type Groups = Config['groups'];

@@ -3,10 +3,10 @@ import { z } from 'zod/v3';
 import { isGlob, parsePattern } from '../catalog/names.js';
 import { ConfigError, explain } from '../errors.js';
 import { didYouMean } from '../nearest.js';
+import { cite, redact } from '../pg/redact.js';
 import { isObject } from './document.js';
 import { DURATION, parseDuration } from './duration.js';
 import { expand } from './environment.js';
-import { cite, redact } from './faults.js';
 
 function found(value: unknown): string {
   if (Array.isArray(value)) return 'a list';

@@ -1,9 +1,10 @@
 import { fold, foldedName, parsePattern, partMatches, show, type NamePattern } from '../catalog/names.js';
 import { didYouMean } from '../nearest.js';
+import { cite } from '../pg/redact.js';
 import type { Config } from './config.js';
 import { isObject, type JsonObject } from './document.js';
 import { LONGEST_TIMER } from './duration.js';
-import { cite, type Fault } from './faults.js';
+import type { Fault } from './faults.js';
 import { tablePattern } from './kinds.js';
 import { SETTINGS } from './settings.js';
 

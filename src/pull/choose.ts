@@ -1,4 +1,5 @@
 import { FOREIGN_KEYS_QUERY, sharesRows, type ForeignKey } from '../catalog/foreign-keys.js';
+import { Inheritance } from '../catalog/inheritance.js';
 import { isGlob, matchPart, matchPattern, parseParts, parsePattern, show } from '../catalog/names.js';
 import { RELATIONS_QUERY, type Relation } from '../catalog/relations.js';
 import { byName, shapesQuery } from '../catalog/shape.js';
@@ -9,7 +10,7 @@ import type { QualifiedName } from '../pg/quote.js';
 import { only, type Query } from '../pg/session.js';
 import { askOnce, readOnce } from '../sync/ask.js';
 import { findTableSlip } from '../sync/masks/slips.js';
-import { findParts, notFound, reasonToSkip, requestedNames, select } from '../sync/plan/selection.js';
+import { findParts, notFound, optionsFinder, reasonToSkip, requestedNames, select } from '../sync/plan/selection.js';
 import type { Run } from '../sync/run.js';
 import type { PullOptions } from './options.js';
 import type { Request } from './requests.js';
@@ -52,7 +53,7 @@ class Finder {
       return found;
     });
     this.schemas = patterns.length > 0 ? named : [...path];
-    this.parts = findParts(run.config, relations);
+    this.parts = findParts(relations, new Inheritance(relations), optionsFinder(run.config, relations));
   }
 
   find(text: string): Relation[] {

@@ -1,10 +1,10 @@
 import { parsePattern } from '../catalog/names.js';
 import { isCondition, parseClause, type Clause } from '../config/clause.js';
 import type { Config } from '../config/config.js';
-import { cite } from '../config/faults.js';
 import { callGroup, splitCall, tablesIn } from '../config/groups.js';
 import { ConfigError, explain, UsageError } from '../errors.js';
 import { didYouMean } from '../nearest.js';
+import { cite } from '../pg/redact.js';
 import type { PullOptions } from './options.js';
 
 /** A table or a glob that was asked for. */

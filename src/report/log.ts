@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { Writable } from 'node:stream';
 import type * as Winston from 'winston';
-import { redact } from '../config/faults.js';
+import { redact } from '../pg/redact.js';
 import { paint, printable, toJson } from './text.js';
 
 const LEVELS = { error: 0, warn: 1, info: 2, debug: 3 };

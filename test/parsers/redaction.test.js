@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { cite, redact } from '../../dist/config/faults.js';
 import { describeConnection, parseConnection } from '../../dist/pg/conninfo.js';
+import { cite, redact } from '../../dist/pg/redact.js';
 import { attempt, holds, textOf } from './support.js';
 
 /** Passwords made of those characters, with a mark to look for between any two of them. */

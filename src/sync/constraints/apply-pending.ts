@@ -1,6 +1,6 @@
 import { show, showPart } from '../../catalog/names.js';
 import { SslrError } from '../../errors.js';
-import { FOREIGN_KEY_VIOLATION, hasCode, violatedConstraint } from '../../pg/codes.js';
+import { FOREIGN_KEY_VIOLATION, hasCode, violatedConstraint, UNIQUE_VIOLATION } from '../../pg/codes.js';
 import { only } from '../../pg/session.js';
 import { blame } from '../pass/blame.js';
 import type { Counts, Work } from '../pass/work.js';
@@ -11,8 +11,8 @@ import { findEndangered, refuseCascades } from './referrers.js';
 import { changedColumns, inOneStatement, inOrder, type Writes } from './statement.js';
 import { withoutTriggers } from './triggers.js';
 
-/** Violations of a unique index and of an exclusion constraint. */
-const CLASHES = ['23505', '23P01'];
+const EXCLUSION_VIOLATION = '23P01';
+const CLASHES = [UNIQUE_VIOLATION, EXCLUSION_VIOLATION];
 const RESTRICT_VIOLATION = '23001';
 
 const BOTH_KINDS = 'These changes cannot be applied by halves. Run one sync with both updates and deletes.';

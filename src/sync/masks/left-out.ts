@@ -1,13 +1,13 @@
 // Columns and rows that the config leaves out of one table can still arrive by another, such as a view of it, or
 // a partition and its table.
+import type { Inheritance } from '../../catalog/inheritance.js';
 import type { Lineage } from '../../catalog/lineage.js';
 import { isGlob, matchPattern, parsePattern, show, showPart } from '../../catalog/names.js';
 import type { Relation } from '../../catalog/relations.js';
-import { byName } from '../../catalog/shape.js';
 import type { Config } from '../../config/config.js';
 import { isLeftOut } from '../plan/columns.js';
 import type { Plan } from '../plan/plan.js';
-import { optionsFinder, type Selection } from '../plan/selection.js';
+import type { Selection } from '../plan/selection.js';
 import type { Hidden } from '../state/records.js';
 import { Derivations } from './derivations.js';
 import type { RuleBook } from './rules.js';
@@ -44,12 +44,10 @@ export interface Exposure {
 export class LeftOut {
   private readonly relations: Map<number, Relation>;
   private readonly lineage: Map<number, Lineage>;
-  private readonly children = new Map<Relation, Relation[]>();
+  private readonly inheritance: Inheritance;
   private readonly excludes: Relation[][];
   private readonly excluded: Set<Relation>;
   private readonly derivations: Derivations;
-  private readonly optionsOf;
-  private readonly relationOf;
   private readonly omits: boolean;
 
   constructor(
@@ -59,17 +57,10 @@ export class LeftOut {
     const { relations, selection, lineage } = source;
     this.relations = new Map(relations.map((relation) => [relation.oid, relation]));
     this.lineage = new Map(lineage.map((relation) => [relation.oid, relation]));
-    this.relationOf = byName(relations);
-    this.optionsOf = optionsFinder(config, relations);
+    this.inheritance = selection.inheritance;
     this.omits = omitsColumns(config);
     this.excludes = excludedBy(config, relations, selection);
     this.excluded = new Set(this.excludes.flat());
-    for (const relation of relations) {
-      for (const parent of this.parents(relation)) {
-        if (!this.children.has(parent)) this.children.set(parent, []);
-        this.children.get(parent)?.push(relation);
-      }
-    }
     this.derivations = new Derivations(this.lineage, {
       of: ({ oid }, column) => this.omission(this.family(oid, true), column),
       opaque: 'a function or statistics, which may show columns that are left out',
@@ -96,34 +87,23 @@ export class LeftOut {
 
   /** The relations that are copied or excluded, those that their views read, and the parts of all these. */
   concerned(): Set<Relation> {
-    const chosen = this.source.selection.chosen.flatMap(({ source }) => this.relationOf(source) ?? []);
+    const chosen = this.source.selection.chosen.flatMap(({ source }) => this.inheritance.find(source) ?? []);
     const excluded = this.excludes.filter(({ length }) => length <= MOST_RECORDED).flat();
-    const all = new Set([...chosen.flatMap(({ oid }) => this.readBy(oid)), ...excluded]);
-    for (const relation of all) for (const child of this.children.get(relation) ?? []) all.add(child);
-    return all;
-  }
-
-  private parents({ parents }: Relation): Relation[] {
-    return parents.flatMap((parent) => this.relationOf(parent) ?? []);
-  }
-
-  private ancestors(relation: Relation): Relation[] {
-    return this.parents(relation).flatMap((parent) => [parent, ...this.ancestors(parent)]);
-  }
-
-  private descendants(relation: Relation): Relation[] {
-    return (this.children.get(relation) ?? []).flatMap((child) => [child, ...this.descendants(child)]);
+    const wholes = [...chosen.flatMap(({ oid }) => this.readBy(oid)), ...excluded];
+    return new Set(wholes.flatMap((relation) => [relation, ...this.inheritance.descendants(relation)]));
   }
 
   /** The relation, and the tables that its rows belong to. */
   private withWholes(relation: Relation): Relation[] {
-    return [relation, ...(this.source.selection.parts.has(relation) ? this.ancestors(relation) : [])];
+    return [relation, ...(this.source.selection.parts.has(relation) ? this.inheritance.ancestors(relation) : [])];
   }
 
   /** The relation, what it inherits from, and with `asWhole` what inherits from it. */
   private family(oid: number, asWhole: boolean): Relation[] {
     const relation = this.relations.get(oid);
-    return relation ? [relation, ...this.ancestors(relation), ...(asWhole ? this.descendants(relation) : [])] : [];
+    return relation
+      ? [relation, ...this.inheritance.ancestors(relation), ...(asWhole ? this.inheritance.descendants(relation) : [])]
+      : [];
   }
 
   /** The relation, and for a view all that it reads. */
@@ -135,7 +115,9 @@ export class LeftOut {
 
   private omission(relations: readonly Relation[], column: string): string | undefined {
     const has = ({ oid }: Relation) => this.lineage.get(oid)?.columns.some(({ name }) => name === column);
-    const found = relations.find((relation) => isLeftOut(this.optionsOf(relation), column) && has(relation));
+    const found = relations.find(
+      (relation) => isLeftOut(this.source.selection.optionsOf(relation), column) && has(relation),
+    );
     return found && `${show(found)}.${showPart(column)}, which is left out`;
   }
 
@@ -159,7 +141,7 @@ export class LeftOut {
     const isWhole = ({ oid }: Relation) => oid !== source.oid || source.kind === 'p' || source.withChildren;
     const sharing = this.readBy(source.oid).flatMap((relation) => [
       ...this.withWholes(relation),
-      ...(isWhole(relation) ? this.descendants(relation) : []),
+      ...(isWhole(relation) ? this.inheritance.descendants(relation) : []),
     ]);
     return sharing.flatMap((relation) => {
       if (relation.oid === source.oid) return [];

@@ -5,7 +5,7 @@ import { show, showPart } from '../../catalog/names.js';
 import type { Relation } from '../../catalog/relations.js';
 import type { Config } from '../../config/config.js';
 import type { Plan } from '../plan/plan.js';
-import { isNamed } from '../plan/selection.js';
+import { isNamedInConfig } from '../plan/selection.js';
 import type { SourceCatalog } from '../plan/source-catalog.js';
 import type { Hidden } from '../state/records.js';
 import { Derivations } from './derivations.js';
@@ -52,8 +52,7 @@ export class Renames {
     if (hidden?.rows === undefined || relation === undefined || hidden.place === this.placeOf(relation))
       return undefined;
     const isReleased =
-      this.catalog.leftOut.restrictionOf(relation) !== undefined ||
-      isNamed({ ...this.config, only: undefined }, relation);
+      this.catalog.leftOut.restrictionOf(relation) !== undefined || isNamedInConfig(this.config, relation);
     return isReleased ? undefined : hidden;
   }
 

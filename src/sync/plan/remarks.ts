@@ -7,10 +7,10 @@ import type { Plan } from './plan.js';
 import type { SourceCatalog } from './source-catalog.js';
 import type { Survey } from './survey.js';
 
-function remarkOnChildren(run: Run, { label, source }: Plan, { relations, selection }: SourceCatalog): void {
+function remarkOnChildren(run: Run, { label, source }: Plan, { selection }: SourceCatalog): void {
   const chosen = selection.chosen.find((table) => table.label === label);
   if (!source.hasChildren || source.hypertable || chosen?.options.withChildren !== undefined) return;
-  const [child, ...more] = childrenLeftOut(run.config, relations, label);
+  const [child, ...more] = childrenLeftOut(run.config, selection, source);
   const setting = '"withChildren" in "tableOptions"';
   if (source.withChildren) {
     const message = `The rows of the tables that inherit from it are copied into it, as the Go tool did. Set ${setting} to confirm or end that`;

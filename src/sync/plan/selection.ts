@@ -1,6 +1,7 @@
+import { Inheritance } from '../../catalog/inheritance.js';
 import { foldedName, isGlob, matchPattern, parsePattern, partMatches, show } from '../../catalog/names.js';
 import type { Relation } from '../../catalog/relations.js';
-import { byName, TIMESCALE_SCHEMA, type Wanted } from '../../catalog/shape.js';
+import { TIMESCALE_SCHEMA, type Wanted } from '../../catalog/shape.js';
 import type { Config, TableOptions } from '../../config/config.js';
 import { SslrError } from '../../errors.js';
 import { nearest } from '../../nearest.js';
@@ -27,6 +28,8 @@ export interface Failure {
   missing?: true;
 }
 
+type OptionsOf = (table: QualifiedName) => TableOptions;
+
 export interface Selection {
   chosen: Chosen[];
   /** By label, for tables chosen or not: every filter whose name or glob matches. */
@@ -38,6 +41,8 @@ export interface Selection {
   strayOptions: string[];
   /** See `findParts`. */
   parts: Set<Relation>;
+  inheritance: Inheritance;
+  optionsOf: OptionsOf;
 }
 
 /** Where a first copy gathers until it is whole. */
@@ -58,13 +63,18 @@ export function isRequested(config: Config, table: QualifiedName): boolean {
   return requestedNames(config).some(matches) && !config.exclude.some(matches);
 }
 
-/** Whether the config asks for the table outright, and not only by a glob. */
+/** Whether this run asks for the table outright, and not only by a glob. */
 export function isNamed(config: Config, table: QualifiedName): boolean {
   return requestedNames(config).some((text) => !isGlob(parsePattern(text)) && matchesName(text, table));
 }
 
+/** As `isNamed`, whatever tables the command line has chosen for this run. */
+export function isNamedInConfig(config: Config, table: QualifiedName): boolean {
+  return isNamed({ ...config, only: undefined }, table);
+}
+
 /** A table's entries in `tableOptions`, chosen or not. Globs come first, so that its own entry wins. */
-export function optionsFinder(config: Config, relations: readonly Relation[]): (table: QualifiedName) => TableOptions {
+export function optionsFinder(config: Config, relations: readonly Relation[]): OptionsOf {
   const found = new Map<string, TableOptions>();
   const byGlob = ([text]: [string, TableOptions]) => Number(!isGlob(parsePattern(text)));
   for (const [text, options] of [...config.tableOptions].sort((a, b) => byGlob(a) - byGlob(b))) {
@@ -76,11 +86,13 @@ export function optionsFinder(config: Config, relations: readonly Relation[]): (
 }
 
 /** The relations that no glob chooses, as their rows belong to another table: partitions, chunks and the like. */
-export function findParts(config: Config, relations: readonly Relation[]): Set<Relation> {
-  const [optionsOf, relationOf] = [optionsFinder(config, relations), byName(relations)];
-  const parentsOf = ({ parents }: Relation) => parents.flatMap((parent) => relationOf(parent) ?? []);
-  const isPart = (relation: Relation): boolean =>
-    parentsOf(relation).some((parent) => (optionsOf(parent).withChildren ?? parent.hypertable) || isPart(parent));
+export function findParts(
+  relations: readonly Relation[],
+  inheritance: Inheritance,
+  optionsOf: OptionsOf,
+): Set<Relation> {
+  const isPart = (relation: Relation) =>
+    inheritance.ancestors(relation).some((parent) => optionsOf(parent).withChildren ?? parent.hypertable);
   // TimescaleDB also keeps compressed rows and the rows of continuous aggregates there.
   const isInternal = (relation: Relation) => relation.schema === TIMESCALE_SCHEMA && relation.parents.length === 0;
   return new Set(relations.filter((relation) => relation.partition || isInternal(relation) || isPart(relation)));
@@ -127,8 +139,18 @@ function targetOf(source: QualifiedName, { target }: TableOptions): QualifiedNam
 }
 
 export function select(config: Config, relations: readonly Relation[]): Selection {
-  const [optionsOf, parts] = [optionsFinder(config, relations), findParts(config, relations)];
-  const selection: Selection = { chosen: [], filters: new Map(), failures: [], skipped: [], strayOptions: [], parts };
+  const [optionsOf, inheritance] = [optionsFinder(config, relations), new Inheritance(relations)];
+  const parts = findParts(relations, inheritance, optionsOf);
+  const selection: Selection = {
+    chosen: [],
+    filters: new Map(),
+    failures: [],
+    skipped: [],
+    strayOptions: [],
+    parts,
+    inheritance,
+    optionsOf,
+  };
   const find = (text: string) => matchPattern(parsePattern(text), relations);
   const excluded = new Set(config.exclude.flatMap(find));
   const picked = new Map<Relation, Chosen>();

@@ -1,7 +1,7 @@
 import { FOREIGN_KEYS_QUERY } from '../../catalog/foreign-keys.js';
 import { LINEAGE_QUERY, type Lineage } from '../../catalog/lineage.js';
 import { RELATIONS_QUERY, type Relation } from '../../catalog/relations.js';
-import { byName, shapesQuery, type Shape } from '../../catalog/shape.js';
+import { shapesQuery, type Shape } from '../../catalog/shape.js';
 import { readTypes } from '../../catalog/types.js';
 import { askOnce, readOnce } from '../ask.js';
 import { LeftOut, omitsColumns } from '../masks/left-out.js';
@@ -32,8 +32,7 @@ export async function readSourceCatalog(run: Run, moment: TimedMoment): Promise<
   const relations = await askOnce(run, 'source', RELATIONS_QUERY);
   const selection = select(run.config, relations);
   const described = shapesQuery(selection.chosen.map(({ source }) => source));
-  const relationOf = byName(relations);
-  const hasViews = selection.chosen.some(({ source }) => relationOf(source)?.stored === false);
+  const hasViews = selection.chosen.some(({ source }) => selection.inheritance.find(source)?.stored === false);
   const mayExpose =
     dataRules.size > 0 || omitsColumns(config) || (hasViews && selection.filters.size + config.exclude.length > 0);
   // Under one snapshot, so that no table or column can be seen without its rule.

@@ -1,6 +1,6 @@
 import { foldedName, show } from '../../catalog/names.js';
 import { explain, SslrError } from '../../errors.js';
-import { isNamed, isRequested, type Failure } from '../plan/selection.js';
+import { isNamedInConfig, isRequested, type Failure } from '../plan/selection.js';
 import type { Survey } from '../plan/survey.js';
 import type { Run } from '../run.js';
 import { readStates } from '../status.js';
@@ -21,7 +21,7 @@ export class FaultLog {
   add({ label, target, error, missing }: Failure): void {
     this.failing.add(label);
     // A name that was mistyped for one run must not stay behind as a table that keeps failing.
-    const isSlip = target && missing === true && !isNamed({ ...this.run.config, only: undefined }, foldedName(label));
+    const isSlip = target && missing === true && !isNamedInConfig(this.run.config, foldedName(label));
     if (target && !isSlip) this.pending.push({ label, target, message: explain(error) });
   }
 
@@ -35,9 +35,7 @@ export class FaultLog {
     }
     const isMarked = (target: string) => states.tables.get(target)?.detail?.dropped === true;
     const gone = [...dropped].flatMap(([target, { sourceLabel, detail }]) =>
-      isMarked(target) || (detail === null && isNamed({ ...run.config, only: undefined }, foldedName(sourceLabel)))
-        ? []
-        : target,
+      isMarked(target) || (detail === null && isNamedInConfig(run.config, foldedName(sourceLabel))) ? [] : target,
     );
     const back = plans.map(({ target }) => show(target)).filter(isMarked);
     if (gone.length + back.length > 0)
