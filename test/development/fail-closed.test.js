@@ -46,6 +46,54 @@ test.each(Object.keys(RENAMES))('a masked column that %s stops its table until i
   await db.expectEqual('users', { columns: ['id', column] });
 });
 
+test.each([
+  [
+    'two columns trade names',
+    'alter table users rename email to x; alter table users rename zip to email; alter table users rename x to zip',
+    'users.zip',
+  ],
+  [
+    'it takes the name of a dropped column',
+    'alter table users drop zip; alter table users rename email to zip',
+    'users.zip',
+  ],
+  [
+    'two tables trade names',
+    'alter table users rename to x; alter table staff rename to users; alter table x rename to staff',
+    'staff.email',
+  ],
+])('an older `untouched` does not release a masked column when %s', async (_, change, key) => {
+  const dataRules = { ...MASKED.dataRules, 'users.zip': 'untouched', 'staff.email': 'untouched' };
+  const db = await fixture({
+    source: `${FILLED} create table staff (like users including all)`,
+    config: { ...MASKED, dataRules },
+  });
+  const [table, column] = key.split('.');
+  await db.sync();
+  await db.source.sql(change);
+  for (let run = 0; run < 2; run++)
+    expect((await db.failures())[`public.${table}`]).toContain(`${column} was the hidden column email`);
+  await expectNothingRaw(db);
+
+  db.configure({ dataRules: { ...dataRules, [key]: 'null' } });
+  await db.sync();
+  await expectNothingRaw(db);
+  db.configure({ dataRules });
+  await db.sync();
+  await db.expectEqual(table, { columns: ['id', column] });
+});
+
+test('a rule that answers a rename holds, though its table was stopped for another reason at first', async () => {
+  const db = await fixture({ source: FILLED, config: MASKED });
+  await db.sync();
+  await db.source.sql('alter table users rename email to contact');
+  db.configure({ dataRules: { 'users.contact': 'untouched' }, strictRules: true });
+  expect((await db.failures())['public.users']).toContain('strictRules');
+  db.configure({ strictRules: false });
+  await db.sync();
+  await db.expectEqual('users', { columns: ['id', 'contact'] });
+});
+
 test('a rule that lets a namesake in another table through does not release a renamed column', async () => {
   const db = await fixture({
     source: `${FILLED} create table other (contact text)`,

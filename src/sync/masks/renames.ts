@@ -7,7 +7,7 @@ import type { Config } from '../../config/config.js';
 import type { Plan } from '../plan/plan.js';
 import { isNamedInConfig } from '../plan/selection.js';
 import type { SourceCatalog } from '../plan/source-catalog.js';
-import type { Hidden } from '../state/records.js';
+import type { Hidden, HiddenRecord } from '../state/records.js';
 import { Derivations } from './derivations.js';
 import type { Suspect } from './lookalikes.js';
 
@@ -18,13 +18,17 @@ export class Renames {
   private readonly relations: Map<number, Relation>;
   private readonly lineage: Map<number, Lineage>;
   private readonly derivations: Derivations;
+  private readonly recorded: HiddenRecord['tables'];
+  /** A rule that matched before a column took its name was written for another column. */
+  private readonly olderRules: readonly string[];
 
-  /** `recorded` is by oid. */
   constructor(
     private readonly config: Config,
     private readonly catalog: SourceCatalog,
-    private readonly recorded: Readonly<Record<string, Hidden>>,
+    record: HiddenRecord,
   ) {
+    this.recorded = record.tables;
+    this.olderRules = record.matched;
     this.relations = new Map(catalog.relations.map((relation) => [relation.oid, relation]));
     this.lineage = new Map(catalog.lineage.map((relation) => [relation.oid, relation]));
     this.derivations = new Derivations(this.lineage, {
@@ -43,6 +47,25 @@ export class Renames {
     return source.columns.flatMap(({ name, number }): Suspect[] => {
       const former = this.formerName(source, name) ?? this.derivations.exposure(source.oid, number);
       return former === undefined ? [] : [[name, former]];
+    });
+  }
+
+  /** The plan's raw columns that were hidden, and have taken a name for which `untouched` had been written before. */
+  underOlderRule({ source, columns }: Plan): Suspect[] {
+    return columns.flatMap(({ name, mask }): Suspect[] => {
+      const former = mask ? undefined : this.formerName(source, name);
+      return former !== undefined && this.catalog.rules.speaksOf(source, name) ? [[name, former]] : [];
+    });
+  }
+
+  /** The keys of the rules for columns that `record` still has under a former name. */
+  rulesForRenamed(record: HiddenRecord['tables']): string[] {
+    return Object.entries(record).flatMap(([oid, { place, columns }]) => {
+      const relation = this.relations.get(Number(oid));
+      const hasMoved = relation !== undefined && place !== this.placeOf(relation);
+      return (this.lineage.get(Number(oid))?.columns ?? [])
+        .filter(({ number, name }) => number in columns && (hasMoved || columns[number] !== name))
+        .flatMap(({ name }) => this.catalog.rules.keysFor(Number(oid), name));
     });
   }
 
@@ -96,7 +119,7 @@ export class Renames {
     if (former === column && !hasMoved) return undefined;
     if (
       this.isHidden(table.oid, column) ||
-      this.catalog.rules.speaksOf({ oid: table.oid, withChildren: false }, column)
+      this.catalog.rules.speaksOf({ oid: table.oid, withChildren: false }, column, this.olderRules)
     )
       return undefined;
     return hasMoved ? `${showPart(former)} of ${hidden.place}` : showPart(former);

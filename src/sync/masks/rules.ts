@@ -38,13 +38,20 @@ export class RuleBook {
 
   /**
    * Whether the column is masked, or let through by a rule that was written for it. A wildcard was not, and nor need a
-   * bare name have been that another table has too.
+   * bare name have been that another table has too. The rules under `outdated` keys are known not to have been.
    */
-  speaksOf(table: Pick<Shape, 'oid' | 'withChildren'>, column: string): boolean {
+  speaksOf(table: Pick<Shape, 'oid' | 'withChildren'>, column: string, outdated: readonly string[] = []): boolean {
     const entries = this.matches(table.oid, column, table.withChildren);
     if ((entries[0]?.rule ?? 'untouched') !== 'untouched') return true;
-    const naming = entries.filter(({ parts, rule }) => rule === 'untouched' && !parts.slice(0, 1).some(isWild));
+    const naming = entries.filter(
+      ({ key, parts, rule }) => rule === 'untouched' && !parts.slice(0, 1).some(isWild) && !outdated.includes(key),
+    );
     return naming.some(({ parts }) => parts.length > 1) || (naming.length > 0 && !this.isElsewhere(table.oid, column));
+  }
+
+  /** The keys of all the rules that match the column. */
+  keysFor(oid: number, column: string): string[] {
+    return this.matches(oid, column, false).map(({ key }) => key);
   }
 
   /** Whether a rule names both this column and its table, without a wildcard. */

@@ -30,6 +30,18 @@ function recordOf(sight: Sight): HiddenRecord {
   return sight.states.records.hidden?.[sourceOf(sight)] ?? { tables: {}, matched: [] };
 }
 
+function refuseOlderRules(suspects: readonly Suspect[]): void {
+  if (suspects.length === 0) return;
+  const found = suspects.map(([name, former]) => `${showPart(name)} was the hidden column ${former}`);
+  throw new SslrError(
+    `What was hidden would now be copied raw, by an "untouched" rule from before the rename: ${found.join('; ')}`,
+    {
+      remedy:
+        'Give each a rule that masks it, or leave it out with "omitColumns". After one sync with that, "untouched" lets it through.',
+    },
+  );
+}
+
 export class Screen {
   /** Entries of `exclude` that match no table. */
   readonly unusedExcludes: string[];
@@ -47,7 +59,7 @@ export class Screen {
     const filtered = [...filteredTables].flatMap(([name, { where }]) => (where === '' ? [] : name));
     this.unusedExcludes = unmatchedNames(exclude, catalog.relations);
     this.unusedFilters = unmatchedNames(filtered, catalog.relations);
-    this.renames = new Renames(run.config, catalog, recordOf(sight).tables);
+    this.renames = new Renames(run.config, catalog, recordOf(sight));
     const labels = new Set(catalog.relations.map(show));
     this.gone = [...sight.states.tables.values()].filter(
       ({ sourceLabel, detail }) => detail?.database === sight.servers.source.database && !labels.has(sourceLabel),
@@ -57,12 +69,16 @@ export class Screen {
   /** For `rememberHidden`, once the tables are known that cannot be synced. */
   hidden(stopped: readonly { label: string }[]): HiddenRecord {
     const { dataRules, exclude, filteredTables } = this.run.config;
-    const unused = new Set([...this.catalog.unusedRules, ...this.unusedExcludes, ...this.unusedFilters]);
+    const tables = this.renames.record(new Set(stopped.map(({ label }) => label)));
+    // The rule that answers a rename must not pass for an older one while its table is stopped for another reason.
+    const unused = new Set([
+      ...this.catalog.unusedRules,
+      ...this.unusedExcludes,
+      ...this.unusedFilters,
+      ...this.renames.rulesForRenamed(tables),
+    ]);
     const used = [...dataRules.keys(), ...exclude, ...filteredTables.keys()].filter((name) => !unused.has(name));
-    return {
-      tables: this.renames.record(new Set(stopped.map(({ label }) => label))),
-      matched: [...new Set([...recordOf(this.sight).matched, ...used])],
-    };
+    return { tables, matched: [...new Set([...recordOf(this.sight).matched, ...used])] };
   }
 
   /** Throws where the table may not be copied, and warns where it only may not be meant to. */
@@ -70,6 +86,7 @@ export class Screen {
     const { run, catalog, renames } = this;
     const recorded = this.sight.states.tables.get(show(plan.target))?.detail?.definition;
     const lookalikes = recorded ? [] : lookalikeTables(plan, this.gone);
+    refuseOlderRules(renames.underOlderRule(plan));
     this.refuseSuspects(plan, [
       ...(recorded ? lookalikeColumns(plan, recorded, renames.isTracked(plan)) : []),
       ...lookalikes.flatMap(({ suspects }) => suspects),
