@@ -16,10 +16,17 @@ function* inAnyUrl(text: string): Generator<Span> {
   }
 }
 
-/** sslr also takes a URL whose user holds an @, or whose password holds a space. */
+/**
+ * sslr also takes a URL whose user holds an @, and a misplaced password may hold anything. So it runs to the last @
+ * before the next URL, unless the URL reads as user@host:port/database up to its first space.
+ */
 function* inPostgresUrl(text: string): Generator<Span> {
-  for (const { 0: found, 1: head = '', index } of text.matchAll(/(?<=postgres(?:ql)?)(:\/\/[^:/]*:)[^/]*(?=@)/gi)) {
-    yield [index + head.length, index + found.length];
+  const heads = [...text.matchAll(/(?<=postgres(?:ql)?):\/\/[^:/]*:/gi)];
+  for (const [at, { 0: head, index }] of heads.entries()) {
+    const start = index + head.length;
+    const rest = text.slice(start, heads[at + 1]?.index);
+    const isPort = head.includes('@') && /^\d{1,5}\/[^@\s]*(\s|$)/.test(rest);
+    if (!isPort && rest.includes('@')) yield [start, start + rest.lastIndexOf('@')];
   }
 }
 

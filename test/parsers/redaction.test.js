@@ -10,8 +10,8 @@ const passwordOf = (characters) =>
 
 const connection = fc.oneof(
   passwordOf(`@:/?#&='"\\`).map((password) => `mysql://u:${password}@h/d`),
-  passwordOf(`@:?#&='"\\ `).map((password) => `postgres://u:${password}@h/d`),
-  passwordOf(`@:?#&='"\\ `).map((password) => `postgresql://u@corp:${password}@h/d`),
+  passwordOf(`@:/?#&='"\\ `).map((password) => `postgres://u:${password}@h/d`),
+  passwordOf(`@:/?#&='"\\ `).map((password) => `postgresql://u@corp:${password}@h/d`),
   passwordOf(`@:/?#='"`).map((password) => `postgres://h:5432/d?password=${password}&user=u`),
   passwordOf([...`@:/='"`, '\\ ', '\\\\']).map((password) => `host=h password  =\t${password} user=u`),
   passwordOf([...`@:/=" \n`, "\\'", '\\\n']).map((password) => `sslpassword='${password}' user=u`),
@@ -24,6 +24,15 @@ test('no piece of a password shows in a message or a citation', () => {
     expect(cite(text)).not.toContain('zqz');
   });
 });
+
+test.each(['zqz zqz/zqz', '123/zqz zqz', 'zqz@zqz/zqz zqz'])(
+  'a password with a space and a slash is hidden: %s',
+  (password) => {
+    expect(redact(`There is no table postgres://u:${password}@h/d here`)).toBe(
+      'There is no table postgres://u:***@h/d here',
+    );
+  },
+);
 
 test.each([3000, 6000])('a password of %i characters is hidden', (length) => {
   const password = 'zqz '.repeat(length / 4);
