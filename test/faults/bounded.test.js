@@ -30,6 +30,25 @@ test.each(Object.keys(KEYS))('a costly filter that few rows pass is followed und
   await db.expectEqual('t', { where: 'recent' });
 });
 
+test('--in-batches reads a table in short statements under a costly filter that few rows pass', async () => {
+  const db = await fixture({
+    source: `create table t (id int primary key); insert into t select generate_series(1, 3000);
+      create function rarely(id int) returns bool language plpgsql stable as $$ begin
+        if current_setting('test.statement', true) is distinct from statement_timestamp()::text then
+          perform set_config('test.statement', statement_timestamp()::text, true), set_config('test.rows', '0', true);
+        end if;
+        if set_config('test.rows', (current_setting('test.rows')::int + 1)::text, true)::int > 2000 then
+          raise 'One statement has filtered most of the table';
+        end if;
+        if id % 10 = 0 then perform pg_sleep(0.005); end if;
+        return id % 1400 = 0;
+      end $$`,
+    target: 'create table t (id int primary key)',
+  });
+  await db.exits(0, ['pull', 't', 'where rarely(id)', '--in-batches', '--batch-size', '5', '--sleep', '600']);
+  expect(await db.target.column('select id from t order by id')).toEqual([1400, 2800]);
+});
+
 test('a copy that goes on cuts anew the slices that an earlier run left unfinished', async (context) => {
   const db = await fixture({
     source: `create table t (id int primary key, pad text) with (fillfactor = 10);
