@@ -45,17 +45,19 @@ export const FOREIGN_KEYS_QUERY: Query<ForeignKey> = `
          coalesce((to_jsonb(k) ->> 'conperiod')::bool, false) as temporal
   from pg_constraint k where k.contype = 'f' and k.conparentid = 0 order by k.conname, k.conrelid::regclass::text`;
 
+/** The COLLATE for comparing the key's columns at this position. The server cannot choose between two that are not the default. */
+export function comparedAs({ child, parent }: ForeignKey, at: number): string {
+  const [own = null, referenced = null] = [child, parent].map(({ columns }) => columns[at]?.collation);
+  return own !== null && own !== referenced ? collateClause(referenced) : '';
+}
+
 /** Holds where a child row refers to a parent row, given SQL for each one's column of this name and position. */
-export function refersTo({ child, parent, temporal }: ForeignKey, ofChild: ColumnSql, ofParent: ColumnSql): string {
-  const terms = child.columns.flatMap(({ name, collation }, at) =>
-    parent.columns.slice(at, at + 1).map((referenced) => {
-      const operator = temporal && at === child.columns.length - 1 ? '&&' : '=';
-      // The server cannot choose between two collations that are not the default.
-      const chosen =
-        collation !== null && collation !== referenced.collation ? collateClause(referenced.collation) : '';
-      return `${ofChild(name, at)} ${operator} ${ofParent(referenced.name, at)}${chosen}`;
-    }),
-  );
+export function refersTo(key: ForeignKey, ofChild: ColumnSql, ofParent: ColumnSql): string {
+  const { child, parent, temporal } = key;
+  const terms = child.columns.map(({ name }, at) => {
+    const operator = temporal && at === child.columns.length - 1 ? '&&' : '=';
+    return `${ofChild(name, at)} ${operator} ${ofParent(parent.columns[at]?.name ?? '', at)}${comparedAs(key, at)}`;
+  });
   return terms.join(' and ');
 }
 

@@ -1,9 +1,9 @@
-import { sharesRows, type ForeignKey, type KeyEnd } from '../catalog/foreign-keys.js';
+import { comparedAs, sharesRows, type ForeignKey, type KeyEnd } from '../catalog/foreign-keys.js';
 import { ownRows } from '../catalog/shape.js';
 import type { Clause } from '../config/clause.js';
 import { SslrError } from '../errors.js';
 import { parenthesized } from '../pg/lexer.js';
-import { identifiers, qualified } from '../pg/quote.js';
+import { identifier, identifiers, qualified } from '../pg/quote.js';
 import type { Query } from '../pg/session.js';
 import { blame } from '../sync/pass/blame.js';
 import type { Work } from '../sync/pass/work.js';
@@ -91,17 +91,18 @@ export async function addParentRows(
     const { plan } = next.work;
     const links = foreignKeys
       .filter(({ child }) => sharesRows(child, plan.source))
-      .flatMap((key) => holders(works, key.parent).map((holder) => ({ ...key, ...holder })));
-    for (const { child, parent, work, leaves } of links) {
+      .flatMap((key) => holders(works, key.parent).map((holder) => ({ key, ...holder })));
+    for (const { key, work, leaves } of links) {
+      const { child, parent } = key;
       const places = chosen.get(work);
       if (places === undefined) continue;
       const known = seen.get(work) ?? new Set();
       if (!seen.has(work)) unseen(places, known);
       seen.set(work, known);
 
-      const columns = (end: KeyEnd) => identifiers(end.columns.map(({ name }) => name));
-      const where = `${inLeaves(leaves)} and (${columns(parent)}) in (
-        select ${columns(child)} from ${ownRows(plan.source)} where ${joinFilters([inLeaves(child.leaves), next.where])})`;
+      const referring = child.columns.map(({ name }, at) => identifier(name) + comparedAs(key, at)).join(', ');
+      const where = `${inLeaves(leaves)} and (${identifiers(parent.columns.map(({ name }) => name))}) in (
+        select ${referring} from ${ownRows(plan.source)} where ${joinFilters([inLeaves(child.leaves), next.where])})`;
       for (const fresh of unseen(await blame(work, findPlaces(work, [{ joins: '', where, tail: '' }])), known)) {
         places.push(fresh);
         queue.push({ work, where: atPlaces(fresh) });

@@ -84,3 +84,29 @@ test("one country's customers of Chinook, masked, land under all its foreign key
   await check();
   expect(await db.target.count(`pg_constraint where contype = 'f' and convalidated`)).toBe(11);
 });
+
+const COLLATED = `
+  create table teams (id text collate "C" primary key, kept bool, lead text collate "C");
+  create table people (id text collate "POSIX" primary key, team text collate "POSIX" references teams);
+  create table notes (id int primary key, author text collate "C" references people);
+  alter table teams add foreign key (lead) references people;`;
+const COLLATED_ROWS = `
+  insert into teams values ('a', true), ('b', false);
+  insert into people values ('x', 'a'), ('y', 'b');
+  insert into notes values (1, 'x'), (2, 'y');
+  update teams set lead = 'x';`;
+
+test('foreign keys are followed between columns of different collations, in a cycle too', async () => {
+  const db = await fixture({
+    source: COLLATED + COLLATED_ROWS,
+    config: { followForeignKeys: true, filteredTables: { teams: { where: 'kept' } } },
+  });
+  await db.sync();
+  expect([await ids(db, 'teams'), await ids(db, 'people'), await ids(db, 'notes')]).toEqual([['a'], ['x'], [1]]);
+});
+
+test('--with-parents finds parents between columns of different collations', async () => {
+  const db = await fixture({ source: COLLATED + COLLATED_ROWS, target: COLLATED });
+  await db.exits(0, ['pull', 'notes', 'where id = 1', '--with-parents']);
+  expect([await ids(db, 'teams'), await ids(db, 'people'), await ids(db, 'notes')]).toEqual([['a'], ['x'], [1]]);
+});

@@ -1,4 +1,5 @@
-import type { ForeignKey, KeyEnd } from '../../catalog/foreign-keys.js';
+import { collateClause } from '../../catalog/collations.js';
+import { comparedAs, type ForeignKey } from '../../catalog/foreign-keys.js';
 import { show } from '../../catalog/names.js';
 import { ownRows } from '../../catalog/shape.js';
 import { parenthesized } from '../../pg/lexer.js';
@@ -7,10 +8,11 @@ import { identifier } from '../../pg/quote.js';
 const all = (terms: readonly string[]) => terms.map(parenthesized).join(' and ');
 
 /** Holds where the row has no parent by this key, or has one for which `condition` holds. */
-function parentPasses({ child, parent }: ForeignKey, condition: string): string {
+function parentPasses(key: ForeignKey, condition: string): string {
+  const { child, parent } = key;
   // The subquery shows no name of the parent's, so the child's bare names cannot be taken for them.
   const keys = parent.columns.map(({ name }, at) => `${identifier(name)} as sslr_k${at}`);
-  const matches = child.columns.map(({ name }, at) => `sslr_k${at} = ${identifier(name)}`);
+  const matches = child.columns.map(({ name }, at) => `sslr_k${at} = ${identifier(name)}${comparedAs(key, at)}`);
   const nulls = child.columns.filter(({ notNull }) => !notNull).map(({ name }) => `${identifier(name)} is null`);
   const exists = `exists (select from (select ${keys.join(', ')} from ${ownRows(parent)} where ${condition}) sslr_parent where ${matches.join(' and ')})`;
   return [...nulls, exists].join(' or ');
@@ -81,13 +83,18 @@ export class Subsets {
     const values = (table: string) =>
       circle
         .flatMap(({ child }) =>
-          child.columns.map(({ name, type }) => (show(child) === table ? identifier(name) : `null::${type}`)),
+          child.columns.map(({ name, type, collation }) =>
+            show(child) === table ? identifier(name) : `null::${type}${collateClause(collation)}`,
+          ),
         )
         .join(', ');
-    const step = (parent: KeyEnd, key: number) => {
+    const step = (foreignKey: ForeignKey, key: number) => {
+      const { parent } = foreignKey;
       const passes =
         all([this.filterOf(show(parent)), ...this.outward(show(parent))].filter((term) => term !== '')) || 'true';
-      const matches = parent.columns.map(({ name }, column) => `${identifier(name)} = sslr_walk.${slot(key, column)}`);
+      const matches = parent.columns.map(
+        ({ name }, column) => `${identifier(name)} = sslr_walk.${slot(key, column)}${comparedAs(foreignKey, column)}`,
+      );
       return `select (${passes}) is true, ${values(show(parent))} from ${ownRows(parent)} where ${matches.join(' and ')}`;
     };
     const slots = circle.flatMap(({ child }, key) => child.columns.map((_, column) => slot(key, column)));
@@ -95,7 +102,7 @@ export class Subsets {
       with recursive sslr_walk(sslr_passes, ${slots.join(', ')}) as (
         select true, ${values(label)}
         union
-        select sslr_next.* from sslr_walk, lateral (${circle.map(({ parent }, key) => step(parent, key)).join(' union all ')}) sslr_next
+        select sslr_next.* from sslr_walk, lateral (${circle.map(step).join(' union all ')}) sslr_next
         where sslr_walk.sslr_passes)
       select from sslr_walk where not sslr_passes)`;
   }
