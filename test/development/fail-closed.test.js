@@ -233,6 +233,7 @@ test('a hiding setting that is given twice in JSON is a fault', async () => {
     `${start}, "filteredTables": { "users": { "where": "false" } }, "filteredTables": { "users": {} } }`,
   );
   expect((await db.exits(1, [])).stderr).toContain('users: is given twice');
+  expect(await tablesOf(db.target)).toEqual([]);
 });
 
 test('the rules of .pgsync.yml hold beside an sslr.json, and init takes them over', async () => {
@@ -246,7 +247,10 @@ test('the rules of .pgsync.yml hold beside an sslr.json, and init takes them ove
   fs.rmSync(path.join(db.dir, 'sslr.json'));
   const env = { SOURCE_DB_URL: db.sourceUrl, TARGET_DB_URL: db.targetUrl };
   await db.exits(0, ['init'], { env });
+  await db.target.sql('truncate users');
   expect((await db.exits(0, ['pull'], { env })).stderr).not.toContain('warn');
+  expect(await db.target.count('users')).toBe(50);
+  await expectNothingRaw(db);
   await db.exits(0, ['sync', '--adopt'], { env });
   expect(await db.target.count('users')).toBe(50);
   await expectNothingRaw(db);
@@ -310,10 +314,11 @@ test.each([
 test('rows that keep a raw value through an update-only takeover are reported until they are removed', async () => {
   const db = await fixture({
     source: `${FILLED} delete from users where id > 40`,
-    target: `${FILLED} analyze users`,
+    target: `${FILLED} analyze users; alter table users set (autovacuum_enabled = off)`,
     config: { ...MASKED, syncDeletes: false, adopt: true },
   });
   for (let run = 0; run < 2; run++) expect((await db.exits(0, [])).stderr).toMatch(/warn.*keep their values/);
+  expect(await rawStatistics(db)).toBe(0);
   await db.sync('--deletes-only');
   expect((await db.exits(0, [])).stderr).not.toContain('warn');
   await expectNothingRaw(db);

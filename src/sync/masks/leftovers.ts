@@ -9,7 +9,7 @@ import type { Query } from '../../pg/session.js';
 import type { Work } from '../pass/work.js';
 
 export const RAW_ROWS_WARNING =
-  'Rows that the source no longer has keep their values from before the rule changed, until a job removes them';
+  'Rows that the source no longer has keep their values from before the rule changed, until a job removes them. An ANALYZE can sample them into pg_stats';
 
 const LOCK_PATIENCE_MS = 200;
 
@@ -25,20 +25,20 @@ export function mayHoldRaw({ plan, state, shape, making }: Work): boolean {
 }
 
 /** ANALYZE leaves the old statistics where the table is empty, the column is exempt, or the role is not the owner. */
-function unrefreshedQuery(shape: Shape, columns: readonly string[]): Query<{ name: string }> {
+function unrefreshedQuery(shape: Shape, columns: readonly string[], keepsRaw: boolean): Query<{ name: string }> {
   return `
     select distinct a.attname as name from pg_class c join pg_namespace n on n.oid = c.relnamespace
     join pg_attribute a on a.attrelid = c.oid and a.attname = any (${arrayLiteral(columns, 'name')})
     join pg_stats s on (s.schemaname, s.tablename, s.attname) = (n.nspname, c.relname, a.attname)
     where c.oid = ${shape.oid}
-      and (a.attstattarget = 0 or not pg_has_role(c.relowner, 'usage') or not exists (select from ${ownRows(shape)}))`;
+      and (${keepsRaw} or a.attstattarget = 0 or not pg_has_role(c.relowner, 'usage') or not exists (select from ${ownRows(shape)}))`;
 }
 
-/** Has the target forget the samples that it took of the masked columns, which `pg_stats` shows to every reader. */
-export async function refreshStatistics({ run, plan, tx }: Work, shape: Shape): Promise<void> {
+/** Has the target forget the samples that it took of the masked columns, which `pg_stats` shows to every reader. With `keepsRaw`, new samples would be raw too. */
+export async function refreshStatistics({ run, plan, tx }: Work, shape: Shape, keepsRaw = false): Promise<void> {
   await tx.session.run(`analyze ${qualified(shape)}`);
   const masked = plan.definition.masks.map(({ name }) => name);
-  const query = unrefreshedQuery(shape, masked);
+  const query = unrefreshedQuery(shape, masked, keepsRaw);
   const answers = await tx.tryBatch([query]);
   // A target may withhold pg_stats.
   const stale = answers instanceof SslrError ? [] : answers(query);

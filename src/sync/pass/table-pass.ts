@@ -107,7 +107,8 @@ export async function conclude(work: Work, { course, changes, indexes }: Assessm
   if (raw && mode.updates) work.run.mention('warning', plan.label, RAW_ROWS_WARNING);
   if (course.kind === 'repair' && !trusted) warnOfKeptColumns(work, requireShape(work));
   const hasMasked = mayHoldRaw(work) && (!raw || (mode.updates && (!trusted || changes.length > 0)));
-  if (hasMasked || changes.some(({ kind }) => kind === 'filter')) await refreshStatistics(work, requireShape(work));
+  if (hasMasked || changes.some(({ kind }) => kind === 'filter'))
+    await refreshStatistics(work, requireShape(work), raw);
 
   const detail = {
     ...currentDetail(work),
