@@ -18,6 +18,17 @@ export const TRIGGERS_QUERY: Query<Trigger> = `
     -- Before 15, a partition's copy of a user's trigger is marked as internal.
     and (not tgisinternal or (tgconstraint = 0 and tgfoid >= 16384))`;
 
+/** A column that a trigger names after UPDATE OF. The trigger fires when the column is set, even to the same value. */
+export interface WatchedColumn {
+  tableOid: number;
+  name: string;
+}
+
+export const WATCHED_COLUMNS_QUERY: Query<WatchedColumn> = `
+  select distinct attrelid as "tableOid", attname as name
+  from pg_trigger, unnest(tgattr::int2[]) number, pg_attribute
+  where tgenabled <> 'D' and attrelid = tgrelid and attnum = number`;
+
 export function switchTrigger({ table, name, always }: Trigger, on: boolean): string {
   return `alter table only ${table} ${on ? `enable${always ? ' always' : ''}` : 'disable'} trigger ${identifier(name)}`;
 }

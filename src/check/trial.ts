@@ -70,7 +70,7 @@ async function tryChanges(work: Work, shape: Shape): Promise<void> {
   const changes =
     (await identityStatements(work)).length > 0
       ? []
-      : [updates && stage.update(), deletes && `delete from ${stage.table}`];
+      : [updates && stage.update()[0], deletes && `delete from ${stage.table}`];
   const statements = [updates && stage.insertMissing(), ...changes].flatMap((sql) => (sql ? `explain ${sql}` : []));
   await tx.ifLockedWithin(LOCK_PATIENCE_MS, [stage.create(), ...statements]);
   const [unfilled] = updates ? await tx.session.rows(unfilledQuery(shape, plan)) : [];

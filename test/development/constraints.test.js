@@ -51,6 +51,22 @@ test.each(['cascade', 'set null', 'restrict', 'no action'])(
   },
 );
 
+test.each(['', ', unique (a)'])(
+  'a trigger for a column fires only for the rows in which it changes%s',
+  async (more) => {
+    const db = await twins(
+      `create table t (id int primary key, a int, b int${more})`,
+      'insert into t values (1, 1, 1), (2, 2, 2), (3, 3, 3)',
+    );
+    await audit(db, 't', 'update of id, b');
+    expect(await follow(db, 'update t set a = a + 10 where id < 3; update t set b = 0 where id > 1')).toEqual({
+      ...NOTHING,
+      updated: 3,
+    });
+    expect((await written(db)).sort()).toEqual(['UPDATE(2,12,0)', 'UPDATE(3,3,0)']);
+  },
+);
+
 test('a flag under a partial unique index moves by the order of the updates alone', async () => {
   const db = await twins(
     `create table users (id int primary key);

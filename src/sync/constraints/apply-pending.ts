@@ -1,6 +1,6 @@
 import { show, showPart } from '../../catalog/names.js';
 import { SslrError } from '../../errors.js';
-import { FOREIGN_KEY_VIOLATION, hasCode, violatedConstraint, UNIQUE_VIOLATION } from '../../pg/codes.js';
+import { FOREIGN_KEY_VIOLATION, hasCode, UNIQUE_VIOLATION, violatedConstraint } from '../../pg/codes.js';
 import { only } from '../../pg/session.js';
 import { blame } from '../pass/blame.js';
 import type { Counts, Work } from '../pass/work.js';
@@ -8,7 +8,7 @@ import { Writer } from '../write/writer.js';
 import { changingOf, type Changing } from './changing.js';
 import { rearrange } from './rearrange.js';
 import { findEndangered, refuseCascades } from './referrers.js';
-import { changedColumns, inOneStatement, inOrder, type Writes } from './statement.js';
+import { inOneStatement, inOrder, updatesOf, type Writes } from './statement.js';
 import { withoutTriggers } from './triggers.js';
 
 const EXCLUSION_VIOLATION = '23P01';
@@ -47,9 +47,12 @@ function explainRefusal(works: readonly Work[], error: unknown): unknown {
 async function applyInAnyOrder(unit: readonly Changing[]): Promise<Counts[] | undefined> {
   const writes: Writes[] = [];
   for (const table of unit) {
-    const { rows } = table.pending;
-    const updated = rows.update(await changedColumns(table));
-    writes.push({ deleted: table.pending.removal(), updated, inserted: rows.insertMissing() });
+    const { pending } = table;
+    writes.push({
+      deleted: [pending.removal()],
+      updated: await updatesOf(table),
+      inserted: [pending.rows.insertMissing()],
+    });
   }
   const steps = inOrder(writes);
   const statement = inOneStatement(steps);
@@ -59,7 +62,7 @@ async function applyInAnyOrder(unit: readonly Changing[]): Promise<Counts[] | un
     throw result;
   }
   const { counts } = only(result(statement));
-  const count = (sql: string | undefined) => counts[steps.indexOf(sql ?? '')] ?? 0;
+  const count = (statements: string[]) => statements.reduce((sum, sql) => sum + (counts[steps.indexOf(sql)] ?? 0), 0);
   return writes.map((each) => ({
     inserted: count(each.inserted),
     updated: count(each.updated),

@@ -36,12 +36,12 @@ async function orderedWrites(table: Changing, order: readonly Row[], wanted: str
     left join unnest('{${order.join()}}'::int8[]) with ordinality o(number, rank) on o.number = ${rowNumber('s.ctid')}
     order by o.rank for no key update of t`);
   return {
-    deleted: pending.removal(),
+    deleted: [pending.removal()],
     updated: rows.update(
       await changedColumns(table),
       `${queueOf(table)} s where t.ctid = s.tid and t.tableoid = s.leaf`,
     ),
-    inserted: rows.insert(`${rows.name} s where not ${pending.isStored()} and ${wanted}`),
+    inserted: [rows.insert(`${rows.name} s where not ${pending.isStored()} and ${wanted}`)],
   };
 }
 

@@ -4,7 +4,7 @@ import type { PlanColumn } from '../plan/plan.js';
 import type { Changing } from './changing.js';
 
 /** One table's statements, each of which returns a row for every row that it writes. */
-export type Writes = Record<keyof Counts, string | undefined>;
+export type Writes = Record<keyof Counts, string[]>;
 
 /**
  * Runs the statements as one, in this order, and gives the count of each. Foreign keys are checked, and act, only
@@ -19,10 +19,10 @@ export function inOneStatement(steps: readonly string[]): Query<{ counts: number
 /** Removals come first, as they free their unique values, and inserts last. Parents come first in `unit`. */
 export function inOrder(unit: readonly Writes[]): string[] {
   return [
-    ...unit.map(({ deleted }) => deleted).reverse(),
-    ...unit.map(({ updated }) => updated),
-    ...unit.map(({ inserted }) => inserted),
-  ].filter((sql) => sql !== undefined);
+    ...unit.flatMap(({ deleted }) => deleted).reverse(),
+    ...unit.flatMap(({ updated }) => updated),
+    ...unit.flatMap(({ inserted }) => inserted),
+  ];
 }
 
 /** The columns that the gathered rows change. No other is written, so no trigger on another fires. */
@@ -32,4 +32,26 @@ export async function changedColumns({ plan, tx, pending: { rows } }: Changing):
     select to_json(array[${rows.settable.map((column) => `bool_or(${rows.differs([column])})`).join(', ')}]) as changed
     from ${rows.table} t, ${rows.name} s where ${rows.sameKey('s')}`);
   return rows.settable.filter((_, n) => changed[n]);
+}
+
+/** Each statement joins the gathered rows with the table once more. */
+const MOST_UPDATES = 64;
+
+/** The table's updates. Rows that change different watched columns get different statements. */
+export async function updatesOf(table: Changing): Promise<string[]> {
+  const { plan, tx, pending } = table;
+  const { rows } = pending;
+  const columns = await changedColumns(table);
+  const watched = columns.filter(({ name }) => plan.ties.watched.includes(name));
+  const pattern = `array[${watched.map((column) => `${rows.differs([column])}::int`).join(', ')}]`;
+  const from = `${rows.name} s where ${rows.sameKey('s')}`;
+  const query = `select distinct to_json(${pattern})::jsonb as changes from ${rows.table} t, ${from} limit ${MOST_UPDATES + 1}`;
+  const patterns = watched.length > 0 ? await tx.session.rows<{ changes: number[] }>(query) : [];
+  if (patterns.length === 0 || patterns.length > MOST_UPDATES) return rows.update(columns);
+  return patterns.flatMap(({ changes }) =>
+    rows.update(
+      columns.filter((column) => changes[watched.indexOf(column)] !== 0),
+      `${from} and ${pattern} = '{${changes.join()}}'`,
+    ),
+  );
 }

@@ -2,7 +2,7 @@ import { FOREIGN_KEYS_QUERY } from '../../catalog/foreign-keys.js';
 import { foldedName, show } from '../../catalog/names.js';
 import { isSameServer, readServer, SERVER_QUERY, type Server } from '../../catalog/server.js';
 import { byName, shapesQuery, type Shape } from '../../catalog/shape.js';
-import { TRIGGERS_QUERY } from '../../catalog/triggers.js';
+import { TRIGGERS_QUERY, WATCHED_COLUMNS_QUERY } from '../../catalog/triggers.js';
 import { EXTENSIONS_QUERY, readTypes } from '../../catalog/types.js';
 import { SslrError } from '../../errors.js';
 import type { Side } from '../../pg/codes.js';
@@ -78,7 +78,9 @@ export class Surveyor {
     const [shapes, states] = [shapesQuery(chosen.map((table) => table.target)), statesQuery(stateTable)];
     const { disableIntegrity, disableUserTriggers } = run.config;
     // Under `disableIntegrity` the server ignores both.
-    const constraints = disableIntegrity ? [] : [FOREIGN_KEYS_QUERY, ...(disableUserTriggers ? [TRIGGERS_QUERY] : [])];
+    const constraints = disableIntegrity
+      ? []
+      : [FOREIGN_KEYS_QUERY, disableUserTriggers ? TRIGGERS_QUERY : WATCHED_COLUMNS_QUERY];
     const answers = await readOnce(run, 'target', [
       settingsStatement('target'),
       shapes,
@@ -119,7 +121,7 @@ export class Surveyor {
     const context = {
       ...{ config: run.config, servers, targetTypes, targetExtensions, masksKeys: this.options.masksKeys },
       ...{ types: catalog.types, rules: catalog.rules, filters: catalog.filters },
-      constraints: { foreignKeys, triggers: answers(TRIGGERS_QUERY) },
+      constraints: { foreignKeys, triggers: answers(TRIGGERS_QUERY), watched: answers(WATCHED_COLUMNS_QUERY) },
     };
     const slips: SslrError[] = [];
     const sourceShape = byName(catalog.shapes);

@@ -43,12 +43,14 @@ export class Stage {
 
   /**
    * Skips rows that are equal. Keys are written too: 1.0 and 1.00 are one key, and not one value. `from` names the new
-   * rows as `s`, and says which row `t` each replaces.
+   * rows as `s`, and says which row `t` each replaces. The list is empty where nothing can be updated.
    */
-  update(columns = this.settable, from = `${this.name} s where ${this.sameKey('s')}`): string | undefined {
-    if (columns.length === 0 || this.plan.key.length === 0) return undefined;
-    return `update ${this.table} t set ${columns.map(({ name, alias }) => `${identifier(name)} = s.${alias}`).join(', ')}
-      from ${from} and ${this.differs(columns)} returning 1`;
+  update(columns = this.settable, from = `${this.name} s where ${this.sameKey('s')}`): string[] {
+    if (columns.length === 0 || this.plan.key.length === 0) return [];
+    return [
+      `update ${this.table} t set ${columns.map(({ name, alias }) => `${identifier(name)} = s.${alias}`).join(', ')}
+      from ${from} and ${this.differs(columns)} returning 1`,
+    ];
   }
 
   /** Whether an update can respell a key, as from `Ann` to `ann` under citext. */

@@ -85,7 +85,7 @@ export class Writer {
       await tx.session.run(...pending.open(), ...pending.take(stage, { upserts: mode.updates, suspects: keys }));
       return;
     }
-    const upsert = mode.updates && { updated: stage.update(), inserted: stage.insertMissing() };
+    const upsert = mode.updates && { updated: stage.update()[0], inserted: stage.insertMissing() };
     await this.count(await this.write({ ...upsert, ...(keys && { deleted: stage.deleteAbsent(keys) }) }));
   }
 
