@@ -20,14 +20,19 @@ test.each(Object.keys(KEYS))('a costly filter that few rows pass is followed und
   });
   const { user } = db.reader;
   if (columnsOnly) await db.source.sql(`revoke select on t from ${user}; grant select (id, recent, v) on t to ${user}`);
-  await db.sync();
   db.configure({ maxSnapshotAge: '1s' });
+  await db.sync();
   await db.source.sql('delete from t where id = 500; update t set v = 1 where id = 3000');
   await db.target.sql('delete from t where id = 1500');
   await db.exits(4, ['verify']);
   expect(await db.sync('--deletes-only')).toMatchObject({ deleted: key || options.key ? 1 : 2 });
   expect(await db.sync('--updates-only')).not.toEqual(NOTHING);
   await db.expectEqual('t', { where: 'recent' });
+  for (const command of [['sync'], ['verify', '--repair']]) {
+    await db.target.sql('delete from t where id = 1000');
+    await db.exits(0, command);
+    await db.expectEqual('t', { where: 'recent' });
+  }
 });
 
 test('--in-batches reads a table in short statements under a costly filter that few rows pass', async () => {

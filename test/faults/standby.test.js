@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { sabotage } from '../hosts/sabotage.js';
 import { fixture, NOTHING, until, urlOf } from '../support/index.js';
 import { burn, clusterWith, hold, standbyOf, table, WAITS } from './scene.js';
 
@@ -119,4 +120,36 @@ test('a reader that has none of the functions for the WAL serves as the source',
   db.configure({ source: url });
   await db.sync();
   await db.expectEqual('t');
+});
+
+test('a reader whose functions for the WAL are granted, and raise, serves as the source', async (context) => {
+  const { db, standby, url } = await replicated(context);
+  for (const name of [
+    'stat_get_wal_receiver',
+    'last_wal_replay_lsn',
+    'is_wal_replay_paused',
+    'last_xact_replay_timestamp',
+  ])
+    await sabotage(db.source, `pg_${name}`);
+  await until(() => standby.count(`pg_proc where proname = 'real_pg_last_xact_replay_timestamp'`));
+  db.configure({ source: url });
+  await db.sync();
+  await db.expectEqual('t');
+});
+
+test('a standby that replays late gets a warning, and its delay counts as lag', async (context) => {
+  const { db, standby, replayed, url } = await replicated(context);
+  db.configure({ source: url });
+  await db.source.sql('update t set v = 1');
+  await replayed();
+  await standby.sql(`alter system set recovery_min_apply_delay = '1h'`);
+  await standby.sql('select pg_reload_conf()');
+  // The startup process reads the new setting in its own time, so a write or two may still be replayed.
+  await until(async () => {
+    await db.source.sql('update t set v = 1; select pg_sleep(0.2)');
+    return standby.value(`select exists (select from pg_stat_activity where wait_event = 'RecoveryApplyDelay')`);
+  });
+  await db.source.sql('select pg_sleep(2)');
+  expect((await db.exits(0, [])).stderr).toMatch(/warn.*far behind/);
+  await db.exits(4, ['status', '--max-lag', '2s']);
 });

@@ -8,6 +8,15 @@ test('a mistyped name leaves no alarm, and one that an older sslr left is cleare
   await db.sync();
   await db.exits(3, ['sync', 'poeple']);
   expect(await statusOf(db, 0)).toHaveLength(1);
+  const port = await freePort();
+  const daemon = db.spawn(['-c', '--listen', String(port)]);
+  await until(() =>
+    fetch(`http://127.0.0.1:${port}/healthz`).then(
+      ({ ok }) => ok,
+      () => false,
+    ),
+  );
+  await daemon.stop();
 
   await db.target.sql(`insert into __sslr_state (table_name, source_table, version, revision, phase, error)
     values ('public.poeple', 'public.poeple', 1, 0, 'failed', 'The source has no table')`);

@@ -5,22 +5,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import xxhash from 'xxhash-wasm';
 import { fingerprint } from '../../dist/sync/hash.js';
 import { fixture, freePort, NOTHING, numbered, privateCluster, SSLR, start, until, urlOf } from '../support/index.js';
-
-/** Puts a function in a built-in one's place, which raises where `when` holds and otherwise calls the real one. */
-async function sabotage(session, name, when = 'true') {
-  const { parameters, result, count } = (
-    await session.sql(`
-      select pg_get_function_arguments(oid) as parameters, pg_get_function_result(oid) as result, pronargs as count
-      from pg_proc where proname = '${name}'`)
-  )[0];
-  const call = `pg_catalog.real_${name}(${Array.from({ length: count }, (_, n) => `$${n + 1}`).join()})`;
-  await session.sql(`
-    create or replace function pg_catalog.refuse_if(bool) returns bool language plpgsql as
-      $$ begin if $1 then raise 'not supported here' using errcode = '55000'; end if; return true; end $$;
-    alter function pg_catalog.${name} rename to real_${name};
-    create function pg_catalog.${name}(${parameters}) returns ${result} language sql as
-      $$ select ${call} where pg_catalog.refuse_if(${when}) $$`);
-}
+import { sabotage } from './sabotage.js';
 
 async function expectToFollow(db) {
   await db.exits(0, ['check']);
@@ -30,6 +15,9 @@ async function expectToFollow(db) {
   expect(json.tables).toMatchObject([{ ...NOTHING, updated: 1, deleted: 1 }]);
   expect(stderr).not.toMatch(/warn|Comparing every row/);
   await db.exits(0, ['verify']);
+  await db.expectEqual('t');
+  await db.source.sql('delete from t where id = 3');
+  await db.exits(0, ['pull']);
   await db.expectEqual('t');
 }
 
@@ -54,6 +42,8 @@ test.each(['raise', 'are missing'])('all optional functions %s, on both sides', 
       if (how === 'raise' && name !== 'pg_terminate_backend') await sabotage(session, name);
       else await session.sql(`alter function pg_catalog.${name} rename to gone_${name}`);
     }
+    // A view keeps calling the function that was renamed.
+    await session.sql('revoke select on pg_stat_activity, pg_available_extensions from public');
   }
   await expectToFollow(db);
 });

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { seenUntil } from '../faults/scene.js';
 import { fixture, numbered, until } from '../support/index.js';
 
 const GO_STATE = `create table __sslr_state (table_name varchar(512) primary key, last_seen_xmin bigint, where_clause varchar);`;
@@ -18,7 +19,10 @@ test('a reader holds up no pass, and what it was in the way of is done later', a
   await reader.sql('begin; table t');
   expect((await db.exits(0, [])).stderr).toContain('primary key later');
   await db.source.sql(`drop index old; update t set v = 'new'`);
-  expect((await db.exits(0, [])).stderr).toContain('drop the index public.old later');
+  const [pass, newReader] = [db.exits(0, []), db.target.session()];
+  await newReader.sql(`set lock_timeout = '5s'`);
+  expect(await seenUntil(pass, () => newReader.count('t'))).toEqual([10]);
+  expect((await pass).stderr).toContain('drop the index public.old later');
   await db.expectEqual('t');
   expect([await db.target.exists('old'), await hasPrimaryKey()]).toEqual([true, 0]);
 
