@@ -26,11 +26,6 @@ export default defineConfig(
     },
   },
   {
-    files: ['src/**/*.ts'],
-    ignores: ['src/pg/**'],
-    rules: { 'no-restricted-imports': ['error', { name: 'postgres', message: 'Only src/pg imports the driver.' }] },
-  },
-  {
     // Without annotations every parameter is `any`. The rules that catch a forgotten await stay on.
     files: ['**/*.js'],
     rules: {

@@ -14,7 +14,7 @@ await build({
     codeSplitting: {
       groups: [
         { name: 'start', tags: ['$initial'], priority: 1 },
-        { name: 'engine', test: /dist[\\/](sync|catalog|pg)[\\/]/ },
+        { name: 'engine', test: /dist[\\/](engine|source|target|plan|runtime|catalog|pg)[\\/]/ },
       ],
     },
   },

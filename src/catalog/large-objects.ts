@@ -2,7 +2,8 @@ import { identifier } from '../pg/quote.js';
 import type { Query } from '../pg/session.js';
 
 /** The modes of `lo_open`. */
-export const [LO_READ, LO_WRITE] = [0x40000, 0x20000];
+const LO_READ = 0x40000;
+export const LO_WRITE = 0x20000;
 
 export interface LargeObject {
   oid: number;

@@ -1,6 +1,6 @@
 import { SslrError } from '../errors.js';
 import { hasCode, UNDEFINED_FUNCTION, type Side } from '../pg/codes.js';
-import { only, type Query } from '../pg/session.js';
+import { firstOf, type Query } from '../pg/session.js';
 import { CALLABLE, featureSql, tryFeatures, type Ask, type Feature } from './features.js';
 
 /** What holds for a whole database. */
@@ -74,10 +74,10 @@ export function isSameServer(known: Server, now: Omit<Server, 'features'>): bool
 export async function readServer(side: Side, ask: Ask, known?: Server): Promise<Server> {
   const servers = await ask(SERVER_QUERY).catch(async (error: unknown) => {
     // The query's newest functions came with 11.
-    if (hasCode(error, UNDEFINED_FUNCTION)) refuseOld(side, only(await ask(VERSION_QUERY)));
+    if (hasCode(error, UNDEFINED_FUNCTION)) refuseOld(side, firstOf(await ask(VERSION_QUERY)));
     throw error;
   });
-  const server = only(servers);
+  const server = firstOf(servers);
   refuseOld(side, server);
   const features =
     known && isSameServer(known, server) ? known.features : await tryFeatures(side, server.callable, ask);

@@ -64,7 +64,7 @@ export interface Shape extends QualifiedName {
 }
 
 /** A relation to describe. Unless `withChildren` says otherwise, only a hypertable is taken with its children. */
-export interface Wanted extends QualifiedName {
+export interface RelationName extends QualifiedName {
   withChildren?: boolean | undefined;
 }
 
@@ -138,7 +138,7 @@ export function leavesSql(withChildren: string): string {
  * Describes those of the relations that exist. It takes no lock on them, so one table under a migration does not
  * stall the reading of all. The search path must be pg_catalog alone.
  */
-export function shapesQuery(names: readonly Wanted[]): Query<Shape> {
+export function shapesQuery(names: readonly RelationName[]): Query<Shape> {
   const choices = names.map(({ withChildren }) => withChildren ?? 'null');
   const whole = `(c.relkind = 'r' and coalesce(wanted.children, family.hypertable))`;
   return `
@@ -179,6 +179,14 @@ export function ownRows(relation: QualifiedName & Pick<Shape, 'kind' | 'withChil
 }
 
 /** Changes when the relation's rows are rewritten or truncated, and so may have moved. */
-export function layout({ leaves }: Shape): string {
+export function filenodesOf({ leaves }: Shape): string {
   return leaves.map(({ filenode }) => filenode).join();
+}
+
+/** The table's unique indexes on just these columns, in any order. */
+export function uniqueOn(shape: Shape, columns: readonly string[]): Index[] {
+  return shape.indexes.filter(
+    ({ uniqueColumns }) =>
+      uniqueColumns?.length === columns.length && columns.every((name) => uniqueColumns.includes(name)),
+  );
 }

@@ -2,7 +2,7 @@ import { check, type Finding } from '../index.js';
 import { consoleReporters, reporting } from '../report/reporter.js';
 import { counted, paint, printable } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
-import type { CHECK_FLAGS } from './commands.js';
+import type { CHECK_FLAGS } from './command-flags.js';
 import { configure } from './configure.js';
 import { print, printJson } from './output.js';
 

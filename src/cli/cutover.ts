@@ -4,7 +4,7 @@ import { describeConnection, parseConnection } from '../pg/conninfo.js';
 import { consoleReporters, reporting } from '../report/reporter.js';
 import { printable, timeSpan } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
-import type { CUTOVER_FLAGS } from './commands.js';
+import type { CUTOVER_FLAGS } from './command-flags.js';
 import { configure } from './configure.js';
 import { confirm } from './confirm.js';
 import { print, printJson } from './output.js';

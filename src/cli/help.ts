@@ -1,7 +1,8 @@
-import yargs, { type Argv, type Options } from 'yargs';
+import type { Argv, Options } from 'yargs';
 import type { Command } from './command.js';
 import { COMMANDS, DEFAULT_COMMAND } from './commands.js';
 import { COMMON_FLAGS, type Flags } from './flags.js';
+import { newYargs } from './yargs.js';
 
 const EPILOGUE = `Environment:
   SOURCE_DB_URL, TARGET_DB_URL: connections, where no flag or config gives one
@@ -11,7 +12,7 @@ Exit codes:
   0 done, 1 wrong config, 2 wrong usage, 3 failed or interrupted,
   4 verify, check or status --max-lag found a problem`;
 
-export function addFlags(cli: Argv, flags: Flags, group: string): Argv {
+function addFlags(cli: Argv, flags: Flags, group: string): Argv {
   for (const [name, { about, aliases = [], value }] of Object.entries(flags)) {
     const option: Options = {
       group,
@@ -32,13 +33,6 @@ function describe(cli: Argv, { flags, examples }: Command, group: string): Argv 
   return cli.epilogue(`Examples:\n${shown}`);
 }
 
-export function newYargs(): Argv {
-  const width = Math.min((process.stdout.isTTY && process.stdout.columns) || 100, 100);
-  const cli = yargs().scriptName('sslr').locale('en').help(false).version(false).exitProcess(false).wrap(width);
-  // The method is missing from @types/yargs.
-  return (cli as Argv & { usageConfiguration(options: object): Argv }).usageConfiguration({ 'hide-types': true });
-}
-
 function usageOf(name: string, { operands }: Command): string {
   return operands === undefined ? name : `${name} ${operands.usage}`;
 }
@@ -54,4 +48,21 @@ export async function helpText(name: string | undefined, command: Command): Prom
   cli.usage('Usage: sslr [command] [flags]\n\nKeeps a copy of a PostgreSQL database through a read-only login.');
   for (const [name, command] of Object.entries(COMMANDS)) cli.command(usageOf(name, command), command.summary);
   return describe(cli, command, `Flags of ${DEFAULT_COMMAND}:`).epilogue(`\n${EPILOGUE}`).getHelp();
+}
+
+/** What may stand for the last of the words. None lets the shell offer files. */
+export async function complete(words: string[]): Promise<string[]> {
+  const typed = words.slice(0, -1);
+  const current = words.at(-1) ?? '';
+  const name = typed.find((word) => Object.hasOwn(COMMANDS, word));
+  const flags: Flags = { ...COMMANDS[name ?? DEFAULT_COMMAND]?.flags, ...COMMON_FLAGS };
+  const previous = /^--?(.+)/.exec(typed.at(-1) ?? '')?.[1] ?? '';
+  const wantsValue = Object.entries(flags).some(
+    ([flag, { value, aliases = [] }]) => value !== undefined && [flag, ...aliases].includes(previous),
+  );
+  if (wantsValue) return [];
+
+  const cli = addFlags(newYargs(), flags, 'Flags:');
+  if (name === undefined) for (const [name, { summary }] of Object.entries(COMMANDS)) cli.command(name, summary);
+  return [...(await cli.getCompletion([current]))];
 }

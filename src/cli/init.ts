@@ -2,8 +2,8 @@ import { existsSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseParts } from '../catalog/names.js';
-import { suggestTables, type Suggestion } from '../check/suggest.js';
-import { DEFAULT_FILE, URL_VARIABLES, type Side } from '../config/load.js';
+import { suggestTables, type Suggestion } from '../commands/check/suggest.js';
+import { DEFAULT_FILE, URL_VARIABLES } from '../config/load.js';
 import { withoutPasswords } from '../config/passwords.js';
 import { readPgsyncRules } from '../config/pgsync.js';
 import { SETTINGS } from '../config/settings.js';
@@ -12,6 +12,7 @@ import { ConfigError, loadConfig } from '../index.js';
 import { counted, printable } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
 import { print } from './output.js';
+import type { Side } from '../pg/codes.js';
 
 function exists(file: string): ConfigError {
   return new ConfigError(`${file} exists already`, { remedy: 'Edit it, or name another file with --config.' });

@@ -15,7 +15,7 @@ const log = new Log(process.env);
 
 async function main(words: string[]): Promise<ExitCode> {
   if (words[0] === '--get-yargs-completions') {
-    const { complete } = await import('./completion.js');
+    const { complete } = await import('./help.js');
     print(await complete(words.slice(1)));
     return EXIT.done;
   }

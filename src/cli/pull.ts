@@ -5,7 +5,7 @@ import { Log } from '../report/log.js';
 import { consoleReporters, reporting } from '../report/reporter.js';
 import { printable } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
-import type { PULL_FLAGS } from './commands.js';
+import type { PULL_FLAGS } from './command-flags.js';
 import { print, printJson } from './output.js';
 import { logSummary } from './sync.js';
 

@@ -4,7 +4,7 @@ import { about } from '../report/lines.js';
 import { consoleReporters, reporting } from '../report/reporter.js';
 import { printable } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
-import type { RESET_FLAGS } from './commands.js';
+import type { RESET_FLAGS } from './command-flags.js';
 import { configure } from './configure.js';
 import { confirm } from './confirm.js';
 import { print, printJson } from './output.js';

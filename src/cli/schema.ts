@@ -3,7 +3,7 @@ import { schema } from '../index.js';
 import { consoleReporters, reporting } from '../report/reporter.js';
 import { counted, printable } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
-import type { SCHEMA_FLAGS } from './commands.js';
+import type { SCHEMA_FLAGS } from './command-flags.js';
 import { configure } from './configure.js';
 import { print, printJson } from './output.js';
 

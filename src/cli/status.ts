@@ -6,7 +6,7 @@ import { LiveLines } from '../report/screen.js';
 import { judgeLag, LagHistory, staleness, statusNotes, statusTable } from '../report/status-table.js';
 import { count, isScreen, printable } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
-import type { STATUS_FLAGS } from './commands.js';
+import type { STATUS_FLAGS } from './command-flags.js';
 import { configure } from './configure.js';
 import { print, printJson } from './output.js';
 

@@ -5,7 +5,7 @@ import type { Monitor } from '../report/monitor.js';
 import { consoleReporters, reporting } from '../report/reporter.js';
 import { count, counted, printable, tally, timeSpan } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
-import type { SYNC_FLAGS } from './commands.js';
+import type { SYNC_FLAGS } from './command-flags.js';
 import { configure } from './configure.js';
 import { print, printJson } from './output.js';
 

@@ -1,10 +1,10 @@
 import { verify, type VerifyResult } from '../index.js';
-import { layOut, type Column } from '../report/columns.js';
+import { layOut, type TextColumn } from '../report/columns.js';
 import { about } from '../report/lines.js';
 import { consoleReporters, reporting } from '../report/reporter.js';
 import { count, counted, printable } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
-import type { VERIFY_FLAGS } from './commands.js';
+import type { VERIFY_FLAGS } from './command-flags.js';
 import { configure } from './configure.js';
 import { print, printJson } from './output.js';
 
@@ -18,7 +18,7 @@ function verdict({ error, repaired, missing, extra, different }: Row): keyof typ
   return repaired ? 'repaired' : 'differs';
 }
 
-const COLUMNS: Column<Row>[] = [
+const COLUMNS: TextColumn<Row>[] = [
   { title: 'TABLE', cell: ({ table }) => table },
   { title: 'RESULT', cell: verdict, color: (row) => COLORS[verdict(row)] },
   ...(['missing', 'extra', 'different', 'pending'] as const).map((key) => ({

@@ -1,21 +1,20 @@
 import { existsSync } from 'node:fs';
 import { ConfigError } from '../errors.js';
 import { didYouMean } from '../nearest.js';
+import type { Side } from '../pg/codes.js';
 import type { Config } from './config.js';
 import { isObject, parseDocument, type Document, type JsonObject } from './document.js';
 import { ConfigFaults, showPath, type Fault, type Path } from './faults.js';
 import { readText } from './file.js';
 import { ungroup } from './groups.js';
 import { faultsInUses, mend } from './rules.js';
-import { SETTINGS, type Setting, type Settings } from './settings.js';
+import { SETTINGS, type ConfigValues, type Setting } from './settings.js';
 
 export const DEFAULT_FILE = 'sslr.json';
 const MOST_FAULTS = 50;
 
-export type Side = 'source' | 'target';
-
 /** Settings that beat the file's, written as they would be there (durations as `"5s"`). Undefined ones are skipped. */
-export type Overrides = { [Key in keyof Settings]?: Written<Settings[Key]> | undefined } & {
+export type Overrides = { [Key in keyof ConfigValues]?: Written<ConfigValues[Key]> | undefined } & {
   /** Tables for this run, in place of the configured ones. */
   only?: string[] | undefined;
 };

@@ -81,13 +81,13 @@ const notify = kind.section({
 const tablePatterns = kind.listOf(kind.tablePattern, 'table names');
 const chunkSize = kind.wholeNumber(0, 2 ** 32 - 1);
 
-export type Settings = Omit<Config, 'file' | 'warnings' | 'only'>;
+export type ConfigValues = Omit<Config, 'file' | 'warnings' | 'only'>;
 
 /**
  * The one definition of the config. The loader, the JSON Schema, the example and `sslr init` all read it; after a
  * change, `npx vitest run test/config -u` writes sslr.schema.json and sslr.example.json anew.
  */
-export const SETTINGS: { [Key in keyof Settings]: Setting<Settings[Key]> } = {
+export const SETTINGS: { [Key in keyof ConfigValues]: Setting<ConfigValues[Key]> } = {
   source: {
     kind: connection,
     about:

@@ -1,4 +1,4 @@
-import { SETTINGS, type Settings } from './settings.js';
+import { SETTINGS, type ConfigValues } from './settings.js';
 
 const WIDTH = 100;
 
@@ -6,9 +6,9 @@ export interface Template {
   /** Where editors find the JSON Schema. */
   schema: string;
   /** The settings to put in force. The others stand commented out, with their default or an example. */
-  values: Partial<Record<keyof Settings, unknown>>;
+  values: Partial<Record<keyof ConfigValues, unknown>>;
   /** Sentences to add to a setting's explanation. */
-  notes?: Partial<Record<keyof Settings, string[]>>;
+  notes?: Partial<Record<keyof ConfigValues, string[]>>;
 }
 
 /** Any white space becomes a plain space, so that no name can end the comment. */
@@ -43,7 +43,7 @@ function entry(key: string, value: unknown): string[] {
 
 /** A config file that explains every setting. */
 export function renderConfig({ schema, values, notes = {} }: Template): string {
-  const blocks = (Object.keys(SETTINGS) as (keyof Settings)[]).map((key) => {
+  const blocks = (Object.keys(SETTINGS) as (keyof ConfigValues)[]).map((key) => {
     const { about, example, default: usual } = SETTINGS[key];
     const lines = key in values ? entry(key, values[key]) : entry(key, example ?? usual).map((line) => `// ${line}`);
     return [...[about, ...(notes[key] ?? [])].flatMap(comment), ...lines];

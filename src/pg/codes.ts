@@ -99,12 +99,7 @@ export function translate(thrown: unknown, side: Side, quotesRows = true): unkno
   const remedy = remedyByMessage(message, side) ?? REMEDIES[`${side} ${code}`] ?? REMEDIES[`${side} ${group}`] ?? hint;
   return new SslrError(
     `The ${side} reported: ${message}${detail === undefined || (group === '23' && !quotesRows) ? '' : ` (${detail})`}`,
-    {
-      remedy,
-      code,
-      transient: dropped || TRANSIENT.has(code) || TRANSIENT.has(group),
-      cause: thrown,
-    },
+    { remedy, code, transient: dropped || TRANSIENT.has(code) || TRANSIENT.has(group), cause: thrown },
   );
 }
 

@@ -33,7 +33,7 @@ interface Endpoint {
   address: Address;
 }
 
-interface Failure {
+interface ConnectFailure {
   host: Host;
   error: SslrError;
 }
@@ -44,7 +44,7 @@ export async function connect(info: ConnectionInfo, { side, signal, seed, home }
   const listed = info.shuffleHosts ? shuffled(info.hosts, seed?.() ?? String(Math.random())) : info.hosts;
   const hosts = [...listed.filter(isHome), ...listed.filter((host) => !isHome(host))];
   const kinds = info.sessionKind === 'prefer-standby' ? (['standby', 'any'] as const) : [info.sessionKind];
-  let failures: Failure[] = [];
+  let failures: ConnectFailure[] = [];
   for (const kind of kinds) {
     failures = [];
     const fail = (host: Host, cause: unknown): void => {
@@ -113,9 +113,7 @@ async function bounded<T>(
   signal?.addEventListener('abort', abort);
   try {
     return await new Promise<T>((succeed, fail) => {
-      stop.signal.addEventListener('abort', () => {
-        fail(Object.assign(new Error('timed out'), { code: 'ETIMEDOUT' }));
-      });
+      stop.signal.addEventListener('abort', () => fail(Object.assign(new Error('timed out'), { code: 'ETIMEDOUT' })));
       work(stop.signal).then(succeed, fail);
     });
   } finally {
@@ -148,9 +146,7 @@ async function negotiate(endpoint: Endpoint, stop: AbortSignal): Promise<Login> 
 function open({ info, address }: Endpoint, stop: AbortSignal): Wire {
   stop.throwIfAborted();
   const wire = new Wire(address, info.keepaliveMs);
-  stop.addEventListener('abort', () => {
-    wire.destroy();
-  });
+  stop.addEventListener('abort', () => wire.destroy());
   return wire;
 }
 
@@ -193,7 +189,7 @@ async function accept(kind: Exclude<ConnectionInfo['sessionKind'], 'prefer-stand
   });
 }
 
-function summarize(side: string, info: ConnectionInfo, failures: Failure[]): SslrError {
+function summarize(side: string, info: ConnectionInfo, failures: ConnectFailure[]): SslrError {
   const causes = failures.map(({ host, error }) =>
     info.hosts.length > 1 ? `${describeHost(host)}: ${error.message}` : error.message,
   );

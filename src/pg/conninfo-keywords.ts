@@ -50,7 +50,7 @@ export const KEYWORDS = {
 } as const;
 
 export type Keyword = keyof typeof KEYWORDS;
-export type Parameters = Partial<Record<Keyword, string>>;
+export type KeywordValues = Partial<Record<Keyword, string>>;
 
 export function isKeyword(key: string): key is Keyword {
   return Object.hasOwn(KEYWORDS, key);

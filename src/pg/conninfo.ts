@@ -5,7 +5,14 @@ import { userInfo } from 'node:os';
 import type { SecureVersion } from 'node:tls';
 import { ConfigError } from '../errors.js';
 import { readPassfile, readService, userFiles, type StoredPassword } from './conninfo-files.js';
-import { intendedKeyword, isForeign, isKeyword, KEYWORDS, type Keyword, type Parameters } from './conninfo-keywords.js';
+import {
+  intendedKeyword,
+  isForeign,
+  isKeyword,
+  KEYWORDS,
+  type Keyword,
+  type KeywordValues,
+} from './conninfo-keywords.js';
 import { splitConnectionString, type Pair } from './conninfo-syntax.js';
 import { cite, redact } from './redact.js';
 
@@ -34,7 +41,7 @@ export interface TlsInfo {
   minVersion: SecureVersion;
   maxVersion: SecureVersion | undefined;
   /** The files that were named. The others are looked for in `directory`. */
-  files: Pick<Parameters, 'sslrootcert' | 'sslcert' | 'sslkey' | 'sslcrl' | 'sslcrldir'>;
+  files: Pick<KeywordValues, 'sslrootcert' | 'sslcert' | 'sslkey' | 'sslcrl' | 'sslcrldir'>;
   directory: string;
   /** Bundles that `sslrootcert=system` trusts beside Node's own. */
   systemRoots: string[];
@@ -57,7 +64,7 @@ export interface ConnectionInfo {
   channelBinding: (typeof PREFERENCES)[number];
   requireAuth: string | undefined;
   /** libpq's parameters, from the string, its service file and the environment. */
-  parameters: () => Parameters;
+  parameters: () => KeywordValues;
   /** What the server is sent at start-up. */
   settings: () => Record<string, string>;
   /** Hides passwords, and quoted parameters that followed a password: with a bare & or space in it, they are its tail. */
@@ -70,7 +77,7 @@ export function parseConnection(text: string, env: NodeJS.ProcessEnv = process.e
   const { service, servicefile } = { ...inherited.parameters, ...written.parameters };
   const shared = classify(service ? readService(service, servicefile, env) : []);
   // An empty value overrides the environment and then stands for the default.
-  const given: Parameters = Object.fromEntries(
+  const given: KeywordValues = Object.fromEntries(
     Object.entries({ ...inherited.parameters, ...shared.parameters, ...written.parameters }).filter(([, x]) => x),
   );
   refuseUnsupported(given);
@@ -130,7 +137,7 @@ export function isLocal(host: Host): boolean {
 }
 
 interface Layer {
-  parameters: Parameters;
+  parameters: KeywordValues;
   /** Parameters that libpq does not know go to the server as run-time settings, as they did with the Go tool. */
   settings: Record<string, string>;
 }
@@ -170,7 +177,7 @@ function fromEnvironment(env: NodeJS.ProcessEnv): Layer {
   return classify([...read(KEYWORDS), ...read(SETTING_VARIABLES)]);
 }
 
-function refuseUnsupported(given: Parameters): void {
+function refuseUnsupported(given: KeywordValues): void {
   const unsupported = [
     choice(given, 'gssencmode', PREFERENCES) === 'require' && 'gssencmode=require',
     choice(given, 'sslcertmode', ['disable', 'allow', 'require']) === 'require' && 'sslcertmode=require',
@@ -184,7 +191,7 @@ function refuseUnsupported(given: Parameters): void {
   }
 }
 
-function readHosts(given: Parameters): Host[] {
+function readHosts(given: KeywordValues): Host[] {
   const [names = [], addresses = [], ports = []] = [given.host, given.hostaddr, given.port].map((x) => x?.split(','));
   const count = Math.max(names.length, addresses.length, 1);
   if (names.length > 0 && addresses.length > 0 && names.length !== addresses.length) {
@@ -219,7 +226,7 @@ function findPassword(passfile: string, host: string, rest: [string, string, str
   return local.password ? local : readPassfile(passfile, [host, ...rest]);
 }
 
-function readTls(given: Parameters, env: NodeJS.ProcessEnv): TlsInfo {
+function readTls(given: KeywordValues, env: NodeJS.ProcessEnv): TlsInfo {
   const { sslrootcert, sslcert, sslkey, sslcrl, sslcrldir } = given;
   const mode = choice(given, 'sslmode', SSL_MODES) ?? (sslrootcert === 'system' ? 'verify-full' : 'prefer');
   if (sslrootcert === 'system' && mode !== 'verify-full')
@@ -245,7 +252,7 @@ export function demandsTls(mode: TlsInfo['mode']): boolean {
   return SSL_MODES.indexOf(mode) >= SSL_MODES.indexOf('require');
 }
 
-function readRequireAuth(given: Parameters): string | undefined {
+function readRequireAuth(given: KeywordValues): string | undefined {
   const methods = given.require_auth?.split(',') ?? [];
   const fits = (prefix: string): boolean => methods.every((x) => AUTH_METHODS.some((known) => x === prefix + known));
   if (!fits('') && !fits('!'))
@@ -261,13 +268,13 @@ function accountName(): string {
   }
 }
 
-function choice<const T extends string>(given: Parameters, key: Keyword, allowed: readonly T[]): T | undefined {
+function choice<const T extends string>(given: KeywordValues, key: Keyword, allowed: readonly T[]): T | undefined {
   const found = allowed.find((x) => x === given[key]);
   if (given[key] !== undefined && found === undefined) throw invalid(key, `one of ${allowed.join(', ')}`);
   return found;
 }
 
-function integer(given: Parameters, key: Keyword): number | undefined {
+function integer(given: KeywordValues, key: Keyword): number | undefined {
   const text = given[key];
   if (text !== undefined && !/^\s*[+-]?\d+\s*$/.test(text)) throw invalid(key, 'a whole number');
   return text === undefined ? undefined : Number(text);

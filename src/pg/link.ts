@@ -1,16 +1,14 @@
 // Logs in over an open Wire, and holds the driver to that one backend.
-import type { Socket } from 'node:net';
-import postgres from 'postgres';
 import { SslrError } from '../errors.js';
 import type { ConnectionInfo, Host } from './conninfo.js';
+import { backendKeyOf, reserveBackend, type Backend } from './driver.js';
 import type { Wire } from './wire.js';
 
 const CANCEL_TIMEOUT_MS = 3000;
 const CLOSE_TIMEOUT_MS = 1000;
 
 export interface Link {
-  /** One backend. It never reconnects and never expires. */
-  sql: postgres.ReservedSql;
+  sql: Backend;
   encrypted: boolean;
   /** Where it leads, with the address that the host's name gave. */
   host: Host;
@@ -43,16 +41,14 @@ export async function logIn(wire: Wire, route: Route): Promise<Login> {
   const result = await sql.unsafe<{ standby: boolean; read_only: string }[]>(
     `select pg_catalog.pg_is_in_recovery() as standby, pg_catalog.current_setting('transaction_read_only') as read_only`,
   );
-  const { pid, secret } = result.state;
+  const { pid, secret } = backendKeyOf(result);
   const link: Link = {
     sql,
     encrypted: wire.encrypted,
     host: route.host,
     bytesMoved: () => wire.bytesMoved(),
     isClosed: () => wire.isClosed(),
-    destroy: () => {
-      wire.destroy();
-    },
+    destroy: () => wire.destroy(),
     async cancel() {
       try {
         const messenger = await route.redial(AbortSignal.timeout(CANCEL_TIMEOUT_MS));
@@ -62,9 +58,7 @@ export async function logIn(wire: Wire, route: Route): Promise<Login> {
       }
     },
     async close() {
-      const timer = setTimeout(() => {
-        wire.destroy();
-      }, CLOSE_TIMEOUT_MS);
+      const timer = setTimeout(() => wire.destroy(), CLOSE_TIMEOUT_MS);
       sql.release();
       await wire.closed;
       clearTimeout(timer);
@@ -73,48 +67,16 @@ export async function logIn(wire: Wire, route: Route): Promise<Login> {
   return { link, standby: result[0]?.standby === true, readOnly: result[0]?.read_only === 'on' };
 }
 
-function reserve(wire: Wire, { info, host }: Route): Promise<postgres.ReservedSql> {
-  const messages = countWrites(wire.socket);
-  const pool: postgres.Sql = withoutEnvironment(() =>
-    postgres({
-      host: [host.host],
-      port: [host.port],
-      user: info.user,
-      database: info.database,
-      // The driver skips SASLprep and does not say which method wants the password. Only SCRAM has by then sent
-      // a second message.
-      pass: () => (messages() > 1 ? saslPrepare(password(info, host)) : password(info, host)),
-      // A batch is parsed whole before any of it runs, so this one cannot wait for the transaction's settings.
-      connection: { ...info.settings(), standard_conforming_strings: 'on' },
-      channel_binding: info.channelBinding,
-      require_auth: info.requireAuth,
-      max: 1,
-      max_lifetime: null,
-      connect_timeout: 0,
-      keep_alive: 0,
-      prepare: false,
-      fetch_types: false,
-      onnotice: () => undefined,
-      socket: () => {
-        // A pool that is ending serves the reservation that waits, but neither retries nor reconnects.
-        void pool.end();
-        if (wire.isClosed()) throw Object.assign(new Error('connection closed'), { code: 'CONNECTION_CLOSED' });
-        return wire.socket as postgres.SocketLike;
-      },
-    }),
-  );
-  return pool.reserve();
-}
-
-/** The driver reads PG* variables as it is set up, some of its own invention, and has no switch against that. */
-function withoutEnvironment<T>(setUp: () => T): T {
-  const { env } = process;
-  process.env = {};
-  try {
-    return setUp();
-  } finally {
-    process.env = env;
-  }
+function reserve(wire: Wire, { info, host }: Route): Promise<Backend> {
+  return reserveBackend(wire.socket, {
+    user: info.user,
+    database: info.database,
+    password: (isScram) => (isScram ? saslPrepare(password(info, host)) : password(info, host)),
+    // A batch is parsed whole before any of it runs, so this one cannot wait for the transaction's settings.
+    connection: { ...info.settings(), standard_conforming_strings: 'on' },
+    channel_binding: info.channelBinding,
+    require_auth: info.requireAuth,
+  });
 }
 
 function password(info: ConnectionInfo, host: Host): string {
@@ -124,16 +86,6 @@ function password(info: ConnectionInfo, host: Host): string {
     code: '28P01',
     remedy: problem ?? 'Put it in the connection string, in PGPASSWORD or in ~/.pgpass.',
   });
-}
-
-function countWrites(socket: Socket): () => number {
-  const write = socket.write.bind(socket);
-  let count = 0;
-  socket.write = (data: Uint8Array) => {
-    count++;
-    return write(data);
-  };
-  return () => count;
 }
 
 /** The server hashed the normalised password, unless it holds a control character or one newer than Unicode 3.2. */

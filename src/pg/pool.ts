@@ -1,6 +1,7 @@
 import { hasCode, isRefusal, TOO_MANY_CONNECTIONS, translate, type Side } from './codes.js';
-import { connect, type Link } from './connect.js';
+import { connect } from './connect.js';
 import type { ConnectionInfo, Host } from './conninfo.js';
+import type { Link } from './link.js';
 import { findUnavailable } from './optional-settings.js';
 import { Session } from './session.js';
 import { OPTIONAL_SETTINGS } from './settings.js';
@@ -134,15 +135,11 @@ export class Pool {
 
   private async witness(pid: number): Promise<boolean | undefined> {
     const deadline = new AbortController();
-    const timer = setTimeout(() => {
-      deadline.abort();
-    }, WITNESS_TIMEOUT_MS).unref();
+    const timer = setTimeout(() => deadline.abort(), WITNESS_TIMEOUT_MS).unref();
     const signal = AbortSignal.any([this.options.signal, deadline.signal]);
     try {
       const link = await this.connect(signal);
-      signal.addEventListener('abort', () => {
-        link.destroy();
-      });
+      signal.addEventListener('abort', () => link.destroy());
       const found = await link.sql
         .unsafe(
           `begin read only;

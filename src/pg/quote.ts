@@ -43,3 +43,8 @@ export function arrayLiteral(items: readonly string[], type = 'text'): string {
 export function jsonLiteral(value: unknown): string {
   return `${literal(JSON.stringify(value))}::jsonb`;
 }
+
+/** The oids of these objects, as an array. */
+export function oidArray(objects: readonly { oid: number }[]): string {
+  return `'{${objects.map(({ oid }) => oid).join()}}'::oid[]`;
+}

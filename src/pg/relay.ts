@@ -1,7 +1,7 @@
 import { Spool, SPOOL_BYTES } from './spool.js';
 
 /** How rows are spelled between the two servers. */
-export interface Wire {
+export interface CopyFormat {
   binary: boolean;
   encoding: string;
 }
@@ -30,9 +30,11 @@ export class Relay {
   }
 
   /** Has the writing side do something else in its turn. Its failure surfaces like that of a write. */
-  enqueue(task: () => Promise<void>): void {
-    this.last = this.last.then(task);
+  enqueue<T>(task: () => Promise<T>): Promise<T> {
+    const result = this.last.then(task);
+    this.last = result.then(() => undefined);
     this.last.catch(() => undefined);
+    return result;
   }
 
   /** Resolves when every batch has been written. */

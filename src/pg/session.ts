@@ -1,10 +1,11 @@
+import type { Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import type postgres from 'postgres';
 import { SslrError } from '../errors.js';
 import { translate, type Side } from './codes.js';
-import type { Link } from './connect.js';
+import { backendKeyOf, startCopyIn, type ResultSet } from './driver.js';
+import type { Link } from './link.js';
 import { literal } from './quote.js';
-import type { Wire } from './relay.js';
+import type { CopyFormat } from './relay.js';
 import { spellSettings, type Statement } from './settings.js';
 import type { Spool } from './spool.js';
 import { watchForSilence, type Witness } from './watchdog.js';
@@ -15,13 +16,13 @@ export type Query<Row> = string & { readonly row?: Row };
 /** Gives the rows of one of a batch's statements. */
 export type Answers = <Row>(query: Query<Row>) => Row[];
 
-export function only<Row>(rows: readonly Row[]): Row {
+export function firstOf<Row>(rows: readonly Row[]): Row {
   const [row] = rows;
   if (row === undefined) throw new Error('A query that always has a row returned none');
   return row;
 }
 
-function copyOptions({ binary, encoding }: Wire): string {
+function copyOptions({ binary, encoding }: CopyFormat): string {
   return binary ? '(format binary)' : `(encoding ${literal(encoding)})`;
 }
 
@@ -72,8 +73,8 @@ export class Session {
     );
     const text = statements.join(';\n');
     const result = await this.attend(text, async () => await this.link.sql.unsafe(text));
-    const sets = (statements.length === 1 ? [result] : result) as postgres.RowList<unknown[]>[];
-    this.announcedPid = sets[0]?.state.pid;
+    const sets = (statements.length === 1 ? [result] : result) as ResultSet[];
+    this.announcedPid = sets[0] && backendKeyOf(sets[0]).pid;
     return <Row>(query: Query<Row>) => (sets[statements.indexOf(query)] ?? []) as Row[];
   }
 
@@ -82,7 +83,7 @@ export class Session {
   }
 
   async one<Row>(query: Query<Row>): Promise<Row> {
-    return only(await this.rows(query));
+    return firstOf(await this.rows(query));
   }
 
   async run(...statements: Statement[]): Promise<void> {
@@ -94,8 +95,8 @@ export class Session {
     await this.attend(text, async () => await this.link.sql.unsafe(text, values));
   }
 
-  async copyOut(select: string, wire: Wire, spool: Spool): Promise<void> {
-    const text = `copy (${select}) to stdout ${copyOptions(wire)}`;
+  async copyOut(select: string, format: CopyFormat, spool: Spool): Promise<void> {
+    const text = `copy (${select}) to stdout ${copyOptions(format)}`;
     const full = () => spool.readableLength >= spool.readableHighWaterMark;
     try {
       await this.attend(text, async () => spool.fill(await this.link.sql.unsafe(text).readable()), full);
@@ -107,14 +108,14 @@ export class Session {
   }
 
   /** Runs `before`, then loads the spool into `table`, which may carry a column list. Resolves to the row count. */
-  async copyIn(table: string, wire: Wire, spool: Spool, before: readonly string[] = []): Promise<number> {
-    const text = [...before, `copy ${table} from stdin ${copyOptions(wire)}`].join(';\n');
-    let sink: (Awaited<ReturnType<postgres.PendingQuery<never>['writable']>> & { count?: number }) | undefined;
-    const starved = () => sink !== undefined && sink.writableLength === 0 && !sink.writableEnded;
+  async copyIn(table: string, format: CopyFormat, spool: Spool, before: readonly string[] = []): Promise<number> {
+    const text = [...before, `copy ${table} from stdin ${copyOptions(format)}`].join(';\n');
+    let input: Writable | undefined;
+    const starved = () => input !== undefined && input.writableLength === 0 && !input.writableEnded;
     const load = async () => {
-      sink = await this.link.sql.unsafe(text).writable();
-      await pipeline(spool, sink);
-      return sink.count ?? 0;
+      const copy = (input = await startCopyIn(this.link.sql, text));
+      await pipeline(spool, copy);
+      return copy.count ?? 0;
     };
     return this.attend(text, load, starved);
   }

@@ -82,3 +82,18 @@ export function spellSettings(settings: Settings, unavailable: ReadonlySet<strin
   const bySet = role === undefined ? [] : [`set ${local ? 'local ' : ''}session_replication_role = ${literal(role)}`];
   return [setConfig(available, local), ...bySet];
 }
+
+export function settingsStatement(side: Side, settings: Settings = {}): Statement {
+  return { local: { ...(side === 'source' ? SOURCE_SETTINGS : TARGET_SETTINGS), ...settings } };
+}
+
+/** Catalog queries spell names in full only while nothing is on the search path. */
+export function inCatalog(settings: Settings, queries: readonly string[]): string[] {
+  return [
+    setLocal({ search_path: 'pg_catalog' }),
+    ...queries,
+    setLocal({ search_path: settings.search_path ?? 'pg_catalog' }),
+  ];
+}
+
+export const BEGIN_READING = 'begin isolation level repeatable read read only';

@@ -24,9 +24,7 @@ export class Spool extends Readable {
   /** Resolves once all of `input` is in the spool. */
   fill(input: Readable): Promise<void> {
     return new Promise((resolve, reject) => {
-      const abandon = () => {
-        reject(this.errored ?? new Error('The COPY was abandoned'));
-      };
+      const abandon = () => reject(this.errored ?? new Error('The COPY was abandoned'));
       input.once('error', reject);
       if (this.destroyed) {
         abandon();
@@ -34,9 +32,7 @@ export class Spool extends Readable {
       }
       this.input = input;
       this.once('close', abandon);
-      input.on('data', (row: Buffer) => {
-        this.add(row);
-      });
+      input.on('data', (row: Buffer) => this.add(row));
       input.once('end', () => {
         this.off('close', abandon);
         this.flush();

@@ -46,7 +46,5 @@ export function watchForSilence(watched: Watched): () => void {
       });
     }
   }, 1000);
-  return () => {
-    clearInterval(timer);
-  };
+  return () => clearInterval(timer);
 }

@@ -3,6 +3,7 @@
 import { connect, type Socket } from 'node:net';
 import { connect as connectTls, type ConnectionOptions } from 'node:tls';
 import { SslrError } from '../errors.js';
+import { withSharedReads, type SharedReads } from './driver.js';
 
 const SSL_REQUEST = 80877103;
 const CANCEL_REQUEST = 80877102;
@@ -21,8 +22,7 @@ export class Wire {
   /** The server agreed to TLS; the handshake may still have failed. */
   encrypted = false;
   readonly closed: Promise<void>;
-  // The driver's fast path: with `shared` set, it takes each read from one reused buffer through `ondata`.
-  private readonly raw: Socket & { shared: boolean; ondata: (data: Buffer) => void };
+  private readonly raw: Socket & SharedReads;
   private failure: Error | undefined;
   private moved = 0;
 
@@ -39,13 +39,9 @@ export class Wire {
       keepAliveInitialDelay: keepaliveMs,
       onread: { buffer, callback },
     });
-    this.socket = this.raw = Object.assign(socket, { shared: true, ondata: () => undefined });
+    this.socket = this.raw = withSharedReads(socket);
     socket.on('error', (error) => (this.failure ??= error));
-    this.closed = new Promise((resolve) =>
-      socket.once('close', () => {
-        resolve();
-      }),
-    );
+    this.closed = new Promise((resolve) => socket.once('close', () => resolve()));
   }
 
   connected(): Promise<void> {
@@ -56,9 +52,7 @@ export class Wire {
   async offersTls(): Promise<boolean> {
     this.raw.write(request(SSL_REQUEST));
     const answer = await this.until<string>((resolve) => {
-      this.raw.ondata = (data) => {
-        resolve(data.toString('latin1'));
-      };
+      this.raw.ondata = (data) => resolve(data.toString('latin1'));
     });
     // Bytes after the S would be unencrypted input from someone in the middle.
     if (answer === 'S' || answer === 'N') return answer === 'S';
@@ -103,9 +97,9 @@ export class Wire {
   private until<T = void>(start: (resolve: (value: T) => void, reject: (error: Error) => void) => unknown): Promise<T> {
     return new Promise((resolve, reject) => {
       start(resolve, reject);
-      void this.closed.then(() => {
-        reject(this.failure ?? Object.assign(new Error('connection closed'), { code: 'CONNECTION_CLOSED' }));
-      });
+      void this.closed.then(() =>
+        reject(this.failure ?? Object.assign(new Error('connection closed'), { code: 'CONNECTION_CLOSED' })),
+      );
     });
   }
 }

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Status } from '../commands/status.js';
 import { explain } from '../errors.js';
-import type { Status } from '../sync/status.js';
 
 /** However often it is asked, the target is read at most once in this many milliseconds. */
 const FRESH_FOR = 1000;
@@ -15,7 +15,7 @@ export interface Report extends Status {
 }
 
 /** A server's message can quote a row, so it stays in the log and in `sslr status`. */
-export function withoutValues(error: string): string {
+export function withoutQuotes(error: string): string {
   return error.replace(/(the (?:source|target) reported).*/is, '$1 an error. The log and `sslr status` have its text.');
 }
 
@@ -71,9 +71,9 @@ export class Board {
     const error = this.#faults.get(null)?.error ?? targetFault;
     return {
       ...status,
-      tables: tables.map((row) => ({ ...row, error: row.error && withoutValues(row.error) })),
+      tables: tables.map((row) => ({ ...row, error: row.error && withoutQuotes(row.error) })),
       targetUp: targetFault === null,
-      error: error && withoutValues(error),
+      error: error && withoutQuotes(error),
     };
   }
 

@@ -18,7 +18,7 @@ export function shorten(text: string, width: number, keep: 'start' | 'end' = 'st
   return keep === 'start' ? `${kept.join('')}…` : `…${kept.join('')}`;
 }
 
-export interface Column<Row> {
+export interface TextColumn<Row> {
   title: string;
   cell: (row: Row) => string;
   color?: (row: Row) => Color | undefined;
@@ -32,7 +32,7 @@ const GAP = '  ';
 const NAME_WIDTH = 24;
 
 /** Lays rows out under their titles. On a terminal no line is wider than it, since one that wraps breaks a redraw. */
-export function layOut<Row>(stream: NodeJS.WriteStream, columns: Column<Row>[], rows: readonly Row[]): string[] {
+export function layOut<Row>(stream: NodeJS.WriteStream, columns: TextColumn<Row>[], rows: readonly Row[]): string[] {
   const room = stream.isTTY ? (stream.columns || 80) - 1 : Infinity;
   let shown = columns.map((column) => {
     const cells = [column.title, ...rows.map((row) => printable(column.cell(row)))];

@@ -1,4 +1,4 @@
-import type { SyncEvent, TableResult } from '../sync/events.js';
+import type { SyncEvent, TableResult } from '../runtime/events.js';
 import type { Level, Log } from './log.js';
 import { counted, percent, tally, timeSpan } from './text.js';
 

@@ -1,5 +1,5 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
-import type { SyncEvent } from '../sync/events.js';
+import type { SyncEvent } from '../runtime/events.js';
 import type { Report } from './board.js';
 import { printable } from './text.js';
 

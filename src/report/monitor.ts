@@ -1,7 +1,7 @@
+import type { Status } from '../commands/status.js';
 import type { Config } from '../config/config.js';
 import { explain } from '../errors.js';
-import type { Status } from '../sync/status.js';
-import type { RunOptions, SyncEvent } from '../sync/events.js';
+import type { RunOptions, SyncEvent } from '../runtime/events.js';
 import { Board } from './board.js';
 import type { Log } from './log.js';
 import type { Metrics } from './metrics.js';

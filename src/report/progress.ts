@@ -1,5 +1,5 @@
-import type { Step, SyncEvent } from '../sync/events.js';
-import { layOut, type Column } from './columns.js';
+import type { Step, SyncEvent } from '../runtime/events.js';
+import { layOut, type TextColumn } from './columns.js';
 import type { Log } from './log.js';
 import { LiveLines } from './screen.js';
 import { count, counted, percent, timeSpan } from './text.js';
@@ -42,7 +42,7 @@ function drawBar({ latest: { fraction } }: Bar, width: number): string {
 }
 
 /** Cells are padded to their usual widths, so that the columns stand still as the numbers grow. */
-function columnsFor(screenWidth: number): Column<Bar>[] {
+function columnsFor(screenWidth: number): TextColumn<Bar>[] {
   const barWidth = Math.min(Math.max(screenWidth - 88, 8), 40);
   const rate = (bar: Bar): string => (perSecond(bar, 'rows') > 0 ? `${count(perSecond(bar, 'rows'))}/s` : '');
   return [

@@ -1,4 +1,4 @@
-import type { SyncEvent } from '../sync/events.js';
+import type { SyncEvent } from '../runtime/events.js';
 import { LogLines } from './lines.js';
 import type { Log } from './log.js';
 import { isScreen } from './text.js';

@@ -64,9 +64,9 @@ export async function serve(address: Address, served: Served): Promise<() => voi
         log.warn(`--listen: ${explain(error)}`);
         return { code: 500, body: 'The log has the cause.\n' };
       })
-      .then(({ code, body, type = 'text/plain; charset=utf-8' }) => {
-        response.writeHead(code, { 'content-type': type, 'cache-control': 'no-store', allow: 'GET, HEAD' }).end(body);
-      });
+      .then(({ code, body, type = 'text/plain; charset=utf-8' }) =>
+        response.writeHead(code, { 'content-type': type, 'cache-control': 'no-store', allow: 'GET, HEAD' }).end(body),
+      );
   });
   // Idle clients must not use up the file descriptors that the sync needs.
   server.maxConnections = 256;

@@ -1,6 +1,6 @@
-import type { Status } from '../sync/status.js';
-import type { Phase } from '../sync/events.js';
-import { layOut, type Column } from './columns.js';
+import type { Status } from '../commands/status.js';
+import type { Phase } from '../runtime/events.js';
+import { layOut, type TextColumn } from './columns.js';
 import { about } from './lines.js';
 import { count, counted, percent, printable, timeSpan, type Color } from './text.js';
 
@@ -49,8 +49,8 @@ export interface StatusView {
   history?: LagHistory | undefined;
 }
 
-function columnsFor({ maxLag = Infinity, history }: StatusView): Column<Row>[] {
-  const columns: Column<Row>[] = [
+function columnsFor({ maxLag = Infinity, history }: StatusView): TextColumn<Row>[] {
+  const columns: TextColumn<Row>[] = [
     { title: 'TABLE', cell: ({ table }) => table },
     {
       title: 'PHASE',

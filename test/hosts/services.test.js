@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import net from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
 import xxhash from 'xxhash-wasm';
-import { fingerprint } from '../../dist/sync/hash.js';
+import { fingerprint } from '../../dist/plan/hash.js';
 import { fixture, freePort, NOTHING, numbered, privateCluster, SSLR, start, until, urlOf } from '../support/index.js';
 import { sabotage } from './sabotage.js';
 

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { parseScript } from '../../dist/dump/script.js';
-import { roleSteps, schemaSteps } from '../../dist/dump/steps.js';
+import { parseScript } from '../../dist/commands/dump/script.js';
+import { roleSteps, schemaSteps } from '../../dist/commands/dump/steps.js';
 import { identifier, literal } from '../../dist/pg/quote.js';
 import { attempt, holds, textOf } from './support.js';
 

@@ -7,12 +7,12 @@ import { foldedName, parseParts } from '../../dist/catalog/names.js';
 import { fillVariables, parseClause } from '../../dist/config/clause.js';
 import { expand, fitPassword } from '../../dist/config/environment.js';
 import { withoutPasswords } from '../../dist/config/passwords.js';
-import { parseScript } from '../../dist/dump/script.js';
-import { roleSteps, schemaSteps } from '../../dist/dump/steps.js';
+import { parseScript } from '../../dist/commands/dump/script.js';
+import { roleSteps, schemaSteps } from '../../dist/commands/dump/steps.js';
 import { parseConnection } from '../../dist/pg/conninfo.js';
 import { tokenize } from '../../dist/pg/lexer.js';
 import { cite, redact } from '../../dist/pg/redact.js';
-import { joinFilters, mayVary } from '../../dist/sync/plan/filter.js';
+import { joinFilters, mayVary } from '../../dist/plan/filter.js';
 
 /** Repeats a fragment to that many megabytes. */
 const repeated = (fragment, megabytes = 1) => fragment.repeat((megabytes * 1e6) / fragment.length);

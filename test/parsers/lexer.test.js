@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { breakout, tokenize } from '../../dist/pg/lexer.js';
 import { identifier, literal } from '../../dist/pg/quote.js';
-import { joinFilters, mayVary } from '../../dist/sync/plan/filter.js';
+import { joinFilters, mayVary } from '../../dist/plan/filter.js';
 import { fixture } from '../support/index.js';
 import { attempt, holds, holdsOnServer, textOf } from './support.js';
 

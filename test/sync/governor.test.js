@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
-import { Governor } from '../../src/sync/source/governor.ts';
+import { Governor } from '../../src/source/governor.ts';
 import { fixture, numbered } from '../support/index.js';
 
 // The fake clock does not reach this module by itself.

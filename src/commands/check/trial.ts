@@ -1,0 +1,122 @@
+// What the catalogs cannot tell is tried: the target is given the statements of a pass and a table's first rows, in a
+// transaction that is rolled back.
+import { show, showPart } from '../../catalog/names.js';
+import type { Shape } from '../../catalog/shape.js';
+import { createTable } from '../../catalog/table-ddl.js';
+import type { Assessment, OpenTable } from '../../engine/pass/index.js';
+import { SslrError } from '../../errors.js';
+import { isRefusal } from '../../pg/codes.js';
+import { arrayLiteral } from '../../pg/quote.js';
+import { Relay } from '../../pg/relay.js';
+import type { Query } from '../../pg/session.js';
+import type { Plan } from '../../plan/plan.js';
+import { COPY_PREFIX } from '../../plan/selection.js';
+import { selectRows } from '../../plan/sql/rows.js';
+import { withReader } from '../../source/reader.js';
+import { Slicer } from '../../source/slices.js';
+import type { SourceTable } from '../../source/table.js';
+import { LOCK_PREREQUISITES, UNLOCK_TABLES } from '../../target/locks.js';
+import { Batch, refuseUnfitRows } from '../../target/rows/batch.js';
+import { StagingTable } from '../../target/rows/staging.js';
+import { refusalOf, type Prerequisite } from '../../target/schema/prerequisites.js';
+import { identityStatements } from '../../target/schema/replica-identity.js';
+import type { TargetTable } from '../../target/schema/table.js';
+import { explainSettings, targetSettings } from '../../target/settings.js';
+import { Transaction } from '../../target/transaction.js';
+
+const ROWS_TO_TRY = 100;
+/** A statement that would wait longer, as for a job that is at work, is not tried. */
+const LOCK_PATIENCE_MS = 1000;
+
+/** Runs the filter and the rules on some rows, and has the target's types and key judge them in a temporary table. */
+async function tryRows(source: SourceTable, target: TargetTable): Promise<void> {
+  const { plan, reader } = source;
+  const where = (await new Slicer(source, 'values').next())?.where ?? 'true';
+  const [relay, batch] = [new Relay(), new Batch(target)];
+  await relay.move(
+    (spool) => reader.copy(plan, `${selectRows(plan, where)} limit ${ROWS_TO_TRY}`, spool, 'limited'),
+    (spool) => batch.receive(spool),
+  );
+  await relay.drain();
+  await refuseUnfitRows(target, batch.staging);
+}
+
+/** What cannot be sliced may cost its whole query for the first row, so it is read only for as long as a snapshot may last. */
+async function tryFirstRows(source: SourceTable, target: TargetTable): Promise<void> {
+  const { run, plan } = source;
+  if (plan.slicing !== 'whole') return tryRows(source, target);
+  await source.reader.release();
+  await withReader(run, { plans: [plan], pinned: false, patienceMs: 0 }, (reader) =>
+    tryRows({ ...source, reader }, target),
+  );
+}
+
+/** The target's own columns that an insert must give a value, as nothing there can. */
+function unfilledQuery({ oid }: Shape, { columns }: Plan): Query<{ name: string }> {
+  const copied = arrayLiteral(
+    columns.map(({ name }) => name),
+    'name',
+  );
+  return `
+    select attname as name from pg_attribute join pg_type t on t.oid = atttypid
+    where attrelid = ${oid} and attnum > 0 and not attisdropped and attname <> all (${copied})
+      and attnotnull and not atthasdef and attidentity = '' and t.typdefaultbin is null
+      and not exists (select from pg_trigger where tgrelid = attrelid and not tgisinternal and tgenabled <> 'D')`;
+}
+
+async function tryChanges(target: TargetTable): Promise<void> {
+  const { run, plan, tx, shape } = target;
+  const { updates, deletes } = run.mode;
+  const staging = new StagingTable(plan, shape);
+  // These would fail for want of a replica identity that the pass is going to give the table.
+  const changes =
+    (await identityStatements(target)).length > 0
+      ? []
+      : [updates && staging.update()[0], deletes && `delete from ${staging.table}`];
+  const statements = [updates && staging.insertMissing(), ...changes].flatMap((sql) => (sql ? `explain ${sql}` : []));
+  await tx.ifLockedWithin(LOCK_PATIENCE_MS, [staging.create(), ...statements]);
+  const [unfilled] = updates ? await tx.session.rows(unfilledQuery(shape, plan)) : [];
+  if (unfilled === undefined) return;
+  const column = showPart(unfilled.name);
+  throw new SslrError(`The target's column ${column} is not copied, may not be NULL, and has no default`, {
+    remedy: `Give it a default, or run on the target: ALTER TABLE ${show(shape)} ALTER ${column} DROP NOT NULL;`,
+  });
+}
+
+/** Resolves to false where a lock was in the way. */
+async function tryPrerequisites(tx: Transaction, prerequisites: readonly Prerequisite[]): Promise<boolean> {
+  for (const step of prerequisites) {
+    const made = await tx.ifLockedWithin(LOCK_PATIENCE_MS, [LOCK_PREREQUISITES, step.sql]).catch((error: unknown) => {
+      if (!isRefusal(error)) throw error;
+      if (!step.optional) throw refusalOf(step, error);
+      return true;
+    });
+    if (!made) return false;
+  }
+  return true;
+}
+
+/** Throws what a pass would be refused. Nothing is kept. */
+export function tryPass(
+  { run, plan, source, target }: OpenTable,
+  { situation, prerequisites }: Assessment,
+): Promise<void> {
+  const shape = target.shapeIfAny;
+  return run.targets.use(async (session) => {
+    const tx = new Transaction(session, targetSettings(run.config, [plan]));
+    // Advisory locks are tried on a key that no job uses.
+    await tx.begin('select pg_try_advisory_lock(0)', UNLOCK_TABLES).catch((error: unknown) => {
+      throw explainSettings(plan.servers.target, error);
+    });
+    // Altering a type or a table would keep its readers waiting, and a new enum label cannot be used before its commit.
+    if (situation.changes.length === 0 && (await tryPrerequisites(tx, prerequisites))) {
+      const scratch = { schema: plan.target.schema, name: `${COPY_PREFIX}${session.pid}` };
+      if (shape) await tryChanges(target.standIn(shape, tx));
+      else if (run.mode.updates) await session.run(createTable(scratch, plan.columns));
+      const hasNewLabels = prerequisites.some(({ sql }) => sql.startsWith('alter type'));
+      if (run.mode.updates && !hasNewLabels)
+        await tryFirstRows(source, target.standIn(shape ?? (await tx.describe(scratch)), tx));
+    }
+    await session.run('rollback');
+  }, run.targets.takeSpare());
+}

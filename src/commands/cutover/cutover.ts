@@ -1,0 +1,138 @@
+import type { Config } from '../../config/config.js';
+import { Run, withRun } from '../../engine/run.js';
+import { explain, SslrError } from '../../errors.js';
+import type { SyncEvent } from '../../runtime/events.js';
+import type { StateTable } from '../../target/state/state.js';
+import { locateQuery, parseStates, statesQuery } from '../../target/state/state-table.js';
+import { finish, type Aftermath } from './aftermath.js';
+import { thawStatement } from './database-freeze.js';
+import { describe } from './dry-run.js';
+import { Freeze } from './freeze.js';
+import { DEFAULT_MAX_PAUSE_MS, type CutoverOptions, type CutoverResult } from './options.js';
+import { Pause } from './pause.js';
+import { findStuckTransactions, findWorkers, lockCutover, preflight, type Preflight } from './preflight.js';
+import { prepare, syncUntilQuick } from './prepare.js';
+import { stateOf, type CutoverState } from './state.js';
+
+const NOT_DONE: CutoverResult = { pauseSeconds: null, verified: false, completedAt: null };
+
+/** Every pass applies every kind of change, and no trigger sees it. The sequences are set once, at the switch. */
+const FOR_A_MOVE = { syncUpdates: true, syncDeletes: true, syncSequences: false, disableUserTriggers: true };
+
+/** Goes from `syncing` through `frozen` to `switched`. On any failure it unfreezes the source, and rejects. */
+async function move(run: Run, freeze: Freeze, checked: Preflight, options: CutoverOptions): Promise<Aftermath> {
+  const { stateTable } = checked.survey;
+  const statements = await prepare(run, checked, options);
+  run.note(null, 'Catching up');
+  await syncUntilQuick(run);
+  const [stuck] = await findStuckTransactions(run);
+  if (stuck !== undefined) throw new SslrError(stuck);
+  if (freeze.manual) await options.untilStopped?.();
+
+  const record = await freeze.announce(run, stateTable);
+  run.note(null, freeze.manual ? 'Waiting for the source to be quiet: stop its writers now' : 'Freezing the source');
+  const pause = new Pause(run, checked, {
+    freeze,
+    record,
+    statements,
+    maxPause: options.maxPause ?? DEFAULT_MAX_PAUSE_MS,
+  });
+  const rest = { freeze: record, databaseFreeze: freeze.databaseFreeze, clock: () => pause.seconds };
+  try {
+    return { ...rest, completion: await pause.complete() };
+  } catch (cause) {
+    run.stop(cause);
+    const fail = (then: string) => new SslrError(`The cutover failed: ${explain(cause)}`, { remedy: then, cause });
+    const { completion } = pause;
+    if (completion) {
+      const completed = await freeze.wasCompleted(stateTable).catch(() => {
+        throw fail(
+          'It may have been recorded, so the source stays frozen. When the target answers, run it again, or with --abort.',
+        );
+      });
+      if (completed) return { ...rest, completion };
+    }
+    await freeze.undo(stateTable, record).catch((error: unknown) => {
+      throw fail(explain(error));
+    });
+    throw fail(
+      `${freeze.manual ? 'The writers can go back to the source' : 'The source was unfrozen'}, and the target still syncs.`,
+    );
+  }
+}
+
+async function abort(
+  control: Run,
+  freeze: Freeze,
+  stateTable: StateTable,
+  state: CutoverState,
+): Promise<CutoverResult> {
+  if ('completion' in state) {
+    const { database } = state.freeze;
+    const thaw = database ? ` on the source BEGIN READ WRITE; ${thawStatement(database)}; COMMIT; and then` : '';
+    throw new SslrError(
+      `The cutover was completed at ${state.completion.completedAt}, and the target may have taken writes`,
+      { remedy: `To go back all the same, run${thaw} \`sslr reset --yes\`.` },
+    );
+  }
+  if (state.name === 'frozen') await freeze.undo(stateTable, state.freeze);
+  control.note(null, state.name === 'frozen' ? 'The source was unfrozen' : 'No cutover has left the source frozen');
+  return NOT_DONE;
+}
+
+/** Finds the state that the cutover is in, and takes it from there to `finished`. */
+async function advance(control: Run, freeze: Freeze, options: CutoverOptions): Promise<CutoverResult> {
+  const { config } = control;
+  const signal = options.signal ?? control.signal;
+  // Kept to the end, for its lock.
+  const session = await control.targets.take();
+  await lockCutover(session, signal);
+  const stateTable = await session.one(locateQuery(config.stateTable));
+  const state = stateOf(parseStates(await session.rows(statesQuery(stateTable, []))).records.cutover);
+  if (options.abort) return abort(control, freeze, stateTable, state);
+
+  if ('completion' in state) {
+    const { completedAt, pauseSeconds } = state.completion;
+    control.note(null, `The cutover was already completed at ${completedAt}`);
+    if (state.name === 'finished' || options.dryRun) return { pauseSeconds, verified: true, completedAt };
+    return withRun(config, { ...options, signal }, (run) => finish(run, options, state));
+  }
+  const workers = await findWorkers(session, signal);
+  if (state.name === 'frozen')
+    control.warn(null, 'An earlier cutover did not end, and may have left the source frozen');
+  if (state.name === 'frozen' && !options.dryRun) {
+    // Back to `syncing`, as the application should not wait while every value is compared again.
+    await freeze.undoDatabase(state.freeze);
+    await freeze.undoCommand(state.freeze).catch((error: unknown) => control.warn(null, explain(error)));
+  }
+  if (options.freezeCommand !== undefined && options.unfreezeCommand === undefined)
+    control.warn(null, 'Without --unfreeze-command, a cutover that fails cannot undo --freeze-command');
+
+  // Not `withRun`, which would report a signal in place of what became of the freeze.
+  const run = new Run(config, { ...options, signal });
+  let aftermath: Aftermath;
+  try {
+    const checked = await preflight(run, freeze.databaseFreeze, options, workers);
+    if (options.dryRun) return await describe(run, checked, options);
+    await options.confirm?.();
+    aftermath = await move(run, freeze, checked, options);
+  } finally {
+    await run.close();
+  }
+  const after = new Run(config, { ...options, signal });
+  return finish(after, options, aftermath).finally(() => after.close());
+}
+
+/**
+ * Moves the database for good. Until the completion is recorded, any failure unfreezes the source and leaves a target
+ * that still syncs. Run again after a kill, it starts over or, past the completion, does what was left.
+ */
+export function cutover(config: Config, options: CutoverOptions = {}): Promise<CutoverResult> {
+  return withRun({ ...config, ...FOR_A_MOVE }, { onEvent: options.onEvent }, (control) => {
+    const freeze = new Freeze(control, options);
+    // Each of the cutover's runs would give a warning again.
+    const onEvent = (event: SyncEvent) =>
+      event.type === 'warning' ? control.warn(event.table, event.message) : control.emit(event);
+    return advance(control, freeze, { ...options, onEvent }).finally(() => freeze.databaseFreeze?.close());
+  });
+}

@@ -1,0 +1,145 @@
+import { existsSync } from 'node:fs';
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import path from 'node:path';
+import { foldedName } from '../../catalog/names.js';
+import type { Server } from '../../catalog/server.js';
+import type { Run } from '../../engine/run.js';
+import { SslrError } from '../../errors.js';
+import { parseConnection, type ConnectionInfo, type Host } from '../../pg/conninfo.js';
+import { KEYWORDS, type Keyword, type KeywordValues } from '../../pg/conninfo-keywords.js';
+import { identifier, qualified, type QualifiedName } from '../../pg/quote.js';
+import { firstOf, type Query, type Session } from '../../pg/session.js';
+import { SPELLING, type Settings } from '../../pg/settings.js';
+import { systemRoots, trustsSystem } from '../../pg/tls.js';
+import { COPY_PREFIX } from '../../plan/selection.js';
+import { runProgram } from './programs.js';
+
+type Tool = 'pg_dump' | 'pg_dumpall';
+
+/** Those without a variable that every supported libpq knows. An unknown one in a service file is an error. */
+const IN_SERVICE_FILE: Keyword[] = [
+  'sslpassword',
+  'keepalives',
+  'keepalives_idle',
+  'keepalives_interval',
+  'keepalives_count',
+  'tcp_user_timeout',
+  'krbsrvname',
+  'gsslib',
+];
+
+/** The connection as sslr resolved it, for libpq. Nothing of it stands in the arguments, which any user can list. */
+function libpqSettings(info: ConnectionInfo, hosts: readonly Host[]): { env: NodeJS.ProcessEnv; service: string[] } {
+  const { options = '', application_name, client_encoding, ...settings } = info.settings();
+  const given = info.parameters();
+  const flags = (some: Settings) =>
+    Object.entries(some).map(([name, value]) => `-c ${`${name}=${value}`.replace(/[\s\\]/g, '\\$&')}`);
+  const parameters: KeywordValues = {
+    ...given,
+    ...{
+      application_name: application_name ?? '',
+      client_encoding: client_encoding ?? '',
+      service: '',
+      servicefile: '',
+    },
+    host: hosts.map(({ host }) => host).join(),
+    hostaddr: hosts.map(({ address }) => address ?? '').join(),
+    port: hosts.map(({ port }) => port).join(),
+    user: info.user,
+    dbname: info.database,
+    connect_timeout: String(info.timeoutMs / 1000),
+    options: [...flags(settings), options, ...flags(SPELLING)].join(' ').trim(),
+    // With the system's authorities, sslr checks the host's name under verify-ca too.
+    sslmode: trustsSystem(info.tls) ? 'verify-full' : info.tls.mode,
+  };
+  // These two would beat the options.
+  const env: NodeJS.ProcessEnv = { ...process.env, PGTZ: undefined, PGDATESTYLE: undefined };
+  for (const [key, variable] of Object.entries(KEYWORDS)) {
+    const value = parameters[key as Keyword];
+    if (variable !== null) env[variable] = value === '' ? undefined : value;
+  }
+  return { env, service: IN_SERVICE_FILE.flatMap((key) => (given[key] === undefined ? [] : `${key}=${given[key]}`)) };
+}
+
+async function findTool({ signal }: Run, tool: Tool, source: Server, env: NodeJS.ProcessEnv): Promise<string> {
+  const needed = Math.floor(source.version / 10_000);
+  let found = 'there is none on the PATH';
+  for (const directory of (env.PATH ?? '').split(path.delimiter).filter(Boolean)) {
+    const file = path.join(directory, process.platform === 'win32' ? `${tool}.exe` : tool);
+    if (!existsSync(file)) continue;
+    const { stdout } = await runProgram(file, ['--version'], { env, signal });
+    const version = Number(/\) (\d+)/.exec(stdout)?.[1]);
+    if (version >= needed) return file;
+    if (version > 0) found = `${file} is version ${version}`;
+  }
+  throw new SslrError(`A source on PostgreSQL ${needed} needs ${tool} ${needed} or later, and ${found}`, {
+    remedy: `Install it (on Debian and Ubuntu, postgresql-client-${needed}), and put its directory on the PATH.`,
+  });
+}
+
+const PID_QUERY: Query<{ pid: number }> = 'select pg_catalog.pg_backend_pid() as pid';
+
+export async function isPooled(session: Session): Promise<boolean> {
+  session.pid = firstOf((await session.batch(['begin read only', PID_QUERY, 'commit']))(PID_QUERY)).pid;
+  return session.pooled;
+}
+
+async function runTool(run: Run, tool: Tool, source: Server, args: string[]): Promise<string> {
+  const info = parseConnection(run.config.source);
+  const program = await findTool(run, tool, source, process.env);
+  if (await run.sources.use((session) => run.governor.run(() => isPooled(session)))) {
+    throw new SslrError(
+      `The source is behind a pooler, whose other clients could inherit the settings that ${tool} makes`,
+      { remedy: 'For this command, connect to the server itself with --source.' },
+    );
+  }
+  const { home } = run.sources;
+  const { env, service } = libpqSettings(info, home ? [home] : info.hosts);
+  const needsRoots = trustsSystem(info.tls);
+  const directory = service.length > 0 || needsRoots ? await mkdtemp(path.join(tmpdir(), 'sslr-')) : undefined;
+  const write = async (name: string, lines: readonly string[]) => {
+    const file = path.join(directory ?? '', name);
+    await writeFile(file, [...lines, ''].join('\n'), { mode: 0o600 });
+    return file;
+  };
+  try {
+    if (service.length > 0)
+      Object.assign(env, { PGSERVICE: 'sslr', PGSERVICEFILE: await write('service', ['[sslr]', ...service]) });
+    // libpq has no authorities to fall back on, and knows "system" only from 16 on.
+    if (needsRoots) env.PGSSLROOTCERT = await write('roots.pem', systemRoots(info.tls));
+    const { failure, stdout, stderr } = await run.governor.run(() =>
+      runProgram(program, ['--no-password', '--encoding=UTF8', ...args], { env, signal: run.signal }),
+    );
+    if (failure === null) return stdout;
+    // What follows can be a statement that names every table.
+    const [reason = ''] = info.redact(stderr).split(/^.*Query was:/im);
+    throw new SslrError(`${tool} ${failure}: ${reason.trim().replace(/\s+/g, ' ')}`, {
+      remedy: reason.includes('permission denied')
+        ? 'It locks every table, so the source role needs SELECT on all of them, and USAGE on their schemas.'
+        : undefined,
+    });
+  } finally {
+    if (directory !== undefined) await rm(directory, { recursive: true, force: true });
+  }
+}
+
+const SCHEMA_ONLY = ['--schema-only', '--no-tablespaces', '--no-subscriptions', '--lock-wait-timeout=10000'];
+
+/** Without what belongs to one server: its tablespaces, its subscriptions, and the state of an sslr that fills it. */
+export function dumpSchema(run: Run, source: Server): Promise<string> {
+  const ours = ['__sslr_state', identifier(foldedName(run.config.stateTable).name), `${COPY_PREFIX}*`];
+  return runTool(run, 'pg_dump', source, [...SCHEMA_ONLY, ...ours.map((pattern) => `--exclude-table=*.${pattern}`)]);
+}
+
+export function dumpRoles(run: Run, source: Server): Promise<string> {
+  return runTool(run, 'pg_dumpall', source, ['--roles-only', '--no-role-passwords', `--database=${source.database}`]);
+}
+
+/** Just these tables and sequences; or, without any, all that is no relation: types, functions and the like. */
+export function dumpPart(run: Run, source: Server, relations: readonly QualifiedName[]): Promise<string> {
+  return runTool(run, 'pg_dump', source, [
+    ...[...SCHEMA_ONLY, '--no-owner', '--no-acl', '--no-publications'],
+    ...(relations.length > 0 ? relations.map((relation) => `--table=${qualified(relation)}`) : ['--exclude-table=*.*']),
+  ]);
+}

@@ -1,0 +1,109 @@
+import { fold, parseParts } from '../../catalog/names.js';
+import { tokenize } from '../../pg/lexer.js';
+import { firstOf } from '../../pg/session.js';
+import type { Settings } from '../../pg/settings.js';
+import { parseScript, skeleton, type Entry } from './script.js';
+
+/**
+ * When a statement runs. `base` is all that a sync can work under. `index` and then `constraint` need the rows, and
+ * run while the source takes writes. `switch` would act on replicated rows or reject them, and takes no time.
+ */
+export type Stage = 'base' | 'index' | 'constraint' | 'switch';
+
+export interface RestoreStep {
+  sql: string;
+  stage: Stage;
+  /** The object, for messages. */
+  about: string;
+  /** Owners, grants and comments, which a role that is no superuser cannot always set. */
+  optional: boolean;
+  /** For a change of owner: the new owner, as SQL writes it, and the object's schema. */
+  handOver?: { role: string; schema: string };
+}
+
+/** What a dump's statements expect. A function may use a table that comes later. */
+export const RESTORING: Settings = { check_function_bodies: 'off', standard_conforming_strings: 'on' };
+
+const AT_THE_SWITCH = /^(TRIGGER|EVENT TRIGGER|RULE|CHECK CONSTRAINT|PUBLICATION.*)$/;
+const OPTIONAL = /^(ACL|DEFAULT ACL|COMMENT|SECURITY LABEL)$/;
+
+function isPrimaryKey({ type, statements }: Entry): boolean {
+  return type === 'CONSTRAINT' && / ADD CONSTRAINT \S+ PRIMARY KEY /.test(skeleton(statements[0] ?? ''));
+}
+
+/** The primary keys of a dump, gathered once, as a table may have thousands of partitions with a key each. */
+interface PrimaryKeys {
+  entries: Set<Entry>;
+  /** By schema, the names that their indexes may have. */
+  indexes: Map<string, Set<string>>;
+}
+
+function findPrimaryKeys(all: readonly Entry[]): PrimaryKeys {
+  const entries = new Set(all.filter(isPrimaryKey));
+  const indexes = new Map<string, Set<string>>();
+  for (const { schema, tag } of entries) {
+    const names = indexes.get(schema) ?? new Set();
+    indexes.set(schema, names);
+    // The tag is the table's name, a space, and the key's name of at most 63 bytes. Both names may hold spaces.
+    const end = tag.slice(-64);
+    for (const { index } of end.matchAll(/ /g)) names.add(end.slice(index + 1));
+  }
+  return { entries, indexes };
+}
+
+function stageOf(entry: Entry, words: string, keys: PrimaryKeys): Stage {
+  const { type, schema, tag } = entry;
+  // A view that leans on a primary key is completed by a rule.
+  if (keys.entries.has(entry) || words.startsWith('CREATE OR REPLACE VIEW ')) return 'base';
+  // Rows of the source may break a constraint that is NOT VALID, and forced row security would bind sslr itself.
+  if (AT_THE_SWITCH.test(type) || /^ALTER .* (NOT VALID|FORCE ROW LEVEL SECURITY)$/.test(words)) return 'switch';
+  if (OPTIONAL.test(type) && /^(INDEX|CONSTRAINT|TRIGGER|EVENT TRIGGER|RULE|PUBLICATION) /.test(tag)) return 'switch';
+  if (type === 'INDEX ATTACH') return keys.indexes.get(schema)?.has(tag) ? 'base' : 'constraint';
+  if (type === 'INDEX' || type === 'CONSTRAINT')
+    return /^CREATE | ADD CONSTRAINT /.test(words) ? 'index' : 'constraint';
+  return type === 'FK CONSTRAINT' ? 'constraint' : 'base';
+}
+
+/** The statements of pg_dump's script, in its order. */
+export function schemaSteps(script: string): RestoreStep[] {
+  const entries = parseScript(script);
+  const keys = findPrimaryKeys(entries);
+  let method = '';
+  return entries.flatMap((entry) =>
+    entry.statements.flatMap((text): RestoreStep[] => {
+      const words = skeleton(text);
+      const [, named] = /^SET default_table_access_method = (.*)/s.exec(text) ?? [];
+      if (named !== undefined) method = named === 'heap' ? '' : named;
+      if (entry.type === '' || /^SET default_/.test(text)) return [];
+      let sql = text.replace(/^CREATE (?=FUNCTION|PROCEDURE|VIEW)/, 'CREATE OR REPLACE ');
+      if (method !== '' && /^CREATE (UNLOGGED )?(TABLE|MATERIALIZED VIEW) /.test(text))
+        sql = `SET default_table_access_method = ${method};\n${sql};\nRESET default_table_access_method`;
+      const step = { sql, stage: stageOf(entry, words, keys), about: `${entry.type.toLowerCase()} ${entry.tag}` };
+      if (!/^ALTER .* OWNER TO \S+$/.test(words)) return [{ ...step, optional: OPTIONAL.test(entry.type) }];
+      return [{ ...step, optional: true, handOver: { role: tokenize(text).at(-1)?.text ?? '', schema: entry.schema } }];
+    }),
+  );
+}
+
+/** Only a superuser may give these, or even deny them; and from 16 on, only a role that has CREATEDB may deny that. */
+const REFUSED_ATTRIBUTES = /^((NO)?(SUPERUSER|REPLICATION|BYPASSRLS)|NOCREATEDB|NOCREATEROLE)$/;
+
+/** The statements of pg_dumpall's script that concern roles which the target lacks. Its own are left as they are. */
+export function roleSteps(script: string, present: ReadonlySet<string>): RestoreStep[] {
+  return parseScript(script)
+    .flatMap(({ statements }) => statements)
+    .flatMap((text): RestoreStep[] => {
+      const tokens = tokenize(text).flatMap((token) => (token.kind === 'space' ? [] : token.text));
+      const [verb, second, third, fourth] = tokens;
+      const isMembership = verb === 'GRANT' && third === 'TO';
+      const roles = isMembership ? [second, fourth] : second === 'ROLE' ? [third] : third === 'ROLE' ? [fourth] : [];
+      const names = roles.map((role) => fold(firstOf(parseParts(role ?? ''))));
+      if (names.every((name) => present.has(name))) return [];
+      let sql = text;
+      if (isMembership)
+        sql = tokens.slice(0, tokens.includes('GRANTED') ? tokens.indexOf('GRANTED') : undefined).join(' ');
+      if (verb === 'ALTER' && fourth === 'WITH')
+        sql = tokens.filter((token) => !REFUSED_ATTRIBUTES.test(token)).join(' ');
+      return [{ sql, stage: 'base', about: `role ${firstOf(names)}`, optional: verb !== 'CREATE' }];
+    });
+}

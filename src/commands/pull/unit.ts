@@ -1,0 +1,183 @@
+import { uniqueOn } from '../../catalog/shape.js';
+import { isCondition, type Clause } from '../../config/clause.js';
+import {
+  applySinks,
+  bringRows,
+  openSink,
+  refuseMismatch,
+  withUnit,
+  type OpenTable,
+  type Outcome,
+} from '../../engine/pass/index.js';
+import type { Run } from '../../engine/run.js';
+import type { Survey } from '../../engine/survey/index.js';
+import { SslrError } from '../../errors.js';
+import { FOREIGN_KEY_VIOLATION, hasCode } from '../../pg/codes.js';
+import { parenthesized } from '../../pg/lexer.js';
+import { identifier, qualified } from '../../pg/quote.js';
+import { firstOf } from '../../pg/session.js';
+import { blame } from '../../plan/blame.js';
+import { joinFilters } from '../../plan/filter.js';
+import { isMasked, type Plan, type Unit } from '../../plan/plan.js';
+import type { Digest } from '../../plan/sql/digest.js';
+import { WHOLE } from '../../plan/sql/spans.js';
+import { chooseStrategy, type ExistingRows, type Portion, type PullSituation } from '../../plan/strategy.js';
+import { withClauses, withKey } from '../../plan/variants.js';
+import { hasChanges, type Counts } from '../../runtime/counts.js';
+import type { Sink } from '../../target/rows/sink.js';
+import { refreshStatistics } from '../../target/schema/raw-values.js';
+import { isAskedFor, type Choice, type ChosenRows } from './choose.js';
+import { addParentRows, atCtids, findCtids, fromClause, needsCtids, type Ctids } from './ctids.js';
+import type { PullOptions } from './options.js';
+
+/** Up to this many rows, a where runs once, as the planner likes. Beyond, the table is read in slices. */
+const FEW_ROWS = 100_000;
+
+export interface PullContext {
+  run: Run;
+  survey: Survey;
+  choice: Choice;
+  options: PullOptions;
+  onCommit: (plan: Plan, counts: Counts) => void;
+}
+
+export function chosenRowsOf({ choice }: PullContext, { label }: Plan): ChosenRows {
+  return choice.tables.get(label) ?? [];
+}
+
+function existingRowsOf(job: PullContext, plan: Plan): ExistingRows {
+  const { mode, schema } = job.options;
+  const wanted = chosenRowsOf(job, plan);
+  if (!isAskedFor(wanted)) return mode === 'preserve' ? mode : 'overwrite';
+  // A table that was just made has no rows to match, and so needs no key.
+  if (schema) return 'truncate';
+  return mode ?? (wanted === 'all' ? 'truncate' : 'overwrite');
+}
+
+/** The plan with a key by which the target's rows can be found. */
+function withTargetKey(plan: Plan, { targetShape }: Survey, mode: ExistingRows): Plan {
+  const shape = targetShape(plan.target);
+  const primary = shape?.indexes.find((index) => index.primary)?.uniqueColumns ?? [];
+  const isCopied = (name: string) => plan.columns.some((column) => column.name === name);
+  if (plan.key.length === 0 && primary.length > 0 && primary.every(isCopied)) return withKey(plan, primary);
+  if (plan.key.length === 0 && mode !== 'truncate') {
+    throw new SslrError('The table has no key by which to match its rows', {
+      remedy: 'Add --truncate to replace them all, or declare a "key" in "tableOptions".',
+    });
+  }
+  // The target may hold a key twice, and both rows would stay.
+  const mayRepeat =
+    shape && uniqueOn(shape, plan.definition.key).length === 0 && plan.constraints.referrers.length === 0;
+  return mode === 'truncate' && mayRepeat ? withKey(plan, []) : plan;
+}
+
+/** The plan's filter, narrowed to the rows that any of these plain conditions lets in. */
+export function narrowed(plan: Plan, clauses: readonly Clause[]): string {
+  return joinFilters([plan.filter, clauses.map(({ where }) => parenthesized(where)).join(' or ')]);
+}
+
+/** For rows that have no ctid, as a view's: a condition that is read just once. */
+function byKey(plan: Plan, clauses: readonly Clause[]): string {
+  if (clauses.length > 0 && clauses.every(isCondition)) return narrowed(plan, clauses);
+  if (plan.key.length === 0) throw needsCtids('Without a key, order by, limit or join');
+  const key = plan.key.map(({ name }) => `${qualified(plan.source)}.${identifier(name)}`).join(', ');
+  const each = clauses.map((clause) => `(select ${key} ${fromClause(plan, clause)})`);
+  return `(${key}) in (with sslr_chosen as materialized (${each.join(' union all ')}) table sslr_chosen)`;
+}
+
+/** Settles which rows are read. A table that has no entry is read whole, as far as its plan's filter goes. */
+async function choosePortions(job: PullContext, tables: readonly OpenTable[]): Promise<Map<OpenTable, Portion[]>> {
+  const { withParents } = job.options;
+  const portions = new Map<OpenTable, Portion[]>();
+  const ctids = new Map<OpenTable, Ctids[]>();
+  const chooseRows = async (table: OpenTable, clauses: readonly Clause[]) => {
+    const { plan } = table;
+    if (!plan.hasXmin && withParents) throw needsCtids('--with-parents');
+    if (!plan.hasXmin) return void portions.set(table, [{ filter: byKey(plan, clauses), span: WHOLE }]);
+    const sliceable = !withParents && clauses.length === 1 && clauses.every(isCondition);
+    const found = await findCtids(table, clauses, sliceable ? FEW_ROWS : undefined);
+    if (!sliceable || found.reduce((sum, { rows }) => sum + rows, 0) < FEW_ROWS) ctids.set(table, found);
+    else portions.set(table, [{ filter: narrowed(plan, clauses) }]);
+  };
+  for (const table of tables) {
+    const wanted = chosenRowsOf(job, table.plan);
+    if (wanted !== 'all') await blame(table, chooseRows(table, wanted));
+    // The config's own filter can draw lots too.
+    else if (withParents && table.plan.varies && table.plan.hasXmin)
+      await blame(table, chooseRows(table, [{ joins: '', where: '', tail: '' }]));
+  }
+  if (withParents) await addParentRows(tables, ctids, job.choice.foreignKeys);
+  for (const [table, found] of ctids)
+    portions.set(
+      table,
+      found.map(atCtids).map((filter) => ({ filter, span: WHOLE })),
+    );
+  return portions;
+}
+
+/** Brings a table's rows into a sink, by the engine's strategy for what is asked. */
+export async function bring(table: OpenTable, situation: PullSituation): Promise<{ sink: Sink; outcome: Outcome }> {
+  const isEmpty = situation.existingRows === 'none' || !(await table.target.hasRows());
+  const strategy = chooseStrategy(table.plan, isEmpty ? { ...situation, existingRows: 'none' } : situation);
+  const sink = openSink(table, strategy);
+  return { sink, outcome: await bringRows(table, strategy, sink) };
+}
+
+/** Ends the reading, and writes what the sinks have gathered. */
+export async function settle(tables: readonly OpenTable[], sinks: readonly Sink[]): Promise<void> {
+  await firstOf(tables).source.reader.release();
+  await applySinks(firstOf(tables), sinks).catch((error: unknown) => {
+    if (!hasCode(error, FOREIGN_KEY_VIOLATION)) throw error;
+    const remedy =
+      'Pull the related tables together. Or add --with-parents to bring rows that are missing, or --overwrite to keep rows that are still referred to.';
+    throw new SslrError(error.message, { remedy, code: error.code, cause: error });
+  });
+  // A sync that keeps this table would not see what was written behind its cursor.
+  for (const { state, counter, target } of tables) {
+    const { stored } = state;
+    if (stored?.detail && hasChanges(counter.uncommitted)) {
+      const detail = { ...stored.detail, seen: null, repair: undefined };
+      await state.save(target.tx.session, { phase: 'waiting', rows: null, snapshot: null, detail });
+    }
+  }
+}
+
+/** Runs `use` under one snapshot and in one transaction, and reports what it wrote. */
+export async function transact(
+  job: PullContext,
+  plans: Unit,
+  use: (tables: OpenTable[]) => Promise<void>,
+): Promise<void> {
+  const { run, survey, onCommit } = job;
+  const unit = plans.map((plan) => (chosenRowsOf(job, plan) === 'all' ? plan : withClauses(plan)));
+  await withUnit(run, unit, { survey, pinned: true, onCommit }, use);
+}
+
+export async function pullUnit(job: PullContext, unit: Unit): Promise<void> {
+  const plans: Plan[] = [];
+  for (const plan of unit) {
+    const keyed = Promise.resolve().then(() => withTargetKey(plan, job.survey, existingRowsOf(job, plan)));
+    plans.push(await blame({ plan }, keyed));
+  }
+  await transact(job, plans, async (tables) => {
+    const portions = await choosePortions(job, tables);
+    const brought = [];
+    for (const table of tables) {
+      const existingRows = existingRowsOf(job, table.plan);
+      brought.push({
+        table,
+        existingRows,
+        ...(await blame(table, bring(table, { existingRows, portions: portions.get(table) }))),
+      });
+    }
+    await settle(
+      tables,
+      brought.map(({ sink }) => sink),
+    );
+    for (const { plan, target } of tables) if (isMasked(plan)) await refreshStatistics(target);
+    for (const { table, existingRows, outcome } of brought) {
+      const check = (digest: Digest) => refuseMismatch(job.run.mode, outcome, digest);
+      if (existingRows === 'truncate') await blame(table, table.target.keyDigest().then(check));
+    }
+  });
+}

@@ -1,0 +1,83 @@
+import { foldedName, isGlob, parsePattern, partMatches, show } from '../catalog/names.js';
+import type { Config } from '../config/config.js';
+import { withRun } from '../engine/run.js';
+import { readStates } from '../engine/survey/index.js';
+import { isNamed, isRequested, requestedNames } from '../plan/selection.js';
+import type { Phase, RunOptions } from '../runtime/events.js';
+import type { State } from '../target/state/state.js';
+import type { States } from '../target/state/state-table.js';
+
+export interface TableStatus {
+  table: string;
+  phase: Phase;
+  rows: number | null;
+  /** When the last fully applied source snapshot was taken. */
+  syncedAt: string | null;
+  lagSeconds: number | null;
+  /** From 0 to 1, during a first copy. */
+  progress: number | null;
+  error: string | null;
+  /** The source no longer has it. It then has an `error` only if the config names it. */
+  dropped?: true;
+}
+
+export interface Status {
+  cutoverCompletedAt: string | null;
+  tables: TableStatus[];
+}
+
+/** The states of the config's tables, by the target table's label. Several configs may share a state table. */
+export function requestedStates(config: Config, { tables }: States): [string, State][] {
+  const all = requestedNames(config).length === 0;
+  return [...tables].filter(([, { sourceLabel }]) => all || isRequested(config, foldedName(sourceLabel)));
+}
+
+/** Tables that are named outright and have no state yet. */
+export function unstarted(config: Config, started: readonly [string, State][]): string[] {
+  const names = started.map(([, { sourceLabel }]) => foldedName(sourceLabel));
+  const waiting = requestedNames(config).filter((text) => {
+    const pattern = parsePattern(text);
+    const hasState = names.some(
+      ({ schema, name }) => partMatches(pattern.schema, schema) && partMatches(pattern.name, name),
+    );
+    return !isGlob(pattern) && !hasState && isRequested(config, foldedName(text));
+  });
+  return [...new Set(waiting.map((text) => show(foldedName(text))))];
+}
+
+function describeDropped(config: Config, label: string, phase: Phase, error: string | null): Partial<TableStatus> {
+  if (!isNamed(config, foldedName(label)))
+    return { dropped: true, error: null, phase: phase === 'failed' ? 'waiting' : phase };
+  return {
+    dropped: true,
+    phase: 'failed',
+    error: error ?? `The source has no table ${label}. Take it out of the config.`,
+  };
+}
+
+/** Needs the target alone, and waits for no job. */
+export function status(config: Config, options: RunOptions = {}): Promise<Status> {
+  return withRun(config, options, async (run) => {
+    const { states } = await readStates(run);
+    const started = requestedStates(config, states);
+    const tables = [
+      ...started.map(([, { sourceLabel, phase, rows, syncedAt, lagSeconds, detail, error }]): TableStatus => {
+        return {
+          table: sourceLabel,
+          phase,
+          rows,
+          syncedAt,
+          lagSeconds,
+          progress: detail?.copy?.fraction ?? null,
+          error,
+          ...(detail?.dropped && describeDropped(config, sourceLabel, phase, error)),
+        };
+      }),
+      ...unstarted(config, started).map((table): TableStatus => {
+        return { table, phase: 'waiting', rows: null, syncedAt: null, lagSeconds: null, progress: null, error: null };
+      }),
+    ];
+    const cutoverCompletedAt = states.records.cutover?.completion?.completedAt ?? null;
+    return { cutoverCompletedAt, tables: tables.sort((a, b) => (a.table < b.table ? -1 : 1)) };
+  });
+}

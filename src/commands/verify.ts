@@ -1,0 +1,147 @@
+import { show } from '../catalog/names.js';
+import type { Config } from '../config/config.js';
+import { LARGE_OBJECTS, passLargeObjects, wantsLargeObjects } from '../engine/large-objects/index.js';
+import { Loop } from '../engine/loop/index.js';
+import { runPass, SAMPLE_SIZE, Tally, withUnit, type OpenTable, type PassOptions } from '../engine/pass/index.js';
+import { withRun, type Run } from '../engine/run.js';
+import { refuseReadOnlyTarget, type Survey } from '../engine/survey/index.js';
+import { explain } from '../errors.js';
+import { blame } from '../plan/blame.js';
+import type { Unit } from '../plan/plan.js';
+import type { RunOptions } from '../runtime/events.js';
+
+export interface VerifyOptions extends RunOptions {
+  /** Rewrites what differs. */
+  repair?: boolean | undefined;
+  /** Runs a pass first, under the same snapshot, so that the answer is exact on a busy source. */
+  sync?: boolean | undefined;
+}
+
+export interface TableVerdict {
+  table: string;
+  missing: number;
+  /** With rows that the source has deleted since the last pass. */
+  extra: number;
+  different: number;
+  /** Rows that were written on the source since the last pass. They are no fault. */
+  pending: number;
+  /** What was found has been put right. */
+  repaired: boolean;
+  /** Some of the faulty rows' keys. */
+  sample: string[];
+  error: string | null;
+}
+
+export interface VerifyResult {
+  /** No fault was found, or none is left. */
+  equal: boolean;
+  tables: TableVerdict[];
+}
+
+/** Compares a unit's tables, and gives what was found for each. */
+async function examine(run: Run, survey: Survey, unit: Unit, options: VerifyOptions): Promise<Map<string, Tally>> {
+  const tallies = new Map<string, Tally>();
+  const begin = (table: OpenTable) => {
+    const tally = new Tally(table, options.sync);
+    tallies.set(table.plan.label, tally);
+    return tally;
+  };
+  const observe = (table: OpenTable) => {
+    const tally = begin(table);
+    return tally.add.bind(tally);
+  };
+  if (options.sync || options.repair) refuseReadOnlyTarget(survey);
+
+  if (options.sync) {
+    const afterwards: PassOptions['afterwards'] = (table, repair) =>
+      options.repair && table.target.shapeIfAny ? repair(observe(table)) : begin(table).compare();
+    await runPass(run, unit, { survey, pinned: true, afterwards });
+  } else if (options.repair) {
+    const inserted = new Map<string, number>();
+    await runPass(run, unit, {
+      survey,
+      observe,
+      onCommit: ({ label }, counts) => inserted.set(label, counts.inserted + (inserted.get(label) ?? 0)),
+    });
+    // An empty table is copied, and not compared.
+    for (const [label, tally] of tallies)
+      if (tally.missing + tally.pending.missing === 0) tally.missing = inserted.get(label) ?? 0;
+  } else {
+    await withUnit(run, unit, { survey, readOnly: true }, async (tables) => {
+      for (const table of tables) await blame(table, begin(table).compare());
+    });
+  }
+  return tallies;
+}
+
+/** Under `sync`, each batch is put right under the snapshot that it is compared in, so what was found is no fault. */
+async function examineLargeObjects(run: Run, survey: Survey, options: VerifyOptions): Promise<TableVerdict> {
+  const table = show(LARGE_OBJECTS);
+  const verdict: TableVerdict = {
+    table,
+    missing: 0,
+    extra: 0,
+    different: 0,
+    pending: 0,
+    repaired: false,
+    sample: [],
+    error: null,
+  };
+  const mode = options.sync || options.repair ? run.mode : undefined;
+  const onBatch = (found: Record<'missing' | 'extra' | 'different', number[]>) => {
+    for (const kind of options.sync ? [] : (['missing', 'extra', 'different'] as const)) {
+      verdict[kind] += found[kind].length;
+      verdict.sample.push(...found[kind].slice(0, SAMPLE_SIZE - verdict.sample.length).map(String));
+    }
+  };
+  await passLargeObjects(run, survey, { mode, thorough: true, onBatch }).catch((error: unknown) => {
+    run.signal.throwIfAborted();
+    verdict.error = explain(error);
+  });
+  const mended =
+    mode && (mode.updates || verdict.missing + verdict.different === 0) && (mode.deletes || verdict.extra === 0);
+  return { ...verdict, repaired: mended === true && verdict.sample.length > 0 };
+}
+
+export async function verifyTables(run: Run, options: VerifyOptions): Promise<VerifyResult> {
+  const { syncUpdates, syncDeletes } = run.config;
+  const verdicts = new Map<string, TableVerdict>();
+  const nothing = { missing: 0, extra: 0, different: 0, pending: 0, repaired: false, sample: [], error: null };
+  await new Loop(run, {
+    select: async (survey, units) => {
+      if (wantsLargeObjects(run) && !verdicts.has(show(LARGE_OBJECTS)))
+        verdicts.set(show(LARGE_OBJECTS), await examineLargeObjects(run, survey, options));
+      return units;
+    },
+    perform: async (survey, unit) => {
+      for (const [table, { missing, extra, different, pending, sample }] of await examine(run, survey, unit, options)) {
+        const mendable = (syncUpdates || missing + different === 0) && (syncDeletes || extra === 0);
+        const repaired = options.repair === true && missing + extra + different > 0 && mendable;
+        verdicts.set(table, {
+          table,
+          missing,
+          extra,
+          different,
+          pending: pending.missing + pending.different,
+          repaired,
+          sample,
+          error: null,
+        });
+      }
+    },
+    failed: ({ label: table, error }, final) => {
+      if (final) verdicts.set(table, { table, ...nothing, error: explain(error) });
+    },
+  }).runCycles();
+  const tables = [...verdicts.values()].sort((a, b) => (a.table < b.table ? -1 : 1));
+  const equal = tables.every(
+    ({ missing, extra, different, repaired, error }) =>
+      error === null && (repaired || missing + extra + different === 0),
+  );
+  return { equal, tables };
+}
+
+/** Compares every value, inside the two servers. Without `repair` or `sync` it writes nothing. */
+export function verify(config: Config, options: VerifyOptions = {}): Promise<VerifyResult> {
+  return withRun(config, options, (run) => verifyTables(run, options));
+}

@@ -1,0 +1,115 @@
+import { show } from '../../catalog/names.js';
+import type { Config } from '../../config/config.js';
+import { explain } from '../../errors.js';
+import type { Plan } from '../../plan/plan.js';
+import { hasChanges } from '../../runtime/counts.js';
+import { Retries } from '../../runtime/retry.js';
+import type { State } from '../../target/state/state.js';
+import { LARGE_OBJECTS, passLargeObjects, wantsLargeObjects } from '../large-objects/index.js';
+import { runPass } from '../pass/index.js';
+import type { Run } from '../run.js';
+import { syncSequences } from '../sequences.js';
+import { refuseReadOnlyTarget, rememberHidden, type Survey } from '../survey/index.js';
+import { FaultLog } from './fault-log.js';
+import { Hints } from './hints.js';
+import type { Ledger } from './ledger.js';
+import type { Task } from './loop.js';
+import { passQuietUnits } from './quiet.js';
+
+/** Under `continuous`. The state holds the time of the last pass, so that workers do not repeat each other's. */
+function isDue({ syncUpdates, syncDeletes, waitBetweenJobs }: Config, plan: Plan, state: State | undefined): boolean {
+  if (state === undefined || state.snapshot === null) return true;
+  const idleMs = Math.max(syncUpdates ? state.idleMs.updates : 0, syncDeletes ? state.idleMs.deletes : 0);
+  // Timers may fire a little early.
+  return idleMs + 5 >= (plan.every ?? waitBetweenJobs);
+}
+
+function warnOf(run: Run, what: string, error: unknown): void {
+  run.signal.throwIfAborted();
+  run.warn(null, `${what}. ${explain(error)}`);
+}
+
+/** Under `continuous` the next cycle is the retry, and meets any fault of the connection for itself. */
+async function advanceSequences(run: Run, plans: readonly Plan[], continuous: boolean): Promise<void> {
+  if (!continuous) return new Retries(run, false).persist(() => syncSequences(run, plans));
+  await syncSequences(run, plans).catch((error: unknown) => warnOf(run, 'The sequences were not advanced', error));
+}
+
+/** They have one result, as a table has. */
+export async function followLargeObjects(run: Run, survey: Survey, ledger: Ledger, write: boolean): Promise<void> {
+  const [label, mode, start] = [show(LARGE_OBJECTS), run.mode, performance.now()];
+  const count = (counted: boolean, oids: readonly number[]) => (counted ? oids.length : 0);
+  const error = await passLargeObjects(run, survey, {
+    mode: write ? mode : undefined,
+    onBatch: ({ missing, different, extra }) =>
+      ledger.commit(label, {
+        inserted: count(mode.updates, missing),
+        updated: count(mode.updates, different),
+        deleted: count(mode.deletes, extra),
+      }),
+  }).catch((thrown: unknown) => thrown);
+  run.signal.throwIfAborted();
+  ledger.end(label, { error, seconds: (performance.now() - start) / 1000 });
+}
+
+/** What a sync does in each cycle of the loop. */
+export function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
+  const faults = new FaultLog(run);
+  const hints = continuous ? new Hints(run) : undefined;
+  const stillDue = continuous ? isDue.bind(null, run.config) : undefined;
+  const ended = (plan: Plan, seconds: number) => {
+    faults.clear(plan.label);
+    return ledger.end(plan.label, { seconds });
+  };
+  let latest: Survey | undefined;
+  return {
+    async select(survey, units) {
+      latest = survey;
+      refuseReadOnlyTarget(survey);
+      await faults.review(survey);
+      ledger.order = survey.plans.map(({ label }) => label);
+      const due = units.filter((unit) =>
+        unit.some((plan) => stillDue?.(plan, survey.states.tables.get(show(plan.target))) ?? true),
+      );
+      const unhurried = await hints?.findUnhurried(survey, due);
+      const pressing = due.filter((unit) => !unhurried?.has(unit));
+      const unchecked = new Set(pressing.flat().filter((plan) => hints?.scannedLately(plan)));
+      const quiet = await passQuietUnits(run, survey, pressing, (plan) => unchecked.has(plan));
+      for (const plan of [...quiet].flat()) {
+        ended(plan, 0);
+        if (!unchecked.has(plan)) hints?.noteScan(plan, false);
+      }
+      return pressing.filter((unit) => !quiet.has(unit));
+    },
+    async perform(survey, unit, onProgress) {
+      const start = performance.now();
+      const passed = await runPass(run, unit, {
+        survey,
+        stillDue,
+        onCommit: ({ label }, counts) => {
+          ledger.commit(label, counts);
+          if (hasChanges(counts)) onProgress();
+        },
+      });
+      for (const plan of passed ? unit : []) {
+        const result = ended(plan, (performance.now() - start) / 1000);
+        hints?.noteScan(plan, hasChanges(result));
+      }
+    },
+    failed(failure, final) {
+      if (final || continuous) faults.add(failure);
+      if (final) ledger.end(failure.label, { error: failure.error });
+    },
+    faulted: (error) => faults.flush(error),
+    async cycleEnded() {
+      if (latest && wantsLargeObjects(run)) await followLargeObjects(run, latest, ledger, true);
+      if (latest && run.config.syncUpdates) await advanceSequences(run, latest.plans, continuous);
+      if (latest)
+        await rememberHidden(run, latest).catch((error: unknown) =>
+          warnOf(run, 'What is hidden was not recorded', error),
+        );
+      await faults.flush();
+      if (continuous) ledger.endCycle();
+    },
+  };
+}

@@ -1,0 +1,71 @@
+import { filenodesOf } from '../../catalog/shape.js';
+import { arrayLiteral } from '../../pg/quote.js';
+import { SMALL_BYTES, type Plan, type Unit } from '../../plan/plan.js';
+import { unmoved } from '../../source/cursor.js';
+import type { Run } from '../run.js';
+import type { Survey } from '../survey/index.js';
+import { asCheckable } from './quiet.js';
+
+/** A backend may sit on its counts for this long, so a table that changed within it is likely changing still. */
+const RECENT_MS = 10_000;
+
+interface Memory {
+  counters: string;
+  changedAt: number;
+  /** The counters as they were before the last full look at the table, and when that ended. */
+  scanned?: { counters: string; at: number };
+}
+
+/**
+ * Lets a continuous run put off the scan of a large table whose statistics counters stand still. They are only a
+ * hint: they arrive late, so they never move a cursor, and the table is scanned each `rescanInterval` regardless.
+ */
+export class Hints {
+  private readonly memory = new Map<string, Memory>();
+
+  constructor(private readonly run: Run) {}
+
+  /** The units that can wait. */
+  async findUnhurried(survey: Survey, units: readonly Unit[]): Promise<Set<Unit>> {
+    const large = units.flatMap((unit) => {
+      const table = unit.length === 1 && unit[0] ? asCheckable(survey, unit[0]) : undefined;
+      return table && table.lastPass.bytes > SMALL_BYTES ? { unit, ...table } : [];
+    });
+    if (large.length === 0 || !survey.servers.source.features.includes('counters')) return new Set();
+    const leaves = large.map(({ plan }) => `{${plan.source.leaves.map(({ oid }) => oid).join()}}`);
+    const rows = await this.run.ask<{ changes: string | null }>(
+      'source',
+      `select (select sum(pg_stat_get_tuples_inserted(oid) + pg_stat_get_tuples_updated(oid) + pg_stat_get_tuples_deleted(oid))
+               from unnest(leaves::oid[]) oid where current_setting('track_counts')::bool and not pg_is_in_recovery()) as changes
+       from unnest(${arrayLiteral(leaves)}) with ordinality t(leaves, n) order by n`,
+    );
+    const now = performance.now();
+    const waiting = large.filter(({ plan, cursor }, n) => {
+      const changes = rows[n]?.changes ?? null;
+      const counters = `${changes} ${filenodesOf(plan.source)}`;
+      const memory = this.memory.get(plan.label) ?? { counters, changedAt: -Infinity };
+      if (memory.counters !== counters) Object.assign(memory, { counters, changedAt: now });
+      this.memory.set(plan.label, memory);
+      const still = changes !== null && memory.scanned?.counters === counters && now - memory.changedAt > RECENT_MS;
+      // An unmoved snapshot is proof, and as cheap.
+      return still && this.scannedLately(plan) && !unmoved(cursor, survey.moment.snapshot);
+    });
+    return new Set(waiting.map(({ unit }) => unit));
+  }
+
+  scannedLately({ label }: Plan): boolean {
+    const { rescanInterval, waitBetweenJobs } = this.run.config;
+    // The next chance comes only after the pause.
+    return performance.now() - (this.memory.get(label)?.scanned?.at ?? -Infinity) + waitBetweenJobs < rescanInterval;
+  }
+
+  noteScan({ label }: Plan, changed: boolean): void {
+    const at = performance.now();
+    const memory = this.memory.get(label) ?? { counters: '', changedAt: at };
+    this.memory.set(label, {
+      ...memory,
+      ...(changed && { changedAt: at }),
+      scanned: { counters: memory.counters, at },
+    });
+  }
+}

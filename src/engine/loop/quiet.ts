@@ -1,0 +1,178 @@
+import { show } from '../../catalog/names.js';
+import { filenodesOf, type Shape } from '../../catalog/shape.js';
+import { hasCode, isRefusal, LOCK_NOT_AVAILABLE, type Side } from '../../pg/codes.js';
+import { arrayLiteral, literal, qualified } from '../../pg/quote.js';
+import { firstOf, type Query } from '../../pg/session.js';
+import { settingsStatement } from '../../pg/settings.js';
+import { isComplete, isUntouched, stampSql, type LastPass } from '../../plan/last-pass.js';
+import { withoutValues } from '../../plan/masks/messages.js';
+import { SMALL_BYTES, type Plan, type Unit } from '../../plan/plan.js';
+import { sharedSettings } from '../../plan/settings.js';
+import { keyDigestOf, sameDigest } from '../../plan/sql/digest.js';
+import { targetRows } from '../../plan/sql/rows.js';
+import { batches } from '../../runtime/batches.js';
+import { changedSince, momentQuery, timed, unmoved, type TimedMoment } from '../../source/cursor.js';
+import { intactQuery } from '../../source/snapshot.js';
+import { summaryQuery, type Summary } from '../../source/walk.js';
+import { tableLockKey } from '../../target/locks.js';
+import { indexesFollowed } from '../../target/schema/indexes.js';
+import { passedColumns } from '../../target/state/state.js';
+import { trustedCursor } from '../pass/index.js';
+import type { Run } from '../run.js';
+import type { Survey } from '../survey/index.js';
+
+/** Each takes some of the server's shared lock slots. */
+const TABLES_IN_A_STATEMENT = 250;
+const BYTES_IN_A_STATEMENT = 16 * 1024 * 1024;
+
+/** A table whose cursor holds, and that needs nothing unless rows have changed. */
+export interface CheckableTable {
+  plan: Plan;
+  shape: Shape;
+  revision: number;
+  cursor: string;
+  lastPass: LastPass;
+}
+
+export function asCheckable(survey: Survey, plan: Plan): CheckableTable | undefined {
+  const [shape, state] = [survey.targetShape(plan.target), survey.states.tables.get(show(plan.target))];
+  const { seen: lastPass, stale, indexes } = state?.detail ?? {};
+  if (!shape || !state || !lastPass || stale || plan.varies || !indexesFollowed(plan, shape, indexes)) return undefined;
+  const cursor = trustedCursor(plan, state, shape, survey.moment);
+  if ('fault' in cursor || lastPass.layout !== filenodesOf(shape)) return undefined;
+  return { plan, shape, revision: state.revision, cursor: cursor.snapshot, lastPass };
+}
+
+function inBatches(tables: readonly CheckableTable[]): CheckableTable[][] {
+  const weight = ({ lastPass }: CheckableTable) =>
+    Math.max(lastPass.bytes, BYTES_IN_A_STATEMENT / TABLES_IN_A_STATEMENT);
+  // A statement has one time zone.
+  return [true, false].flatMap((needsZone) => [
+    ...batches(
+      tables.filter(({ plan }) => plan.needsSourceTimeZone === needsZone),
+      () => BYTES_IN_A_STATEMENT,
+      weight,
+    ),
+  ]);
+}
+
+/**
+ * Digests a batch of tables in one statement, and gives those that are as the last pass left them. A table that is
+ * locked, gone or unreadable spoils its batch, whose tables then each get a pass, which finds the cause.
+ */
+async function findUnchanged(
+  run: Run,
+  survey: Survey,
+  side: Side,
+  batch: readonly CheckableTable[],
+): Promise<Map<CheckableTable, TimedMoment>> {
+  const plans = batch.map(({ plan }) => plan);
+  const branches = batch.map(({ plan, shape, cursor }, n) => {
+    if (side === 'target')
+      return `select ${n} as n, ${keyDigestOf(plan)}, ${stampSql(plan)} as stamp from ${targetRows(plan, shape)}`;
+    // A table that has grown since is not read, or it could make the statement long.
+    const sizes = plan.source.leaves.map(({ oid }) => `pg_relation_size(${oid}::oid)`);
+    const grown = `coalesce(${[0, ...sizes].join(' + ')} > ${2 * SMALL_BYTES}, true)`;
+    const summary = summaryQuery(plan, `(select not ${grown})`, changedSince(cursor));
+    return `select ${n} as n, count, sum, coalesce(written, ${grown}) as written from (${summary}) s`;
+  });
+  const digests: Query<Summary & { n: number; stamp: string | null }> = branches.join('\nunion all ');
+  const [moment, intact] = [momentQuery(survey.servers.source), intactQuery(plans)];
+  const settings = settingsStatement(side, { ...sharedSettings(plans, side), lock_timeout: '100ms' });
+  const at = performance.now();
+  try {
+    const answers = await run.read(side, side === 'source' ? [settings, moment, digests, intact] : [settings, digests]);
+    const [now = survey.moment] = answers(moment).map((row) => timed(row, at));
+    if (now.epoch !== survey.moment.epoch || answers(intact).some((row) => !row.intact)) return new Map();
+    const same = answers(digests).filter(({ n, written, stamp, ...digest }) => {
+      const { lastPass } = firstOf(batch.slice(n));
+      return side === 'target'
+        ? isUntouched(lastPass, { digest, stamp })
+        : !written && sameDigest(digest, lastPass.digest);
+    });
+    return new Map(same.map(({ n }) => [firstOf(batch.slice(n)), now]));
+  } catch (error) {
+    if (isRefusal(error) || hasCode(error, LOCK_NOT_AVAILABLE)) return new Map();
+    throw side === 'source' ? withoutValues(run.config, error) : error;
+  }
+}
+
+/** Moves the cursors of those tables that no other job holds or has written meanwhile, and gives these. */
+async function advanceCursors(
+  run: Run,
+  survey: Survey,
+  batch: readonly CheckableTable[],
+  moment: TimedMoment,
+): Promise<CheckableTable[]> {
+  const { mode } = run;
+  const columns = {
+    ...passedColumns({ ...mode, moment }, 's.synced_at'),
+    ...(mode.updates && { snapshot: literal(moment.snapshot) }),
+  };
+  const update: Query<{ n: number }> = `
+    update ${qualified(survey.stateTable)} s
+    set revision = s.revision + 1, phase = 'replicating', error = null,
+        ${Object.entries(columns)
+          .map(([name, value]) => `${name} = ${value}`)
+          .join(', ')}
+    from (select *, pg_try_advisory_xact_lock(key) as locked
+          from unnest(${arrayLiteral(batch.map(({ plan }) => show(plan.target)))}, '{${batch.map(({ revision }) => revision).join()}}'::int8[],
+                      array[${batch.map(({ plan }) => tableLockKey(plan.target)).join()}]) with ordinality u(name, revision, key, n) offset 0) q
+    where q.locked and s.table_name = q.name and s.revision = q.revision returning q.n::int - 1 as n`;
+  const begin = ['begin isolation level read committed', settingsStatement('target', { synchronous_commit: 'off' })];
+  const answers = await run.targets.use((session) => session.batch([...begin, update, 'commit']));
+  return answers(update).flatMap(({ n }) => batch[n] ?? []);
+}
+
+/**
+ * Gives the units that provably need no pass, and moves their cursors. Where nothing has committed on the source,
+ * that costs it nothing; small tables are otherwise read together. `trustTarget` spares a large table's scan there.
+ */
+export async function passQuietUnits(
+  run: Run,
+  survey: Survey,
+  units: readonly Unit[],
+  trustTarget: (plan: Plan) => boolean,
+): Promise<Set<Unit>> {
+  const { updates, deletes } = run.mode;
+  const isSmall = ({ lastPass }: CheckableTable) => lastPass.bytes <= SMALL_BYTES;
+  const isUnmoved = ({ cursor, lastPass }: CheckableTable) =>
+    unmoved(cursor, survey.moment.snapshot) && (deletes ? lastPass.exact : updates && isComplete(lastPass));
+  // Without a key the digests are counts, which prove nothing of a target that may lack rows.
+  const isTelling = ({ plan, lastPass }: CheckableTable) =>
+    plan.hasXmin && (plan.key.length > 0 || isComplete(lastPass));
+  const canTell = (table: CheckableTable | undefined): table is CheckableTable =>
+    table !== undefined && (isUnmoved(table) || (isSmall(table) && isTelling(table)));
+  const candidates = units
+    .map((unit) => ({ unit, tables: unit.map((plan) => asCheckable(survey, plan)) }))
+    .flatMap(({ unit, tables }) => (tables.every(canTell) ? { unit, tables } : []));
+  const all = candidates.flatMap(({ tables }) => tables);
+
+  const ask = async (side: Side, tables: readonly CheckableTable[]) => {
+    const same = new Map(all.filter((table) => !tables.includes(table)).map((table) => [table, survey.moment]));
+    for (const batch of inBatches(tables))
+      for (const [table, moment] of await findUnchanged(run, survey, side, batch)) same.set(table, moment);
+    return same;
+  };
+  const [source, target] = await Promise.all([
+    ask(
+      'source',
+      all.filter((table) => !isUnmoved(table)),
+    ),
+    ask(
+      'target',
+      all.filter((table) => isSmall(table) || !trustTarget(table.plan)),
+    ),
+  ]);
+  const quiet = candidates.filter(({ tables }) => tables.every((table) => source.has(table) && target.has(table)));
+
+  const byMoment = new Map<TimedMoment | undefined, CheckableTable[]>();
+  for (const table of quiet.flatMap(({ tables }) => tables))
+    byMoment.set(source.get(table), [...(byMoment.get(source.get(table)) ?? []), table]);
+  const advanced = new Set<CheckableTable>();
+  for (const [moment = survey.moment, tables] of byMoment) {
+    for (const batch of batches(tables, () => TABLES_IN_A_STATEMENT))
+      for (const table of await advanceCursors(run, survey, batch, moment)) advanced.add(table);
+  }
+  return new Set(quiet.filter(({ tables }) => tables.every((table) => advanced.has(table))).map(({ unit }) => unit));
+}

@@ -1,0 +1,80 @@
+import { show } from '../../catalog/names.js';
+import { SslrError } from '../../errors.js';
+import type { Change } from '../../plan/changes.js';
+import { isComplete } from '../../plan/last-pass.js';
+import { chooseStrategy, isConstrained, type Situation, type Strategy } from '../../plan/strategy.js';
+import type { Context } from '../../runtime/context.js';
+import { findPrerequisites, type Prerequisite } from '../../target/schema/prerequisites.js';
+import type { TargetTable } from '../../target/schema/table.js';
+import type { OpenTable } from './table.js';
+import { trustedCursor } from './trust.js';
+
+/** What a pass will do to a table. Finding that out writes nothing. */
+export interface Assessment {
+  situation: Situation;
+  strategy: Strategy;
+  /** What must be made on the target before the table can be. */
+  prerequisites: Prerequisite[];
+}
+
+/** Why the target's rows must all be compared, if it has rows and no cursor vouches for them. */
+export function cursorFault({ targetRows, cursor }: Situation): string | undefined {
+  return targetRows !== 'none' && 'fault' in cursor ? cursor.fault : undefined;
+}
+
+function refuseOtherKind({ shapeIfAny: shape }: TargetTable): void {
+  if (shape === undefined || shape.kind === 'r' || shape.kind === 'p') return;
+  throw new SslrError(`${show(shape)} on the target is not a table`, {
+    remedy: 'Drop it, or give this table another "target" in "tableOptions".',
+  });
+}
+
+function refuseForeignRows({ run, plan, recorded, history }: TargetTable): void {
+  if (recorded || history.goFilter !== undefined || run.config.adopt) return;
+  throw new SslrError(`${show(plan.target)} on the target holds rows that sslr did not write`, {
+    remedy: "Check that source and target are not swapped. To make these rows equal to the source's, run with --adopt.",
+  });
+}
+
+function refuseChanges({ config, mode }: Context, changes: readonly Change[]): void {
+  if (changes.length === 0 || (config.resyncOnSchemaChange && mode.updates)) return;
+  throw new SslrError(`The table is not as it was: ${changes.map(({ description }) => description).join('; ')}`, {
+    remedy: config.resyncOnSchemaChange
+      ? 'A delete-only job cannot follow that. Run one sync with both updates and deletes first.'
+      : 'Set "resyncOnSchemaChange" to true to follow that, or undo it.',
+  });
+}
+
+/** Finds the indexes, types and the like that the target lacks. A table that has a cursor has all the types it needs. */
+async function findLacking({ plan, source, target }: OpenTable, hasCursor: boolean): Promise<Prerequisite[]> {
+  const { askCatalog } = source.reader;
+  await target.indexes.compare(target.tx, target.shapeIfAny, askCatalog, target.history.goFilter !== undefined);
+  const lacksNothing = hasCursor && target.indexes.extensions.length === 0;
+  return lacksNothing || !plan.managed ? [] : findPrerequisites(target, askCatalog);
+}
+
+/** Throws where the table may not be written. With `compareAll`, every row is compared whatever the cursor says. */
+export async function assess(table: OpenTable, compareAll = false): Promise<Assessment> {
+  const { run, plan, source, target, state } = table;
+  refuseOtherKind(target);
+  const hasRows = await target.hasRows();
+  if (hasRows) refuseForeignRows(target);
+  const changes = target.changes();
+  refuseChanges(run, changes);
+
+  const cursor = trustedCursor(plan, state.stored, target.shapeIfAny, source.reader.moment);
+  const prerequisites = run.mode.updates ? await findLacking(table, hasRows && 'snapshot' in cursor) : [];
+  for (const { alters, description } of prerequisites)
+    if (alters) changes.push({ kind: 'type', description: `the target would have to ${description}` });
+  refuseChanges(run, changes);
+
+  const situation: Situation = {
+    ...{ mode: run.mode, cursor, changes, compareAll },
+    targetRows: hasRows ? 'some' : 'none',
+    wasComplete: isComplete(source.lastPass),
+    mayBeStale: state.stored?.detail?.stale === true,
+    pinned: source.reader.pinned,
+    constrained: isConstrained(plan, target.shapeIfAny),
+  };
+  return { situation, strategy: chooseStrategy(plan, situation), prerequisites };
+}

@@ -1,0 +1,82 @@
+// The end of a pass over one table. The source is no longer needed here.
+import { filenodesOf } from '../../catalog/shape.js';
+import { SslrError } from '../../errors.js';
+import { isComplete, type LastPass } from '../../plan/last-pass.js';
+import { sameDigest, type Digest } from '../../plan/sql/digest.js';
+import type { Situation } from '../../plan/strategy.js';
+import type { Mode } from '../../runtime/context.js';
+import { mayHoldRaw, RAW_ROWS_WARNING, refreshStatistics, warnOfKeptColumns } from '../../target/schema/raw-values.js';
+import { restoreNotNull } from '../../target/schema/reshape.js';
+import { cursorFault } from './assess.js';
+import { currentDetail, type OpenTable, type Outcome } from './table.js';
+
+/** The last line of defence: whatever the cause, a target that does not come out as the source is not committed. */
+export function refuseMismatch(mode: Mode, { expected }: Outcome, found: Digest): void {
+  if (!mode.updates || !mode.deletes || expected === undefined) return;
+  if (expected.count === found.count && (expected.sum ?? found.sum) === found.sum) return;
+  throw new SslrError(`After the pass the target's ${found.count} rows do not match the source's ${expected.count}`, {
+    remedy:
+      'Look for a trigger, rule or other writer on the target, or a filter or view that gives other rows each time it is read.',
+  });
+}
+
+/** What the next pass may rely on. */
+async function describeTarget(
+  { run: { mode }, plan, source, target }: OpenTable,
+  outcome: Outcome,
+  digest: Digest,
+): Promise<LastPass> {
+  // A delete-only job brings nothing, so it can only pass on what was known before.
+  const kept = outcome.untouched === true ? source.lastPass : undefined;
+  const matched = digest.count === outcome.expected?.count || (mode.deletes && plan.key.length > 0);
+  return {
+    digest,
+    stamp: await target.stamp(),
+    complete: mode.updates || isComplete(kept),
+    exact: mode.updates ? matched : kept?.exact === true && sameDigest(kept.digest, digest),
+    writers: mode.updates ? outcome.writers : kept?.writers,
+    layout: filenodesOf(target.shape),
+    bytes: source.reader.extent(plan).heapBytes,
+  };
+}
+
+/** Deals with values from before a mask's rule. Resolves to whether rows still hold some. `isExact`: no row is left over. */
+async function handleRawValues(
+  { run, plan, target }: OpenTable,
+  situation: Situation,
+  isExact: boolean,
+): Promise<boolean> {
+  const { mode, changes } = situation;
+  const hadNoCursor = situation.targetRows === 'none' || 'fault' in situation.cursor;
+  const hadRaw = mayHoldRaw(target);
+  // A delete-only job that has a cursor comes after a job that masked every row which the source still had.
+  const keepsRaw = hadRaw && (mode.updates ? !isExact : hadNoCursor);
+  if (keepsRaw && mode.updates) run.warn(plan.label, RAW_ROWS_WARNING);
+  if (cursorFault(situation) !== undefined) warnOfKeptColumns(target);
+  const hasMasked = hadRaw && (!keepsRaw || (mode.updates && (hadNoCursor || changes.length > 0)));
+  if (hasMasked || changes.some(({ kind }) => kind === 'filter')) await refreshStatistics(target, keepsRaw);
+  return keepsRaw;
+}
+
+/** Checks the table's rows, finishes its definition, and writes its state with the new cursor. */
+export async function conclude(table: OpenTable, situation: Situation, outcome: Outcome): Promise<void> {
+  const { plan, target, state } = table;
+  const { mode, changes, cursor, mayBeStale } = situation;
+  const digest = outcome.digest ?? (await target.keyDigest());
+  refuseMismatch(mode, outcome, digest);
+  if (changes.length > 0) await restoreNotNull(target, changes);
+  await target.indexes.build(target.tx);
+  const keepsRaw = await handleRawValues(table, situation, mode.deletes || digest.count === outcome.expected?.count);
+
+  const detail = {
+    ...currentDetail(table),
+    raw: keepsRaw || undefined,
+    stale: mode.updates ? plan.varies && !mode.deletes : mayBeStale,
+    seen: await describeTarget(table, outcome, digest),
+  };
+  // A delete-only job has read no changes, so it moves no cursor.
+  const snapshot = mode.updates ? outcome.moment.snapshot : 'snapshot' in cursor ? cursor.snapshot : null;
+  const phase = snapshot === null ? 'waiting' : 'replicating';
+  const passed = { ...mode, moment: outcome.moment };
+  await state.save(target.tx.session, { phase, rows: digest.count, snapshot, detail, passed });
+}

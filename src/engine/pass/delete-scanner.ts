@@ -1,0 +1,15 @@
+// The delete scanner: a deleted row leaves no xmin behind, so it is found by comparing the two sides' keys.
+import type { SourceTable } from '../../source/table.js';
+import type { Sink } from '../../target/rows/sink.js';
+import { scan } from '../scanner/scanner.js';
+import { Fetcher } from './fetcher.js';
+
+/**
+ * Finds the keys that only one side has, and asks the source for each. A row that the source does not send is removed,
+ * and one that the target lacks is brought. `expected` is about how many keys differ, if that is known.
+ */
+export async function runDeleteScanner(source: SourceTable, sink: Sink, expected: number | undefined): Promise<void> {
+  const fetcher = new Fetcher(source, sink);
+  await sink.removeImpossibleKeys();
+  await scan(source, sink.target, { by: 'key', expected, onDifference: (found) => fetcher.mend(found) });
+}

@@ -1,0 +1,42 @@
+import { isUntouched } from '../../plan/last-pass.js';
+import { updateOf, type Update } from '../../plan/strategy.js';
+import type { SourceTable } from '../../source/table.js';
+import type { Sink } from '../../target/rows/sink.js';
+import { runDeleteScanner } from './delete-scanner.js';
+import { Fetcher } from './fetcher.js';
+import type { Outcome } from './table.js';
+import { runUpdater } from './updater.js';
+
+/** The usual pass over a table with a key: the updater brings the changed rows, and the delete scanner follows if the keys then differ. */
+export async function updateKeyed(source: SourceTable, sink: Sink, update: Update): Promise<Outcome> {
+  const { run, plan, lastPass } = source;
+  const { config, mode } = run;
+  const fetcher = new Fetcher(source, sink);
+  const before = fetcher.digestAhead();
+  const { read, digest: wanted, missed, scanMs } = await runUpdater(source, fetcher, update);
+  const untouched = isUntouched(lastPass, { digest: await before });
+  const lacksNothing = update.lacks === 'nothing' || (update.lacks === 'nothingIfUntouched' && untouched);
+  if (missed !== undefined) {
+    const rest: Update = { ...update, rows: missed, lacks: lacksNothing ? 'nothing' : 'anything', countOnly: false };
+    const isQuick = (scanMs * 100) / config.throttlePercentage < config.maxSnapshotAge / 2;
+    return { moment: read.moment, gap: { after: 'update', rest, isQuick } };
+  }
+
+  const found = await sink.keyDigest();
+  if (mode.updates && !lacksNothing && found.count < config.fullCopyThreshold * wanted.count) {
+    const message = `The target has only ${found.count} of ${wanted.count} rows: copying all`;
+    run.note(plan.label, message);
+    return updateKeyed(source, sink, updateOf(plan, 'all'));
+  }
+
+  // A target that lacks no row, and has just as many as the source, can have no other rows.
+  const areSumsEqual = wanted.sum === undefined ? lacksNothing && !read.spanned() : found.sum === wanted.sum;
+  // An update-only job leaves extra rows alone, so it scans only where rows may be missing.
+  const mayFindWork = sink.removes || !lacksNothing || found.count < wanted.count;
+  if (!(found.count === wanted.count && areSumsEqual) && mayFindWork)
+    await runDeleteScanner(source, sink, read.spanned() ? undefined : Math.abs(found.count - wanted.count));
+
+  const digest = sink.holdsChanges ? undefined : await sink.keyDigest();
+  const proof = read.spanned() ? { gap: { after: 'deleteScan' } as const } : { expected: wanted };
+  return { moment: read.moment, untouched, digest, ...proof };
+}

@@ -1,0 +1,63 @@
+import { Transaction } from '../../target/transaction.js';
+import type { Run } from '../run.js';
+
+export interface Lane {
+  tx: Transaction;
+  /** False for a helper. */
+  own: boolean;
+  /** Call before taking work from the queue. False once another lane has failed, or this one should leave. */
+  mayGoOn: () => boolean;
+}
+
+/**
+ * Runs `job` on the pass's own transaction, and on up to `helpers` more as far as `jobs` has room. All must draw on
+ * one queue of work, as a helper may start late or never. Resolves when all that started have ended.
+ */
+export async function inLanes(
+  run: Run,
+  tx: Transaction,
+  helpers: number,
+  job: (lane: Lane) => Promise<void>,
+): Promise<void> {
+  const failures: unknown[] = [];
+  const started: Promise<void>[] = [];
+  let open = true;
+
+  async function lane(
+    own: boolean,
+    withTransaction: (use: (tx: Transaction) => Promise<void>) => Promise<void>,
+  ): Promise<void> {
+    const state = { atWork: own };
+    const mayGoOn = () => {
+      state.atWork = true;
+      // A helper gives its place back to a table that waits, or a long copy would leave all others stale.
+      return failures.length === 0 && (own || run.jobs.pendingCount === 0);
+    };
+    // A helper that fails before it has taken work, as for want of a connection, has lost nothing.
+    await withTransaction((its) => job({ tx: its, own, mayGoOn })).catch(
+      (error: unknown) => state.atWork && failures.push(error),
+    );
+  }
+
+  for (let n = 0; n < Math.min(helpers, run.config.jobs - 1); n++) {
+    void run.jobs(async () => {
+      if (!open) return;
+      const helper = lane(false, (use) => inSpareTransaction(run, tx, use));
+      started.push(helper);
+      await helper;
+    });
+  }
+  await lane(true, (use) => use(tx));
+  open = false;
+  await Promise.all(started);
+  if (failures.length > 0) throw failures[0];
+}
+
+function inSpareTransaction(run: Run, like: Transaction, use: (tx: Transaction) => Promise<void>): Promise<void> {
+  return run.targets.use(async (session) => {
+    const tx = new Transaction(session, like.settings);
+    await tx.begin();
+    await use(tx);
+    await tx.commit();
+  }, run.targets.takeSpare());
+}

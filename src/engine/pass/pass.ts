@@ -1,0 +1,86 @@
+// One pass over a unit, from top to bottom. docs/how-it-works.md tells the same story in words.
+import { firstOf } from '../../pg/session.js';
+import { blame } from '../../plan/blame.js';
+import type { Unit } from '../../plan/plan.js';
+import { chooseStrategy } from '../../plan/strategy.js';
+import { Postponed } from '../../target/constraints/triggers.js';
+import type { Run } from '../run.js';
+import { assess } from './assess.js';
+import { bringRows, openSink } from './bring-rows.js';
+import { conclude } from './conclude.js';
+import { listWriters } from './keyless.js';
+import { nameOversizedIndex } from './oversized.js';
+import { alterTable, prepareUnit } from './prepare.js';
+import { repair, type Observer } from './repair.js';
+import { applySinks, type OpenTable } from './table.js';
+import { withUnit, type UnitOptions } from './unit.js';
+
+export interface PassOptions extends UnitOptions {
+  /** Has every row compared. The observer sees each difference before it is put right. */
+  observe?: (table: OpenTable) => Observer;
+  /** Runs when a table's rows are in, under the snapshot that they were read in. It may have the table repaired. */
+  afterwards?: (table: OpenTable, repairTable: (observe: Observer) => Promise<unknown>) => Promise<unknown>;
+}
+
+/** Runs a step for each table in turn, and marks a failure as that table's. */
+async function forEach<Item extends { table: OpenTable }, Found>(
+  items: readonly Item[],
+  step: (item: Item) => Promise<Found>,
+): Promise<(Item & Found)[]> {
+  const results = [];
+  for (const item of items) results.push({ ...item, ...(await blame(item.table, step(item))) });
+  return results;
+}
+
+async function passTables(tables: readonly OpenTable[], { observe, afterwards }: PassOptions): Promise<void> {
+  const first = firstOf(tables);
+  const { reader } = first.source;
+
+  // 1. Decide what each table needs. Nothing is written unless all of them may be.
+  const assessed = await forEach(
+    tables.map((table) => ({ table })),
+    ({ table }) => assess(table, observe !== undefined),
+  );
+  if (assessed.every(({ strategy }) => strategy.kind === 'skip')) return;
+
+  // 2. Make the types, schemas and state table that the target lacks.
+  await prepareUnit(assessed);
+  const typesAltered = assessed.some(({ prerequisites }) => prerequisites.some(({ alters }) => alters));
+
+  // 3. Alter each table if the source's has changed, and bring its rows by its strategy.
+  const brought = await forEach(assessed, async ({ table, situation: before }) => {
+    const situation = await alterTable(table, before, typesAltered);
+    const strategy = chooseStrategy(table.plan, situation);
+    const sink = openSink(table, strategy);
+    const outcome = await bringRows(table, strategy, sink, observe?.(table));
+    const writers = outcome.writers ?? (await listWriters(table.source, outcome.moment));
+    return { situation, strategy, sink, outcome: { ...outcome, writers, ...(afterwards && { digest: undefined }) } };
+  });
+  const sinks = brought.map(({ sink }) => sink);
+  if (afterwards) {
+    await applySinks(first, sinks);
+    for (const { table, sink } of brought)
+      await blame(
+        table,
+        afterwards(table, (observer) => repair(table.source, sink, { observe: observer })),
+      );
+  }
+
+  // 4. Let go of the source, and write the changes that had to be gathered.
+  await reader.release();
+  await applySinks(first, sinks);
+
+  // 5. Check each table, and write its state. `withUnit` commits the rows and the state together.
+  for (const { table, strategy, situation, outcome } of brought)
+    if (strategy.kind !== 'skip') await blame(table, conclude(table, situation, outcome));
+}
+
+/** Resolves to false if the unit was left for later, or to another job. */
+export async function runPass(run: Run, unit: Unit, options: PassOptions): Promise<boolean> {
+  try {
+    return (await withUnit(run, unit, options, (tables) => passTables(tables, options).then(() => true))) ?? false;
+  } catch (error) {
+    if (error instanceof Postponed) return false;
+    throw await nameOversizedIndex(run, options.survey, unit, error);
+  }
+}

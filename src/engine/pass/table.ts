@@ -1,0 +1,66 @@
+import type { Gap } from '../../plan/catch-up.js';
+import type { Plan } from '../../plan/plan.js';
+import type { Digest } from '../../plan/sql/digest.js';
+import type { Counter } from '../../runtime/counts.js';
+import type { TimedMoment } from '../../source/cursor.js';
+import type { SourceTable } from '../../source/table.js';
+import { applyGathered } from '../../target/constraints/apply.js';
+import type { Sink } from '../../target/rows/sink.js';
+import { mayHoldRaw } from '../../target/schema/raw-values.js';
+import { targetFingerprint, type TargetTable } from '../../target/schema/table.js';
+import type { Detail, StateRow } from '../../target/state/state.js';
+import type { Run } from '../run.js';
+
+/** One table in one pass, with its lock held and a transaction open on each side. */
+export interface OpenTable {
+  readonly run: Run;
+  readonly plan: Plan;
+  readonly source: SourceTable;
+  readonly target: TargetTable;
+  readonly state: StateRow;
+  readonly counter: Counter;
+  /** The job has other tables to go to, so this one may be left for later. */
+  readonly mayPostpone: boolean;
+}
+
+/** What a step has found, once it has brought a table's rows. */
+export interface Outcome {
+  /** The snapshot that becomes the cursor. */
+  moment: TimedMoment;
+  /** What the digest of the target's keys must now be. It is known only where all was read under one snapshot. */
+  expected?: { count: number; sum?: string } | undefined;
+  /** What the step may have missed, as it spanned snapshots. See `converge`. */
+  gap?: Gap | undefined;
+  /** The digest of the target's keys, where the step has kept it up. */
+  digest?: Digest | undefined;
+  /** The target's keys were as the last pass had left them. */
+  untouched?: boolean | undefined;
+  /** See `LastPass`. */
+  writers?: string[];
+}
+
+/** The time between two checkpoints, and so the most work that a kill loses. */
+export const CHECKPOINT_MS = 1000;
+
+/** The state's detail as things stand, for a table whose rows are not yet known to be right. */
+export function currentDetail({ plan, source, target }: OpenTable): Detail {
+  const { systemId, epoch } = source.reader.moment;
+  return {
+    systemId,
+    database: plan.servers.source.database,
+    epoch,
+    fingerprint: plan.fingerprint,
+    targetPrint: target.shapeIfAny ? targetFingerprint(plan, target.shape) : null,
+    definition: plan.definition,
+    made: target.made,
+    indexes: target.indexes.record,
+    raw: mayHoldRaw(target) || undefined,
+    stale: false,
+    seen: null,
+  };
+}
+
+/** Writes what the sinks of a unit have gathered. */
+export function applySinks({ source, mayPostpone }: OpenTable, sinks: readonly Sink[]): Promise<void> {
+  return applyGathered(sinks, { spanned: source.reader.hasSpanned, mayPostpone });
+}

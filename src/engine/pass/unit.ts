@@ -1,0 +1,125 @@
+import { show } from '../../catalog/names.js';
+import { byName, shapesQuery } from '../../catalog/shape.js';
+import { firstOf, type Session } from '../../pg/session.js';
+import { inCatalog } from '../../pg/settings.js';
+import type { Plan, Unit } from '../../plan/plan.js';
+import { sharedSettings } from '../../plan/settings.js';
+import { needsOneSnapshot } from '../../plan/strategy.js';
+import { Counter, type Counts } from '../../runtime/counts.js';
+import { ONE_SHOT_PATIENCE_MS, withReader, type Reader } from '../../source/reader.js';
+import { outdated } from '../../source/snapshot.js';
+import { lockTables, UNLOCK_TABLES } from '../../target/locks.js';
+import { targetFingerprint, TargetTable } from '../../target/schema/table.js';
+import { explainSettings, targetSettings } from '../../target/settings.js';
+import { refuseCutOver } from '../../target/state/records.js';
+import { StateRow, type State, type StateTable } from '../../target/state/state.js';
+import { isReady, locateQuery, parseStates, statesQuery, type States } from '../../target/state/state-table.js';
+import { Transaction } from '../../target/transaction.js';
+import type { Run } from '../run.js';
+import type { Survey } from '../survey/index.js';
+import type { OpenTable } from './table.js';
+
+export interface UnitOptions {
+  survey: Survey;
+  readOnly?: boolean;
+  /** For a read-only look at the definitions, which should neither wait for a job nor turn one away. */
+  unlocked?: boolean;
+  /** One snapshot, even for a single table. */
+  pinned?: boolean;
+  /**
+   * For a worker that has other tables to go to: it leaves the unit alone if another job holds it, or if this says,
+   * of the states as they are under the lock, that it is no longer due.
+   */
+  stillDue?: ((plan: Plan, state: State | undefined) => boolean) | undefined;
+  onCommit?: (plan: Plan, counts: Counts) => void;
+}
+
+/** The user's own tables were planned by their columns, so a change since the survey calls for a new plan. */
+function refuseAltered(unit: Unit, ...lookups: Survey['targetShape'][]): void {
+  for (const plan of unit.filter(({ managed }) => !managed)) {
+    const [before, now] = lookups
+      .map((find) => find(plan.target))
+      .map((shape) => shape && targetFingerprint(plan, shape));
+    if (before !== now) throw outdated("The target's table was altered");
+  }
+}
+
+/** Begins the target's transaction, and reads the unit's tables and states as they are under their locks. */
+async function openTarget(
+  run: Run,
+  session: Session,
+  unit: Unit,
+  { survey, readOnly }: UnitOptions,
+): Promise<{
+  tx: Transaction;
+  stateTable: StateTable;
+  states: States['tables'];
+  shapeOf: Survey['targetShape'];
+}> {
+  const targets = unit.map(({ target }) => target);
+  const stateTable = isReady(survey.stateTable)
+    ? survey.stateTable
+    : await session.one(locateQuery(show(survey.stateTable)));
+  const settings = readOnly ? sharedSettings(unit, 'target') : targetSettings(run.config, unit);
+  const tx = new Transaction(session, settings, readOnly ? 'read only' : 'read write');
+  const [shapes, states] = [shapesQuery(targets), statesQuery(stateTable, targets.map(show))];
+  const answers = await tx.begin(...inCatalog(tx.settings, [shapes, states])).catch((error: unknown) => {
+    throw explainSettings(survey.servers.target, error);
+  });
+  const { tables, records } = parseStates(answers(states));
+  if (!readOnly) refuseCutOver(records);
+  const shapeOf = byName(answers(shapes));
+  refuseAltered(unit, survey.targetShape, shapeOf);
+  return { tx, stateTable, states: tables, shapeOf };
+}
+
+/**
+ * Locks the unit's tables, opens a transaction on each side, lends the tables to `use`, and commits. It resolves to
+ * undefined if the unit was left alone.
+ */
+export function withUnit<T>(
+  run: Run,
+  unit: Unit,
+  options: UnitOptions,
+  use: (tables: OpenTable[]) => Promise<T>,
+): Promise<T | undefined> {
+  const { survey, stillDue, onCommit } = options;
+  const mayPostpone = stillDue !== undefined;
+  const onWait = () => run.note(firstOf(unit).label, 'Waiting for another job that holds this table');
+  return run.targets.use(async (session) => {
+    const targets = unit.map(({ target }) => target);
+    if (!options.unlocked && !(await lockTables(session, targets, mayPostpone ? undefined : onWait))) return undefined;
+    const { tx, stateTable, states, shapeOf } = await openTarget(run, session, unit, options);
+    const open = (plan: Plan, reader: Reader): OpenTable => {
+      const stored = states.get(show(plan.target));
+      const history = { detail: stored?.detail, goFilter: survey.states.fromGo.get(show(plan.target)) };
+      return {
+        ...{ run, plan, mayPostpone },
+        source: { run, plan, reader, lastPass: stored?.detail?.seen },
+        target: new TargetTable(run, plan, tx, shapeOf(plan.target), history),
+        state: new StateRow(stateTable, plan, stored),
+        counter: new Counter((counts) => onCommit?.(plan, counts)),
+      };
+    };
+    if (stillDue && !unit.some((plan) => stillDue(plan, states.get(show(plan.target))))) {
+      await tx.commit(UNLOCK_TABLES);
+      return undefined;
+    }
+
+    const pinned =
+      options.pinned === true ||
+      run.config.consistent ||
+      unit.length > 1 ||
+      unit.some((plan) => needsOneSnapshot(plan, shapeOf(plan.target)));
+    const patienceMs = mayPostpone ? 0 : ONE_SHOT_PATIENCE_MS;
+    const { tables, result } = await withReader(run, { plans: unit, pinned, patienceMs }, async (reader) => {
+      const { systemId, epoch } = survey.moment;
+      if (reader.moment.systemId !== systemId || reader.moment.epoch !== epoch) throw outdated('The source restarted');
+      const opened = unit.map((plan) => open(plan, reader));
+      return { tables: opened, result: await use(opened) };
+    });
+    await tx.commit(UNLOCK_TABLES);
+    for (const { counter } of tables) counter.committed();
+    return result;
+  });
+}

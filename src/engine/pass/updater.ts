@@ -1,0 +1,64 @@
+// The updater: one scan of the source gives the digest of a table's keys, and finds the changed rows by their xmin.
+import { firstOf, type Query } from '../../pg/session.js';
+import { addDigests, keyDigestOf, NO_ROWS, type Digest } from '../../plan/sql/digest.js';
+import { keyTokens, type Key } from '../../plan/sql/keys.js';
+import { sourceRows } from '../../plan/sql/rows.js';
+import { ctidsOf } from '../../plan/sql/spans.js';
+import type { RowsToBring, Update } from '../../plan/strategy.js';
+import { changedSince, type Moment } from '../../source/cursor.js';
+import type { Read } from '../../source/reader.js';
+import type { SourceTable } from '../../source/table.js';
+import { walk } from '../../source/walk.js';
+import type { Fetcher } from './fetcher.js';
+
+export interface Updated {
+  read: Read;
+  /** The digest of the source's keys. With `countOnly` it has no sum. */
+  digest: { count: number; sum?: string };
+  /** The time that the scan took on the source. */
+  scanMs: number;
+  /** The rows that are still to be brought, if the scan spanned snapshots and may have missed some. */
+  missed: RowsToBring | undefined;
+}
+
+function conditionFor(rows: RowsToBring, now: Moment): string {
+  return rows === 'all' ? 'true' : rows === 'none' ? 'false' : changedSince(rows.since, now.snapshot);
+}
+
+function findMissed({ reader }: SourceTable, { rows, slicing }: Update, read: Read): RowsToBring | undefined {
+  if (rows === 'none' || !read.spanned()) return undefined;
+  // A rewrite moves every row, so nothing can be said of a scan of pages that it cut through.
+  if (slicing !== 'keys') return read.metRewrite() ? rows : { since: read.moment.snapshot };
+  // A transaction that the window left out as still open has ended meanwhile. Its version of a row may have hidden
+  // a change that was committed before the pass began.
+  return conditionFor(rows, reader.moment) === conditionFor(rows, read.moment) ? undefined : rows;
+}
+
+/** Scans the table slice by slice, and has the fetcher bring the rows that each slice names. */
+export async function runUpdater(source: SourceTable, fetcher: Fetcher, update: Update): Promise<Updated> {
+  const { run, plan, reader } = source;
+  const { rows, slicing, countOnly } = update;
+  const read = await reader.beginRead(plan);
+  const condition = conditionFor(rows, read.moment);
+  // Keys still name the rows under a later snapshot, and ctids do not.
+  const names = slicing === 'keys' ? `json_agg(json_build_array(${keyTokens(plan)}))` : ctidsOf(plan);
+  const found = rows === 'none' ? 'null' : `${names} filter (where ${condition})`;
+  const query = (where: string): Query<Digest & { found: string | Key[] | null }> =>
+    `select ${keyDigestOf(plan, countOnly)}, ${found} as found from ${sourceRows(plan)} where ${where}`;
+
+  let [digest, scanMs] = [NO_ROWS, 0];
+  for await (const slice of walk(source, query, { slicing, bytesOf: (row) => 4 * (row.found?.length ?? 0) })) {
+    const answer = firstOf(slice.rows);
+    [digest, scanMs] = [addDigests(digest, answer), scanMs + slice.ms];
+    if (Array.isArray(answer.found)) await fetcher.byKey(answer.found);
+    else if (answer.found !== null) await fetcher.byCtid(answer.found, condition);
+    run.progress(plan.label, 'updating', digest.count, slice.fraction);
+  }
+  await fetcher.drain();
+  return {
+    read,
+    scanMs,
+    digest: countOnly ? { count: digest.count } : digest,
+    missed: findMissed(source, update, read),
+  };
+}

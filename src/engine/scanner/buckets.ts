@@ -1,0 +1,79 @@
+import type { Query } from '../../pg/session.js';
+import { isWanted, keyHash, rowHash, withWanted } from '../../plan/sql/digest.js';
+import type { Read } from '../../source/reader.js';
+import type { Effort } from '../../source/slices.js';
+import { refuseRewrite, type SideRows } from '../../source/table.js';
+import { walkAll } from '../../source/walk.js';
+import type { BothSides } from './sides.js';
+import { largest, type Compared, type Question, type Splitter } from './splitter.js';
+
+/** The rows whose hash ends in these bits. All buckets of one call have the same number of bits. */
+interface Bucket {
+  bits: number;
+  value: number;
+}
+
+/** Every slice answers for every bucket, so more would cost more bytes than they save. */
+const MOST_BUCKETS = 2048;
+
+/**
+ * Splits by hash, which needs no index and no common order: for views, tables without a key, and keys that the two
+ * sides collate differently. Each question is a scan of the whole table.
+ */
+export class BucketSplitter implements Splitter<Bucket> {
+  readonly indexed = false;
+  private readonly hash: string;
+
+  constructor(
+    private readonly sides: BothSides,
+    private readonly read: Read,
+    private readonly effort: Effort,
+    /** About how many rows differ. */
+    private readonly expected = 0,
+  ) {
+    const { plan } = sides;
+    this.hash = plan.key.length > 0 ? keyHash(plan) : rowHash(plan);
+  }
+
+  top(): { parts: Bucket[]; through: null }[] {
+    // Four buckets to a difference leave most differences alone in theirs.
+    const bits = Math.min(12, Math.max(8, Math.ceil(Math.log2(4 * this.expected))));
+    return [{ parts: Array.from({ length: 2 ** bits }, (_, value) => ({ bits, value })), through: null }];
+  }
+
+  split(parts: readonly Compared<Bucket>[]): Promise<Bucket[]> {
+    const rows = parts.reduce((most, part) => Math.max(most, largest(part)), 0);
+    const needed = Math.ceil(Math.log2(rows / this.sides.run.config.minDeleteChunkSize));
+    const more = Math.max(2, Math.min(needed, Math.floor(Math.log2(MOST_BUCKETS / parts.length)), 8));
+    return Promise.resolve(
+      parts.flatMap(({ part: { bits, value } }) =>
+        Array.from({ length: 2 ** more }, (_, high) => ({ bits: bits + more, value: value + high * 2 ** bits })),
+      ),
+    );
+  }
+
+  async ask<Row>(
+    rows: SideRows,
+    parts: readonly Bucket[],
+    { aggregates, among }: Question,
+  ): Promise<(Row & { part: number })[]> {
+    const bucket = `(${this.hash} & ${2 ** (parts[0]?.bits ?? 0) - 1})`;
+    const values = parts.map(({ value }) => value);
+    const chosen = `(${bucket} in (select unnest((select '{${values.join()}}'::int8[])))) is true`;
+    const all = parts.length === 2 ** (parts[0]?.bits ?? 0);
+    const narrowed = [
+      all || (among && among.hash === this.hash) ? [] : chosen,
+      among ? isWanted(among.hash) : [],
+    ].flat();
+    const query = (where: string): Query<Row & { part: number }> => `${among ? withWanted(among.hashes) : ''}
+      select ${bucket}::float8 as part, ${aggregates} from ${rows.from} where ${[where, ...narrowed].join(' and ')} group by ${bucket}`;
+
+    const found =
+      rows.side === 'target'
+        ? await rows.ask(query('true'), 'uncut')
+        : await walkAll(this.sides, query, { effort: this.effort });
+    refuseRewrite(this.sides, this.read);
+    const positions = new Map(values.map((value, at) => [value, at]));
+    return found.map((row) => ({ ...row, part: positions.get(row.part) ?? -1 }));
+  }
+}

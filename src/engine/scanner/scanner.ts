@@ -1,0 +1,225 @@
+import type { Shape } from '../../catalog/shape.js';
+import type { Side } from '../../pg/codes.js';
+import { familyOf } from '../../plan/casts.js';
+import { addDigests, digestOf, keyHash, NO_ROWS, rowHash, sameDigest, type Digest } from '../../plan/sql/digest.js';
+import { badKey, keyTokens, type Key } from '../../plan/sql/keys.js';
+import { batches } from '../../runtime/batches.js';
+import type { SideRows, SourceTable } from '../../source/table.js';
+import type { TargetTable } from '../../target/schema/table.js';
+import { BucketSplitter } from './buckets.js';
+import { RangeSplitter } from './ranges.js';
+import { bothSides, type BothSides } from './sides.js';
+import { largest, type Compared, type Splitter } from './splitter.js';
+
+/**
+ * What each side has and the other seems to lack. Keys are only suspects: whoever acts on them asks the source
+ * again, by key, so that neither a collation nor a change of snapshot can remove a row that exists.
+ */
+export interface Difference {
+  hashes: Record<Side, string[]>;
+  /** Empty where the table has no key. */
+  keys: Record<Side, Key[]>;
+}
+
+export interface ScanOptions {
+  /** The key hash finds missing and extra rows; the row hash finds different ones too. */
+  by: 'key' | 'row';
+  /** About how many keys differ, where a scan of the table is known to fit in one snapshot. */
+  expected?: number | undefined;
+  resumeAfter?: Key | null | undefined;
+  onDifference: (difference: Difference) => Promise<void>;
+  /** All keys through this one have been compared. */
+  onStretch?: ((through: Key) => Promise<void>) | undefined;
+}
+
+/** Bounds the hashes and keys held at once. */
+const ROWS_IN_A_COMPARISON = 100_000;
+const PARTS_IN_A_SPLIT = 256;
+/** Splitting cannot part equal rows, and may not converge where the sides' orders differ unnoticed. */
+const DEEPEST = 5;
+const SIDES = ['source', 'target'] as const;
+
+/** Whether a range of keys is cheap to read, and holds the same rows, on both sides. */
+function hasRanges({ plan }: BothSides, shape: Shape): boolean {
+  const { source, target } = plan.servers;
+  const indexed = shape.indexes.some(
+    ({ uniqueColumns, ordered }) => ordered && String(uniqueColumns) === String(plan.definition.key),
+  );
+  const sameOrder = plan.key.every(({ name, collatable, collation }) => {
+    const there = shape.columns.find((column) => column.name === name);
+    if (there?.collatable !== collatable || !there.notNull) return false;
+    const sameLocale = collation !== null || source.locale === target.locale;
+    return !collatable || (there.collation === collation && sameLocale && source.encoding === target.encoding);
+  });
+  return plan.keyIndex?.ordered === true && indexed && sameOrder;
+}
+
+/**
+ * Ranges are read through the index, which pays while few of them differ and rows lie in the order of their keys.
+ * For some dozens of differences, or keys such as uuids, a large table is faster scanned in page order.
+ */
+function prefersScans({ plan, reader }: BothSides, { expected = Infinity }: ScanOptions): boolean {
+  const scattered = expected >= 64 || plan.key.some(({ base }) => familyOf(base.source) !== 'integer');
+  return scattered && plan.slicing === 'pages' && expected <= 4096 && reader.extent(plan).heapBytes > 32 * 1024 * 1024;
+}
+
+/** What is left of each sorted list once the two have cancelled out, copy for copy. */
+function unmatched(source: BigInt64Array, target: BigInt64Array): Record<Side, string[]> {
+  const left: Record<Side, string[]> = { source: [], target: [] };
+  for (let s = 0, t = 0; s < source.length || t < target.length;) {
+    const [a, b] = [source[s], target[t]];
+    if (a === b) [s, t] = [s + 1, t + 1];
+    else if (b === undefined || (a !== undefined && a < b)) left.source.push(String(source[s++]));
+    else left.target.push(String(target[t++]));
+  }
+  return left;
+}
+
+class Scanner<Part> {
+  private readonly hash: string;
+
+  constructor(
+    private readonly sides: BothSides,
+    private readonly splitter: Splitter<Part>,
+    private readonly options: ScanOptions,
+  ) {
+    this.hash = options.by === 'key' ? keyHash(sides.plan) : rowHash(sides.plan);
+  }
+
+  async scan(): Promise<number> {
+    const { run, plan } = this.sides;
+    let rows = 0;
+    for await (const { parts, through } of this.splitter.top()) {
+      const compared = await this.compare(parts);
+      await this.narrow(compared, 0);
+      rows += compared.reduce((sum, { source }) => sum + source.count, 0);
+      run.progress(plan.label, 'comparing', rows, through === null ? 1 : null);
+      if (through !== null) await this.options.onStretch?.(through);
+    }
+    return rows;
+  }
+
+  private async both<T>(work: (rows: SideRows) => Promise<T>): Promise<Record<Side, T>> {
+    const [source, target] = await Promise.all([work(this.sides.source), work(this.sides.target)]);
+    return { source, target };
+  }
+
+  private async compare(parts: readonly Part[]): Promise<Compared<Part>[]> {
+    const compared = parts.map((part) => ({ part, source: NO_ROWS, target: NO_ROWS }));
+    await this.both(async (rows) => {
+      for (const digest of await this.splitter.ask<Digest>(rows, parts, { aggregates: digestOf(this.hash) })) {
+        const entry = compared[digest.part];
+        if (entry) entry[rows.side] = addDigests(entry[rows.side], digest);
+      }
+    });
+    return compared;
+  }
+
+  private async narrow(compared: readonly Compared<Part>[], depth: number): Promise<void> {
+    const unequal = compared.filter(({ source, target }) => !sameDigest(source, target));
+    const open = this.sides.plan.key.length > 0 ? await this.explainSingles(unequal) : unequal;
+    // Without an index each level is a scan of the table, which costs more than some thousands of hashes.
+    const few =
+      !this.splitter.indexed && open.reduce((sum, part) => sum + largest(part), 0) <= ROWS_IN_A_COMPARISON / 2;
+    const isLeaf = (part: Compared<Part>) => {
+      const oneSided = Math.min(part.source.count, part.target.count) < largest(part) / 2;
+      const limit = oneSided ? ROWS_IN_A_COMPARISON : this.sides.run.config.minDeleteChunkSize;
+      return few || depth >= DEEPEST || largest(part) <= limit;
+    };
+    for (const leaves of batches(open.filter(isLeaf), () => ROWS_IN_A_COMPARISON, largest)) {
+      await this.compareHashes(leaves.map(({ part }) => part));
+    }
+    for (const large of batches(
+      open.filter((part) => !isLeaf(part)),
+      () => PARTS_IN_A_SPLIT,
+    )) {
+      await this.narrow(await this.compare(await this.splitter.split(large)), depth + 1);
+    }
+  }
+
+  /**
+   * Where one side has a single row more, the difference of the sums is that row's hash. For a deleted row the
+   * target alone can then name it. Returns the parts that this does not explain.
+   */
+  private async explainSingles(parts: readonly Compared<Part>[]): Promise<Compared<Part>[]> {
+    const explained = new Set<Compared<Part>>();
+    const found = await this.both(async (rows) => {
+      const other = rows.side === 'source' ? 'target' : 'source';
+      const guesses = parts.flatMap((each) => {
+        const hash = BigInt(each[rows.side].sum) - BigInt(each[other].sum);
+        const possible = each[rows.side].count === each[other].count + 1 && hash === BigInt.asIntN(64, hash);
+        return possible ? { each, hash: String(hash) } : [];
+      });
+      const named = await this.name(
+        rows,
+        guesses.map(({ each }) => each.part),
+        guesses.map(({ hash }) => hash),
+      );
+      return named.filter(({ part, hash }) => {
+        const guess = guesses[part];
+        return guess?.hash === hash && explained.add(guess.each);
+      });
+    });
+    const of = <T>(pick: (row: (typeof found.source)[number]) => T) => ({
+      source: found.source.map(pick),
+      target: found.target.map(pick),
+    });
+    await this.report({ hashes: of(({ hash }) => hash), keys: of(({ key }) => key) });
+    return parts.filter((part) => !explained.has(part));
+  }
+
+  private async compareHashes(parts: readonly Part[]): Promise<void> {
+    const aggregates = `encode(string_agg(int8send(${this.hash}), ''), 'base64') as hashes`;
+    const lists = await this.both(async (rows) => {
+      const answers = await this.splitter.ask<{ hashes: string | null }>(rows, parts, { aggregates });
+      const bytes = Buffer.concat(answers.map(({ hashes }) => Buffer.from(hashes ?? '', 'base64')));
+      return BigInt64Array.from({ length: bytes.length / 8 }, (_, at) => bytes.readBigInt64BE(at * 8)).sort();
+    });
+    const hashes = unmatched(lists.source, lists.target);
+    const keys = await this.both(async (rows) =>
+      this.sides.plan.key.length === 0 ? [] : (await this.name(rows, parts, hashes[rows.side])).map(({ key }) => key),
+    );
+    await this.report({ hashes, keys });
+  }
+
+  /** The keys of the rows in `parts` that have one of the hashes. */
+  private async name(
+    rows: SideRows,
+    parts: readonly Part[],
+    hashes: readonly string[],
+  ): Promise<{ part: number; hash: string; key: Key }[]> {
+    if (hashes.length === 0) return [];
+    const { plan } = this.sides;
+    const answers = await this.splitter.ask<{ found: [string, ...(string | null)[]][] | null }>(rows, parts, {
+      aggregates: `json_agg(json_build_array((${this.hash})::text, ${keyTokens(plan)})) as found`,
+      among: { hash: this.hash, hashes },
+    });
+    return answers.flatMap(({ part, found }) =>
+      (found ?? []).map(([hash, ...key]) => {
+        if (!key.every((token) => token !== null)) throw badKey(plan, 'holds a NULL');
+        return { part, hash, key };
+      }),
+    );
+  }
+
+  private async report(difference: Difference): Promise<void> {
+    if (SIDES.some((side) => difference.hashes[side].length > 0)) await this.options.onDifference(difference);
+  }
+}
+
+/**
+ * Finds what differs by divide and conquer: both servers digest the same parts, and only parts that differ are
+ * split. Resolves to the number of rows that the source had.
+ */
+export async function scan(source: SourceTable, target: TargetTable, options: ScanOptions): Promise<number> {
+  const sides = bothSides(source, target);
+  if (!hasRanges(sides, target.shape) || prefersScans(sides, options)) {
+    const read = await source.reader.beginRead(source.plan);
+    const splitter = new BucketSplitter(sides, read, options.by === 'key' ? 'keys' : 'values', options.expected);
+    return new Scanner(sides, splitter, options).scan();
+  }
+  const { heapBytes, bytes } = sides.reader.extent(sides.plan);
+  const firstRows = options.by === 'key' ? 50_000 : (10_000 * heapBytes) / Math.max(bytes, 1);
+  const splitter = new RangeSplitter(sides, { firstRows, resumeAfter: options.resumeAfter ?? null });
+  return new Scanner(sides, splitter, options).scan();
+}

@@ -1,0 +1,16 @@
+import type { Side } from '../../pg/codes.js';
+import { targetRows } from '../../plan/sql/rows.js';
+import { sourceSide, type SideRows, type SourceTable } from '../../source/table.js';
+import type { TargetTable } from '../../target/schema/table.js';
+
+/** A table on both sides. */
+export interface BothSides extends SourceTable, Record<Side, SideRows> {}
+
+export function bothSides(source: SourceTable, { tx, shape }: TargetTable): BothSides {
+  const from = targetRows(source.plan, shape);
+  return {
+    ...source,
+    source: sourceSide(source),
+    target: { side: 'target', from, ask: (query) => tx.session.rows(query) },
+  };
+}

@@ -1,0 +1,156 @@
+// Masks fail closed: every plan is screened for what it would bring against the config's intent.
+import { isDeepStrictEqual } from 'node:util';
+import { show, showPart } from '../../catalog/names.js';
+import { explain, SslrError } from '../../errors.js';
+import type { HiddenRecord } from '../../plan/masks/hidden.js';
+import { findRuleSlip, findTableSlip, unmatchedNames } from '../../plan/masks/slips.js';
+import type { Plan } from '../../plan/plan.js';
+import type { Chosen } from '../../plan/selection.js';
+import { saveRecord } from '../../target/state/records.js';
+import type { State } from '../../target/state/state.js';
+import { isReady } from '../../target/state/state-table.js';
+import type { Run } from '../run.js';
+import { lookalikeColumns, lookalikeTables, type Suspect } from './lookalikes.js';
+import { Renames } from './renames.js';
+import type { SourceCatalog } from './source-catalog.js';
+import { readStates } from './states.js';
+import type { Survey } from './survey.js';
+
+type Sight = Pick<Survey, 'servers' | 'moment' | 'states'>;
+
+/** Holding every unused name against every column is slow, so what was found is kept while the tables stay the same. */
+export type SlipMemory = Map<string, { basis: string; slip: SslrError | undefined }>;
+
+/** What a source's oids belong to. Several sources may share a state table. */
+function sourceOf({ servers, moment }: Sight): string {
+  return `${moment.systemId} ${servers.source.database}`;
+}
+
+function recordOf(sight: Sight): HiddenRecord {
+  return sight.states.records.hidden?.[sourceOf(sight)] ?? { tables: {}, matched: [] };
+}
+
+function refuseOlderRules(suspects: readonly Suspect[]): void {
+  if (suspects.length === 0) return;
+  const found = suspects.map(([name, former]) => `${showPart(name)} was the hidden column ${former}`);
+  throw new SslrError(
+    `What was hidden would now be copied raw, by an "untouched" rule from before the rename: ${found.join('; ')}`,
+    {
+      remedy:
+        'Give each a rule that masks it, or leave it out with "omitColumns". After one sync with that, "untouched" lets it through.',
+    },
+  );
+}
+
+export class Screen {
+  /** Entries of `exclude` that match no table. */
+  readonly unusedExcludes: string[];
+  private readonly unusedFilters: string[];
+  private readonly renames: Renames;
+  /** The states of tables that the source no longer has. */
+  private readonly gone: State[];
+
+  constructor(
+    private readonly run: Run,
+    private readonly catalog: SourceCatalog,
+    private readonly sight: Sight,
+  ) {
+    const { exclude, filteredTables } = run.config;
+    const filtered = [...filteredTables].flatMap(([name, { where }]) => (where === '' ? [] : name));
+    this.unusedExcludes = unmatchedNames(exclude, catalog.relations);
+    this.unusedFilters = unmatchedNames(filtered, catalog.relations);
+    this.renames = new Renames(run.config, catalog, recordOf(sight));
+    const labels = new Set(catalog.relations.map(show));
+    this.gone = [...sight.states.tables.values()].filter(
+      ({ sourceLabel, detail }) => detail?.database === sight.servers.source.database && !labels.has(sourceLabel),
+    );
+  }
+
+  /** For `rememberHidden`, once the tables are known that cannot be synced. */
+  hidden(stopped: readonly { label: string }[]): HiddenRecord {
+    const { dataRules, exclude, filteredTables } = this.run.config;
+    const tables = this.renames.record(new Set(stopped.map(({ label }) => label)));
+    // The rule that answers a rename must not pass for an older one while its table is stopped for another reason.
+    const unused = new Set([
+      ...this.catalog.unusedRules,
+      ...this.unusedExcludes,
+      ...this.unusedFilters,
+      ...this.renames.rulesForRenamed(tables),
+    ]);
+    const used = [...dataRules.keys(), ...exclude, ...filteredTables.keys()].filter((name) => !unused.has(name));
+    return { tables, matched: [...new Set([...recordOf(this.sight).matched, ...used])] };
+  }
+
+  /** Throws where the table may not be copied, and warns where it only may not be meant to. */
+  refuseExposure(plan: Plan, { byGlob }: Chosen): void {
+    const { run, catalog, renames } = this;
+    const recorded = this.sight.states.tables.get(show(plan.target))?.detail?.definition;
+    const lookalikes = recorded ? [] : lookalikeTables(plan, this.gone);
+    refuseOlderRules(renames.underOlderRule(plan));
+    this.refuseSuspects(plan, [
+      ...(recorded ? lookalikeColumns(plan, recorded, renames.isTracked(plan)) : []),
+      ...lookalikes.flatMap(({ suspects }) => suspects),
+      ...renames.suspects(plan),
+    ]);
+
+    const former = renames.lostRestriction(plan.source.oid)?.place;
+    const filtered = byGlob && plan.filter === '' ? lookalikes.find((each) => each.filtered)?.label : undefined;
+    if (former ?? filtered) {
+      throw new SslrError(`It seems to be what was ${former ?? filtered}, whose rows were filtered or excluded`, {
+        remedy: `Give ${plan.label} the filter, put it in "exclude", or name it in "tables" to copy every row.`,
+      });
+    }
+    for (const { message, remedy } of catalog.leftOut.exposures(plan)) {
+      const refusal = new SslrError(message, { remedy });
+      if (run.config.strictRules) throw refusal;
+      run.warn(plan.label, explain(refusal));
+    }
+  }
+
+  /** A name in the config that matches nothing, and seems to mean this table or one of its columns. */
+  findSlip(plan: Plan, { byGlob }: Chosen, memory: SlipMemory): SslrError | undefined {
+    const { unusedRules, rules } = this.catalog;
+    const recorded = this.sight.states.tables.get(show(plan.target))?.detail?.definition;
+    const { matched } = recordOf(this.sight);
+    // What a name matched has been dropped, and this table was being copied beside it, with the columns that it has now.
+    const isAsBefore = plan.columns.every(({ name }) => recorded?.columns.some((column) => column.name === name));
+    const doubtful = (names: readonly string[], cleared: boolean) =>
+      names.filter((name) => !(cleared && matched.includes(name)));
+    const ruleKeys = doubtful(unusedRules, isAsBefore);
+    const excludes = byGlob ? doubtful(this.unusedExcludes, recorded !== undefined) : [];
+    const filters = plan.filter === '' ? doubtful(this.unusedFilters, recorded !== undefined) : [];
+    const basis = JSON.stringify([plan.fingerprint, ruleKeys, excludes, filters]);
+    const known = memory.get(plan.label);
+    if (known?.basis === basis) return known.slip;
+    const slip =
+      findRuleSlip(plan, ruleKeys, rules) ??
+      findTableSlip('exclude', excludes, plan.source) ??
+      findTableSlip('filteredTables', filters, plan.source);
+    memory.set(plan.label, { basis, slip });
+    return slip;
+  }
+
+  private refuseSuspects({ source, columns }: Plan, suspects: readonly Suspect[]): void {
+    const { rules } = this.catalog;
+    // A wildcard that lets columns through says nothing of one that has come under it by a rename.
+    const isAnswered = ([name, former]: Suspect) =>
+      name === former ? rules.ruleFor(source, name) !== undefined : rules.speaksOf(source, name);
+    const open = suspects.filter((suspect) => columns.some(({ name }) => name === suspect[0]) && !isAnswered(suspect));
+    const found = [...new Map(open)].map(([name, former]) =>
+      name === former ? `${showPart(name)} was masked` : `${showPart(name)} may be the hidden column ${former}`,
+    );
+    if (found.length === 0) return;
+    throw new SslrError(`What was hidden would now be copied raw, as no rule names it: ${found.join('; ')}`, {
+      remedy: `Give each a rule in "dataRules", as ${showPart(source.name)}.column ("untouched" lets it through), or leave it out with "omitColumns".`,
+    });
+  }
+}
+
+/** Records what is hidden in the state table, so that a later rename is known for what it is. */
+export async function rememberHidden(run: Run, survey: Survey): Promise<void> {
+  if (isDeepStrictEqual(survey.hidden, recordOf(survey))) return;
+  const { stateTable, states } = await readStates(run);
+  if (!isReady(stateTable)) return;
+  const save = saveRecord(stateTable, 'hidden', { ...states.records.hidden, [sourceOf(survey)]: survey.hidden });
+  await run.write(save);
+}

@@ -1,0 +1,35 @@
+import { sharesRows, type ForeignKey } from '../catalog/foreign-keys.js';
+import type { Shape } from '../catalog/shape.js';
+import type { Trigger, WatchedColumn } from '../catalog/triggers.js';
+
+/** `shared` says whether the source has the child table too. */
+export type Referrer = ForeignKey & { shared: boolean };
+
+/** What on the target may object to a table's rows being written one batch at a time. */
+export interface TableConstraints {
+  /** Foreign keys from it and to it. */
+  references: ForeignKey[];
+  referrers: Referrer[];
+  /** Triggers that must not fire. */
+  triggers: Trigger[];
+  /** The names of the columns that a trigger fires for. */
+  watched: string[];
+}
+
+export interface TargetConstraints {
+  foreignKeys: readonly Referrer[];
+  triggers: readonly Trigger[];
+  watched: readonly WatchedColumn[];
+}
+
+export function constraintsOf(
+  shape: Shape | undefined,
+  { foreignKeys, triggers, watched }: TargetConstraints,
+): TableConstraints {
+  return {
+    references: foreignKeys.filter(({ child }) => sharesRows(child, shape)),
+    referrers: foreignKeys.filter(({ parent }) => sharesRows(parent, shape)),
+    triggers: triggers.filter(({ tableOid }) => sharesRows({ oid: tableOid }, shape)),
+    watched: watched.filter(({ tableOid }) => sharesRows({ oid: tableOid }, shape)).map(({ name }) => name),
+  };
+}

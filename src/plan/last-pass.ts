@@ -1,0 +1,34 @@
+import type { Plan } from './plan.js';
+import { sameDigest, type Digest } from './sql/digest.js';
+
+/** The target's table as the last pass left it. The optional parts are absent where an older sslr wrote it. */
+export interface LastPass {
+  /** Of its keys. */
+  digest: Digest;
+  /** Without a key the digest is only a count. This changes with any write. */
+  stamp?: string | null;
+  /** It has every row that the source has not written since the cursor. */
+  complete?: boolean;
+  /** It is complete, and had no other rows. */
+  exact: boolean;
+  /** Without a key: transactions that the next window may reach back to, and whose rows it has. */
+  writers?: string[] | undefined;
+  layout: string;
+  /** The size of the source table's heap. */
+  bytes: number;
+}
+
+export function isComplete(lastPass: LastPass | null | undefined): boolean {
+  return lastPass?.complete ?? lastPass?.exact ?? false;
+}
+
+/** The aggregate that gives a table's `stamp`. */
+export function stampSql({ key }: Plan): string {
+  return key.length === 0 ? 'coalesce(sum(hashint8extended(r.xid::text::int8, 0)), 0)::text' : 'null::text';
+}
+
+/** Whether nothing but sslr has added rows to the target's table, or removed any, since the last pass. */
+export function isUntouched(lastPass: LastPass | null | undefined, now: Pick<LastPass, 'digest' | 'stamp'>): boolean {
+  if (!lastPass || !sameDigest(lastPass.digest, now.digest)) return false;
+  return typeof lastPass.stamp !== 'string' || lastPass.stamp === now.stamp;
+}

@@ -1,0 +1,179 @@
+// Makes the plan of one table from the config and from what the two catalogs say.
+import { show } from '../catalog/names.js';
+import type { Column, Shape } from '../catalog/shape.js';
+import { respeller, typesInOrder, type TypeDefinition } from '../catalog/types.js';
+import { SslrError } from '../errors.js';
+import { UNLOGGED_REMEDY } from '../pg/codes.js';
+import type { CopyFormat } from '../pg/relay.js';
+import { chooseColumns, chooseKey, refuseUnreadable } from './columns.js';
+import { constraintsOf, type TargetConstraints } from './constraints.js';
+import { joinFilters, mayVary } from './filter.js';
+import { fingerprint } from './hash.js';
+import { applyMasks, type MaskContext } from './masks/apply.js';
+import { isMasked, type Plan, type PlanColumn, type Servers } from './plan.js';
+import { describeMisfit, fitColumn, planColumn } from './plan-columns.js';
+import type { Chosen } from './selection.js';
+
+export interface PlanContext extends MaskContext {
+  servers: Servers;
+  types: ReadonlyMap<number, TypeDefinition>;
+  /** Of the user's own tables. */
+  targetTypes: ReadonlyMap<number, TypeDefinition>;
+  targetExtensions: ReadonlyMap<string, string>;
+  constraints: TargetConstraints;
+  /** A table's own filter, and what it follows through foreign keys. */
+  filters: (label: string) => { own: string; inherited: string };
+}
+
+/** Types whose binary form is the same in every supported version. Not interval: 17 gave it infinities. */
+const BINARY_TYPE =
+  /^(boolean|smallint|integer|bigint|real|double precision|numeric|text|character( varying)?|bytea|uuid|jsonb?|date|inet|time(stamp)?(\(\d\))? with(out)? time zone)(\([\d,]+\))?(\[\])?$/;
+
+function chooseCopyFormat(columns: readonly PlanColumn[], { source, target }: Servers): CopyFormat {
+  const encoding = source.encoding === target.encoding ? source.encoding : 'UTF8';
+  // Binary text is always in the session's encoding.
+  const utf8 = source.encoding === 'UTF8' && target.encoding === 'UTF8';
+  return {
+    encoding,
+    binary: utf8 && columns.length > 0 && columns.every(({ type, converted }) => !converted && BINARY_TYPE.test(type)),
+  };
+}
+
+function refuseHiddenRows(shape: Shape, { config, servers }: PlanContext): void {
+  if (shape.rowSecurity && !config.allowRowSecurity) {
+    throw new SslrError(
+      `Row-level security on ${show(shape)} may hide rows from the source role ${servers.source.role}`,
+      { remedy: 'Give the role BYPASSRLS, or set "allowRowSecurity" to copy only the rows that it sees.' },
+    );
+  }
+  if (!shape.populated) {
+    throw new SslrError(`The materialized view ${show(shape)} is not populated`, {
+      remedy: `Leave it out with "exclude", or run on the source: REFRESH MATERIALIZED VIEW ${show(shape)};`,
+    });
+  }
+  if (servers.source.standby && shape.leaves.some(({ unlogged }) => unlogged)) {
+    const what = shape.leaves.length > 1 || shape.kind === 'p' ? `A part of ${show(shape)}` : show(shape);
+    throw new SslrError(`${what} is unlogged, and the source is a standby`, { remedy: UNLOGGED_REMEDY });
+  }
+}
+
+/** With the user's own table: the source's columns that it has too, and does not compute itself. */
+function sharedColumns(wanted: readonly Column[], target: Shape | undefined, chosen: Chosen): Column[] {
+  if (target === undefined) {
+    throw new SslrError(`The target has no table ${show(chosen.target)}, and sslr is not to make one`, {
+      remedy: 'Run your migrations on the target, or leave the table out with "exclude".',
+    });
+  }
+  const shared = wanted.filter(({ name }) =>
+    target.columns.some((column) => column.name === name && !column.generated),
+  );
+  if (shared.length > 0 || wanted.length === 0) return shared;
+  throw new SslrError("The target's table has none of the source's columns", {
+    remedy: 'Check that it is the table meant.',
+  });
+}
+
+type Columns = Pick<Plan, 'columns' | 'key' | 'keyIndex' | 'types' | 'respell' | 'notes'> & { picked: Column[] };
+
+function planColumns(chosen: Chosen, shape: Shape, target: Shape | undefined, context: PlanContext): Columns {
+  const wanted = chooseColumns(shape, chosen.options);
+  const own = context.config.manageSchema ? undefined : target;
+  const picked = context.config.manageSchema ? wanted : sharedColumns(wanted, target, chosen);
+  refuseUnreadable(shape, picked, context.servers.source);
+  const { columns: keyColumns, index } = chooseKey(shape, picked, chosen.options);
+  const types = typesInOrder(
+    picked.map(({ typeOid }) => typeOid),
+    context.types,
+  );
+  const respell = respeller(types, context.targetExtensions);
+
+  const plain = picked.map((column, at) => {
+    const planned = planColumn({ ...column, notNull: column.notNull || keyColumns.includes(column) }, at, {
+      types: context.types,
+      respell,
+    });
+    const there = own?.columns.find(({ name }) => name === column.name);
+    return there ? fitColumn(planned, there, context.targetTypes) : planned;
+  });
+  const columns = applyMasks(
+    shape,
+    plain,
+    keyColumns.map(({ name }) => name),
+    context,
+  );
+  const key = keyColumns.flatMap(({ name }) => columns.filter((column) => column.name === name));
+  // The source's index neither finds nor vouches for a key that is computed.
+  const computed = key.some(({ mask, converted }) => mask !== undefined || converted === 'cast');
+  // Nor does a parent's index vouch for its children's rows, save in a hypertable, whose chunks never overlap.
+  const keyIndex = computed || (shape.withChildren && !shape.hypertable) ? undefined : index;
+  return {
+    picked,
+    columns,
+    key,
+    keyIndex,
+    types,
+    respell,
+    notes: own ? describeMisfit(wanted, columns, shape, own) : [],
+  };
+}
+
+export function makePlan(chosen: Chosen, shape: Shape, target: Shape | undefined, context: PlanContext): Plan {
+  const { servers, config } = context;
+  const { picked, ...planned } = planColumns(chosen, shape, target, context);
+  const { columns, key, keyIndex, types } = planned;
+  refuseHiddenRows(shape, context);
+  const { own, inherited } = context.filters(chosen.label);
+  const filter = joinFilters([own, inherited]);
+
+  const stored = shape.kind !== 'v' && !shape.leaves.some(({ foreign }) => foreign);
+  const hasXmin = stored && shape.systemColumns;
+  // Filters and masks may read columns that are not replicated.
+  const readsMore = filter !== '' || isMasked(planned);
+  const needsSourceTimeZone =
+    readsMore || !stored || shape.rowSecurity || columns.some(({ converted }) => converted === 'cast');
+  const definition = {
+    columns: columns.map(({ name, type, notNull, collation }) => ({ name, type, notNull, collation })),
+    key: key.map(({ name }) => name),
+    filter: own,
+    inherited: inherited && fingerprint(inherited),
+    masks: columns.flatMap(({ name, mask }) => (mask ? { name, print: mask.print } : [])),
+    ...(shape.withChildren && { withChildren: true as const }),
+  };
+  return {
+    ...planned,
+    ...{ servers, filter, hasXmin, needsSourceTimeZone, definition },
+    label: chosen.label,
+    source: shape,
+    target: chosen.target,
+    managed: config.manageSchema,
+    constraints: constraintsOf(target, context.constraints),
+    uses: chosen.uses,
+    every: chosen.options.every,
+    varies:
+      !stored ||
+      shape.rowSecurity ||
+      mayVary(
+        filter,
+        shape.columns.map(({ name }) => name),
+      ),
+    slicing: hasXmin && servers.source.version >= 140000 ? 'pages' : keyIndex?.ordered ? 'keys' : 'whole',
+    copyFormat: chooseCopyFormat(columns, servers),
+    fingerprint: fingerprint({
+      oid: shape.oid,
+      leaves: shape.leaves.map(({ oid }) => oid),
+      columns: (readsMore ? shape.columns : picked).map((each) => [
+        each.name,
+        each.number,
+        each.type,
+        each.typeOid,
+        each.storedDefault,
+        each.generation,
+      ]),
+      expressions: columns.map(({ expression }) => expression),
+      types: types.map(({ oid, labels, attributes }) => [oid, labels, attributes]),
+      definition,
+      rowSecurity: shape.rowSecurity,
+      zone: needsSourceTimeZone ? servers.source.timeZone : null,
+    }),
+  };
+}

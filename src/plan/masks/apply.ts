@@ -1,0 +1,100 @@
+import { showPart } from '../../catalog/names.js';
+import type { Shape } from '../../catalog/shape.js';
+import type { Config, DataRule } from '../../config/config.js';
+import { SslrError } from '../../errors.js';
+import { parenthesized } from '../../pg/lexer.js';
+import { identifier } from '../../pg/quote.js';
+import { fingerprint } from '../hash.js';
+import type { PlanColumn } from '../plan.js';
+import { maskExpression, type KeyColumn, type RawColumn } from './expressions.js';
+import type { RuleBook } from './rules.js';
+
+export interface MaskContext {
+  config: Config;
+  rules: RuleBook;
+  /** A one-off copy may mask a key, as it never has to find the row again. */
+  masksKeys?: boolean | undefined;
+}
+
+function ruleName(rule: DataRule): string {
+  return typeof rule === 'string' ? rule : Object.keys(rule).join();
+}
+
+function refuseUnruled(shape: Shape, unruled: readonly PlanColumn[], { config, rules }: MaskContext): void {
+  const remedy = 'Give each a rule in "dataRules" ("untouched" lets it through), or leave it out with "omitColumns".';
+  if (config.strictRules && unruled.length > 0) {
+    throw new SslrError(
+      `"strictRules" is set, and there is no rule for ${unruled.map(({ name }) => showPart(name)).join(', ')}`,
+      { remedy },
+    );
+  }
+  const leaks = shape.columns.flatMap(({ name, number }) => {
+    const origin = unruled.some((column) => column.name === name) ? rules.exposure(shape.oid, number) : undefined;
+    return origin === undefined ? [] : `${showPart(name)} derives from ${origin}`;
+  });
+  if (leaks.length > 0)
+    throw new SslrError(`A masked value could arrive by a column that has no rule: ${leaks.join('; ')}`, { remedy });
+}
+
+/** Puts each rule's SQL in place of its column. */
+export function applyMasks(
+  shape: Shape,
+  columns: readonly PlanColumn[],
+  key: readonly string[],
+  context: MaskContext,
+): PlanColumn[] {
+  const { config, rules } = context;
+  const ruleOf = ({ name }: PlanColumn) => rules.ruleFor(shape, name);
+  const raw = ({ name, rawType }: PlanColumn): RawColumn => ({ name, type: rawType });
+  refuseUnruled(
+    shape,
+    columns.filter((column) => ruleOf(column) === undefined),
+    context,
+  );
+  const isPlain = (column: PlanColumn) => (ruleOf(column) ?? 'untouched') === 'untouched';
+  const plain = columns.filter(isPlain).map(raw);
+
+  const masked = (column: PlanColumn, keyColumns: readonly KeyColumn[]): PlanColumn => {
+    const rule = ruleOf(column) ?? 'untouched';
+    if (rule === 'untouched') return column;
+    const refusal = (reason: string, remedy: string) =>
+      new SslrError(`The rule ${ruleName(rule)} cannot mask ${showPart(column.name)}: ${reason}`, { remedy });
+    if (key.includes(column.name) && !context.masksKeys) {
+      throw refusal(
+        'it is part of the key, by which rows are found again',
+        'Put an "untouched" rule for it first, or declare another "key" in "tableOptions".',
+      );
+    }
+    if (rule === 'hash' && !config.maskSecret) throw refusal('there is no secret', 'Set "maskSecret".');
+    try {
+      const expression = maskExpression(rule, {
+        key: keyColumns,
+        plain,
+        column: raw(column),
+        type: column.sentAs,
+        notNull: column.notNull,
+      });
+      return {
+        ...column,
+        expression,
+        mask: {
+          needsSecret: rule === 'hash',
+          isStatement: ruleName(rule) === 'statement',
+          print: fingerprint([rule, rule === 'hash' && config.maskSecret]),
+        },
+      };
+    } catch (error) {
+      throw error instanceof SslrError
+        ? refusal(error.message, 'Choose another rule for this column in "dataRules".')
+        : error;
+    }
+  };
+  const shown = (column: PlanColumn) => {
+    if (isPlain(column)) return identifier(column.name);
+    return ruleOf(column) === 'hash' ? parenthesized(masked(column, []).expression) : undefined;
+  };
+  const keyColumns = key
+    .flatMap((name) => columns.filter((column) => column.name === name))
+    .map((column) => ({ ...raw(column), shown: shown(column) }));
+  return columns.map((column) => masked(column, keyColumns));
+}

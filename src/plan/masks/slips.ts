@@ -1,0 +1,110 @@
+// A name in the config that matches nothing hides nothing. Configs that are shared have many such names, so they stop
+// a run only where one is close to something that would then be copied.
+import {
+  isGlob,
+  matchPattern,
+  parseParts,
+  parsePattern,
+  partMatches,
+  show,
+  showPart,
+  type NamePart,
+} from '../../catalog/names.js';
+import type { Relation } from '../../catalog/relations.js';
+import { SslrError } from '../../errors.js';
+import { distance } from '../../nearest.js';
+import type { QualifiedName } from '../../pg/quote.js';
+import { familyOf } from '../casts.js';
+import type { Plan, PlanColumn } from '../plan.js';
+import type { RuleBook } from './rules.js';
+
+/** Without case, accents, full-width forms and characters that do not show. */
+const wordsOf = (name: string) =>
+  name
+    .normalize('NFKD')
+    .replace(/[\p{M}\p{Cf}]/gu, '')
+    .replace(/([a-z])([A-Z])/g, '$1 $2')
+    .toLowerCase()
+    .split(/[-_ ]+/);
+const plain = (name: string) => wordsOf(name).join('');
+const singular = (word: string) => word.replace(/ies$/, 'y').replace(/(?<=s|x|h)es$|(?<=..[^s])s$/, '');
+
+/** Whether one name could be a slip for the other. Names that differ in a number, as logs_2024 does, are not. */
+export function resembles(typed: string, actual: string): boolean {
+  const [a, b] = [plain(typed.slice(0, 130)), plain(actual)];
+  if (singular(a) === singular(b)) return true;
+  if (a.replace(/\d/g, '') === b.replace(/\d/g, '')) return false;
+  const length = Math.max(a.length, b.length);
+  const isSwap = Array.from(a).sort().join() === Array.from(b).sort().join();
+  return distance(a, b) <= (length >= 10 ? 2 : length >= 4 || isSwap ? 1 : 0);
+}
+
+/** A glob with one star is held against each end of the name. */
+function isNear(part: NamePart, name: string): boolean {
+  const [start = '', end, surplus] = part.quoted ? [part.text] : part.text.split('*');
+  if (partMatches(part, name)) return true;
+  if (end === undefined || surplus !== undefined) return end === undefined && resembles(start, name);
+  const words = wordsOf(name);
+  // A short piece is close to too many words, and the star stands for at least one.
+  const fits = (piece: string, take: (count: number) => string[]) =>
+    piece === '' ||
+    (plain(piece).length >= 4 && words.slice(1).some((_, at) => resembles(piece, take(at + 1).join('_'))));
+  return fits(start, (count) => words.slice(0, count)) && fits(end, (count) => words.slice(-count));
+}
+
+/** Whoever writes public, or no schema, may not know where the table is. Another schema was chosen on purpose. */
+function mayMeanSchema(part: NamePart | undefined, schema: string): boolean {
+  return part === undefined || partMatches(part, 'public') || isNear(part, schema);
+}
+
+/** As `email` is in `email_address`, which may be what the column has been renamed to. */
+function isWithin({ text }: NamePart, { name, rawType }: PlanColumn): boolean {
+  return familyOf(rawType) === 'text' && ` ${wordsOf(name).join(' ')} `.includes(` ${wordsOf(text).join(' ')} `);
+}
+
+/** The refusal of a table that has no rule for a column which one of the unused rules seems to mean. */
+export function findRuleSlip(plan: Plan, unusedRules: readonly string[], rules: RuleBook): SslrError | undefined {
+  const { source } = plan;
+  for (const key of unusedRules.filter((each) => rules.masks(each))) {
+    const [column, table, schema] = parseParts(key).reverse();
+    if (column === undefined || !mayMeanSchema(schema, source.schema)) continue;
+    // The key may have the schema in the table's place, or something else than a dot after the table.
+    const fitsTable = table === undefined || isNear(table, source.name) || (!schema && table.text === source.schema);
+    const fits = (each: PlanColumn) =>
+      isNear(column, each.name) ||
+      isWithin(column, each) ||
+      plain(column.text) === plain(`${source.name}_${each.name}`);
+    const meant = fitsTable ? plan.columns.find((each) => fits(each) && !rules.speaksOf(source, each.name)) : undefined;
+    if (meant === undefined) continue;
+    const name = `${plan.label}.${showPart(meant.name)}`;
+    return new SslrError(`The rule for ${key} in "dataRules" matches no column, and ${name} would be copied raw`, {
+      remedy: `Correct the rule's name. If it means another column, give ${name} the rule "untouched".`,
+    });
+  }
+  return undefined;
+}
+
+/** Those of the names and globs that match no relation. */
+export function unmatchedNames(names: readonly string[], relations: readonly Relation[]): string[] {
+  return names.filter((text) => matchPattern(parsePattern(text), relations).length === 0);
+}
+
+/** The refusal of a table that one of the `unmatched` entries of a setting seems to mean. */
+export function findTableSlip(
+  setting: string,
+  unmatched: readonly string[],
+  table: QualifiedName,
+): SslrError | undefined {
+  const text = unmatched.find((each) => {
+    const { schema, name } = parsePattern(each);
+    // An entry such as `archive.*` says nothing of a table's name, so it goes by its schema.
+    return name.text === '*' && isGlob({ schema, name })
+      ? isNear(schema, table.schema)
+      : isNear(name, table.name) && mayMeanSchema(schema, table.schema);
+  });
+  if (text === undefined) return undefined;
+  const otherwise = setting === 'exclude' ? 'name that table among those to copy' : 'remove the entry';
+  return new SslrError(`${text} in "${setting}" matches no table, and all of ${show(table)} would be copied`, {
+    remedy: `Write ${show(table)} there if that is meant. Otherwise ${otherwise}.`,
+  });
+}

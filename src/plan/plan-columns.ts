@@ -1,0 +1,71 @@
+import { showPart } from '../catalog/names.js';
+import type { Column, Shape } from '../catalog/shape.js';
+import { baseType, type TypeDefinition } from '../catalog/types.js';
+import { identifier } from '../pg/quote.js';
+import { castTo, familyOf } from './casts.js';
+import type { PlanColumn } from './plan.js';
+
+export interface Typing {
+  types: ReadonlyMap<number, TypeDefinition>;
+  respell: (type: string) => string;
+}
+
+/** A column as a table that sslr makes would have it. */
+export function planColumn(column: Column, at: number, { types, respell }: Typing): PlanColumn {
+  const { name, type, typeOid, notNull, collation, collatable } = column;
+  const base = baseType(type, typeOid, types);
+  return {
+    ...{ name, notNull, collation, collatable, type: respell(type) },
+    alias: `c${at + 1}`,
+    expression: identifier(name),
+    rawType: base,
+    sentAs: base,
+    base: { source: base, target: respell(base) },
+    converted: false,
+  };
+}
+
+/** Integers of any width, and texts of any length, compare and hash alike as they are. */
+function commonType(source: string, target: string): string | undefined {
+  if ([source, target].every((type) => familyOf(type) === 'integer')) return 'bigint';
+  return [source, target].every((type) => /^(text|character varying(\(\d+\))?)$/.test(type)) ? 'text' : undefined;
+}
+
+/** A column as the user's own table has it. The source spells each value as that type would, so that digests agree. */
+export function fitColumn(column: PlanColumn, there: Column, targetTypes: Typing['types']): PlanColumn {
+  const fitted = { ...column, type: there.type, notNull: there.notNull };
+  if (there.type === column.type) return fitted;
+  const target = baseType(there.type, there.typeOid, targetTypes);
+  const common = commonType(column.rawType, target);
+  // Only a built-in type is spelled without a schema.
+  const sentAs = target.includes('.') ? 'text' : target;
+  if (common) return { ...fitted, sentAs, base: { source: common, target }, converted: 'widened' };
+  const expression = castTo(`${column.expression}::text`, sentAs);
+  return { ...fitted, sentAs, expression, base: { source: sentAs, target }, converted: 'cast' };
+}
+
+/** How the user's table differs from the source's. */
+export function describeMisfit(
+  wanted: readonly Column[],
+  columns: readonly PlanColumn[],
+  source: Shape,
+  target: Shape,
+): string[] {
+  const has = (shape: Shape, name: string) => shape.columns.some((column) => column.name === name);
+  const list = (what: string, items: string[]) => (items.length === 0 ? [] : [`${what}: ${items.join(', ')}`]);
+  const retyped = columns.filter(({ converted }) => converted !== false);
+  return [
+    ...list(
+      'Missing on the target, and not copied',
+      wanted.filter(({ name }) => !has(target, name)).map(({ name }) => showPart(name)),
+    ),
+    ...list(
+      'Extra on the target, and left alone',
+      target.columns.filter(({ name }) => !has(source, name)).map(({ name }) => showPart(name)),
+    ),
+    ...list(
+      'Of a different type on the target',
+      retyped.map(({ name, rawType, type }) => `${showPart(name)} (${rawType} to ${type})`),
+    ),
+  ];
+}

@@ -1,0 +1,204 @@
+import { Inheritance } from '../catalog/inheritance.js';
+import { foldedName, isGlob, matchPattern, parsePattern, partMatches, show } from '../catalog/names.js';
+import type { Relation } from '../catalog/relations.js';
+import { TIMESCALE_SCHEMA, type RelationName } from '../catalog/shape.js';
+import type { Config, TableOptions } from '../config/config.js';
+import { SslrError } from '../errors.js';
+import { nearest } from '../nearest.js';
+import type { QualifiedName } from '../pg/quote.js';
+
+/** A source table that the config asks for. */
+export interface Chosen {
+  label: string;
+  source: RelationName;
+  target: RelationName;
+  /** Only a glob asks for it. */
+  byGlob: boolean;
+  /** Labels of the tables that sync first. */
+  uses: string[];
+  options: TableOptions;
+}
+
+export interface Failure {
+  label: string;
+  /** Where its state is kept, if it names one table. */
+  target: QualifiedName | undefined;
+  error: unknown;
+  /** The source has nothing of that name. */
+  missing?: true;
+}
+
+type OptionsOf = (table: QualifiedName) => TableOptions;
+
+export interface Selection {
+  chosen: Chosen[];
+  /** By label, for tables chosen or not: every filter whose name or glob matches. */
+  filters: Map<string, string[]>;
+  failures: Failure[];
+  /** Tables that a glob matched, with the reason for leaving each out. */
+  skipped: { label: string; reason: string }[];
+  /** Keys of `tableOptions` that name no table of the source. */
+  strayOptions: string[];
+  /** See `findParts`. */
+  parts: Set<Relation>;
+  inheritance: Inheritance;
+  optionsOf: OptionsOf;
+}
+
+/** Where a first copy gathers until it is whole. */
+export const COPY_PREFIX = '__sslr_copy_';
+
+export function requestedNames(config: Config): string[] {
+  return config.only ?? [...config.tables, ...config.filteredTables.keys()];
+}
+
+export function matchesName(text: string, table: QualifiedName): boolean {
+  const { schema, name } = parsePattern(text);
+  return partMatches(schema, table.schema) && partMatches(name, table.name);
+}
+
+/** Whether the config would choose a table of this name. For when the source cannot be asked, or no longer has it. */
+export function isRequested(config: Config, table: QualifiedName): boolean {
+  const matches = (text: string) => matchesName(text, table);
+  return requestedNames(config).some(matches) && !config.exclude.some(matches);
+}
+
+/** Whether this run asks for the table outright, and not only by a glob. */
+export function isNamed(config: Config, table: QualifiedName): boolean {
+  return requestedNames(config).some((text) => !isGlob(parsePattern(text)) && matchesName(text, table));
+}
+
+/** As `isNamed`, whatever tables the command line has chosen for this run. */
+export function isNamedInConfig(config: Config, table: QualifiedName): boolean {
+  return isNamed({ ...config, only: undefined }, table);
+}
+
+/** A table's entries in `tableOptions`, chosen or not. Globs come first, so that its own entry wins. */
+export function optionsFinder(config: Config, relations: readonly Relation[]): OptionsOf {
+  const found = new Map<string, TableOptions>();
+  const byGlob = ([text]: [string, TableOptions]) => Number(!isGlob(parsePattern(text)));
+  for (const [text, options] of [...config.tableOptions].sort((a, b) => byGlob(a) - byGlob(b))) {
+    const given = Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
+    for (const label of matchPattern(parsePattern(text), relations).map(show))
+      found.set(label, { ...found.get(label), ...given });
+  }
+  return (table) => found.get(show(table)) ?? {};
+}
+
+/** The relations that no glob chooses, as their rows belong to another table: partitions, chunks and the like. */
+export function findParts(
+  relations: readonly Relation[],
+  inheritance: Inheritance,
+  optionsOf: OptionsOf,
+): Set<Relation> {
+  const isPart = (relation: Relation) =>
+    inheritance.ancestors(relation).some((parent) => optionsOf(parent).withChildren ?? parent.hypertable);
+  // TimescaleDB also keeps compressed rows and the rows of continuous aggregates there.
+  const isInternal = (relation: Relation) => relation.schema === TIMESCALE_SCHEMA && relation.parents.length === 0;
+  return new Set(relations.filter((relation) => relation.partition || isInternal(relation) || isPart(relation)));
+}
+
+export function reasonToSkip(relation: Relation, config: Config): string | undefined {
+  if (relation.extension !== null) return `it belongs to the extension ${relation.extension}`;
+  const ours = [foldedName(config.stateTable).name, '__sslr_state'].includes(relation.name);
+  return ours || relation.name.startsWith(COPY_PREFIX) ? "it is sslr's own state" : undefined;
+}
+
+export function notFound(text: string, relations: readonly Relation[]): Failure {
+  const pattern = parsePattern(text);
+  if (isGlob(pattern)) {
+    const remedy = 'Check the pattern and the database. Without a schema it means public; "*.*" means every schema.';
+    return {
+      label: text,
+      target: undefined,
+      missing: true,
+      error: new SslrError(`No table on the source matches ${text}`, { remedy }),
+    };
+  }
+  const name = foldedName(text);
+  const meant = nearest(
+    name.name,
+    relations.map((relation) => relation.name),
+  );
+  const near = relations.find((relation) => relation.name === meant);
+  const remedy = near
+    ? `Did you mean ${show(near)}?`
+    : 'Check the name and the database. If the table was dropped, take it out of the config; its copy is kept.';
+  return {
+    label: show(name),
+    target: name,
+    missing: true,
+    error: new SslrError(`The source has no table ${show(name)}`, { remedy }),
+  };
+}
+
+function targetOf(source: QualifiedName, { target }: TableOptions): QualifiedName {
+  if (target === undefined) return { schema: source.schema, name: source.name };
+  const named = foldedName(target);
+  return named.name === '*' ? { ...named, name: source.name } : named;
+}
+
+export function select(config: Config, relations: readonly Relation[]): Selection {
+  const [optionsOf, inheritance] = [optionsFinder(config, relations), new Inheritance(relations)];
+  const parts = findParts(relations, inheritance, optionsOf);
+  const selection: Selection = {
+    chosen: [],
+    filters: new Map(),
+    failures: [],
+    skipped: [],
+    strayOptions: [],
+    parts,
+    inheritance,
+    optionsOf,
+  };
+  const find = (text: string) => matchPattern(parsePattern(text), relations);
+  const excluded = new Set(config.exclude.flatMap(find));
+  const picked = new Map<Relation, Chosen>();
+
+  for (const text of new Set(requestedNames(config))) {
+    const glob = isGlob(parsePattern(text));
+    const found = find(text).filter((relation) => !(glob && parts.has(relation)));
+    if (found.length === 0 && !find(text).some(({ partition }) => !partition))
+      selection.failures.push(notFound(text, relations));
+    for (const relation of found) {
+      const label = show(relation);
+      const reason = excluded.has(relation) ? '"exclude" names it' : glob ? reasonToSkip(relation, config) : undefined;
+      if (reason === undefined)
+        picked.set(relation, {
+          label,
+          source: { ...relation, withChildren: optionsOf(relation).withChildren },
+          target: relation,
+          byGlob: glob && (picked.get(relation)?.byGlob ?? true),
+          uses: [],
+          options: optionsOf(relation),
+        });
+      else if (!(glob && excluded.has(relation))) selection.skipped.push({ label, reason });
+    }
+  }
+
+  for (const [text, { where, uses }] of config.filteredTables) {
+    for (const relation of find(text)) {
+      const label = show(relation);
+      if (where.trim() !== '') selection.filters.set(label, [...(selection.filters.get(label) ?? []), where]);
+      picked.get(relation)?.uses.push(...uses.flatMap(find).map(show));
+    }
+  }
+
+  selection.strayOptions = [...config.tableOptions.keys()].filter((text) => find(text).length === 0);
+
+  const claimed = new Map<string, string>();
+  for (const [relation, table] of picked) {
+    // The target may have the same children, with some of the rows in them.
+    const { withChildren = relation.hypertable || undefined } = table.options;
+    table.target = { ...targetOf(table.source, table.options), withChildren };
+    const rival = claimed.get(show(table.target));
+    if (rival !== undefined) {
+      throw new SslrError(`${rival} and ${table.label} would both be written to ${show(table.target)}`, {
+        remedy: 'Give each its own "target" in "tableOptions".',
+      });
+    }
+    claimed.set(show(table.target), table.label);
+    selection.chosen.push(table);
+  }
+  return selection;
+}

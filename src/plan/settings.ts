@@ -1,0 +1,17 @@
+import type { Side } from '../pg/codes.js';
+import { identifiers } from '../pg/quote.js';
+import type { Settings } from '../pg/settings.js';
+import type { Plan } from './plan.js';
+
+/** The settings that must be alike on both sides while these tables are read. */
+export function sharedSettings(plans: readonly Plan[], side: Side = 'source'): Settings & { search_path: string } {
+  const source = plans[0]?.servers.source;
+  // The target's triggers expect its own path, and its extensions' operators may be in schemas of its own.
+  const path = new Set([...(source?.searchPath ?? []), ...(plans[0]?.servers[side].searchPath ?? [])]);
+  // Left out, pg_catalog is searched first, so nothing can shadow the functions that sslr calls.
+  path.delete('pg_catalog');
+  return {
+    search_path: identifiers([...path]),
+    TimeZone: source && plans.some(({ needsSourceTimeZone }) => needsSourceTimeZone) ? source.timeZone : 'UTC',
+  };
+}

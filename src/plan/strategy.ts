@@ -1,0 +1,167 @@
+// Decides what a pass does to a table. Nothing here talks to a server.
+import { sharesRows } from '../catalog/foreign-keys.js';
+import { uniqueOn, type Shape } from '../catalog/shape.js';
+import type { Mode } from '../runtime/context.js';
+import { rewritesValues, type Change } from './changes.js';
+import { hasDeclaredKey, type Plan } from './plan.js';
+import type { Span } from './sql/spans.js';
+
+/** The rows that the updater brings: those written since a snapshot, all of them, or none. */
+export type RowsToBring = { since: string } | 'all' | 'none';
+
+export interface Update {
+  kind: 'update';
+  rows: RowsToBring;
+  slicing: Plan['slicing'];
+  /** What the target may lack besides these rows. "Untouched" means that its keys are as the last pass left them. */
+  lacks: 'nothing' | 'nothingIfUntouched' | 'anything';
+  /** The source only counts its keys, and does not hash them. */
+  countOnly: boolean;
+}
+
+export interface Repair {
+  kind: 'repair';
+  /** Why the cursor cannot be used. It is absent for a table that is always compared in full. */
+  reason?: string;
+  /** The repair commits as it goes, and a later run can go on with it. */
+  resumable?: boolean;
+}
+
+/** What a pull does with the rows that the target has: update them by key, keep them as they are, or replace them all. */
+export type ExistingRows = 'overwrite' | 'preserve' | 'truncate';
+
+/** Some of a table's rows. With a `span` they are read in one statement, and without one in slices. */
+export interface Portion {
+  filter: string;
+  span?: Span;
+}
+
+export interface Load {
+  kind: 'load';
+  portions: readonly Portion[];
+  /** It is `none` where the target has no row that these could meet. */
+  existingRows: ExistingRows | 'none';
+}
+
+/** What a pass does to a table. The files that are named are in engine/pass. */
+export type Strategy =
+  /** Do nothing: a delete-only job has found no rows on the target. */
+  | { kind: 'skip' }
+  /** Fill a new or empty table (copier.ts). An `atomic` copy commits nothing before its end. */
+  | { kind: 'copy'; atomic: boolean }
+  /** Remove the target's rows, which cannot be matched with the source's, and copy all anew (copier.ts). */
+  | { kind: 'replace' }
+  /** For a table with a key: bring the changed rows, and then look for deleted ones (keyed.ts). */
+  | Update
+  /** For a table without a key: bring the new rows if nothing else has changed, and otherwise repair (keyless.ts). */
+  | { kind: 'append'; since: string }
+  /** For a table without a key, in a delete-only job: remove the rows that the source lacks (keyless.ts). */
+  | { kind: 'prune' }
+  /** Compare every row by its hash, and put right those that differ (repair.ts). */
+  | Repair
+  /** For a pull: copy the chosen rows, and merge them with the target's (load.ts). */
+  | Load;
+
+/** What a sync knows about a table when its pass begins. */
+export interface Situation {
+  mode: Mode;
+  /** The target's rows are `unmatchable` where the table could not keep its key through a change. */
+  targetRows: 'none' | 'some' | 'unmatchable';
+  /** The snapshot to go on from, or the reason why there is none. */
+  cursor: { snapshot: string } | { fault: string };
+  /** The last pass left the target with every row that the source has not written since. */
+  wasComplete: boolean;
+  /** An update-only job has kept rows that left the filter, and they may have changed out there. */
+  mayBeStale: boolean;
+  changes: readonly Change[];
+  /** The user has asked for every row to be compared. */
+  compareAll: boolean;
+  /** The table is read under one snapshot, and so must be written in one transaction. */
+  pinned: boolean;
+  /** See `isConstrained`. */
+  constrained: boolean;
+}
+
+/** What a pull asks for. Without `portions` it wants all the rows that pass the plan's filter. */
+export interface PullSituation extends Pick<Load, 'existingRows'> {
+  portions?: readonly Portion[] | undefined;
+}
+
+/** Whether the target's constraints or triggers need the table's changes to be gathered, and then applied at once. */
+export function isConstrained(plan: Plan, shape: Shape | undefined): boolean {
+  if (shape === undefined) return false;
+  const { references, referrers, triggers, watched } = plan.constraints;
+  const keys = uniqueOn(shape, plan.definition.key);
+  const restrictive = shape.indexes.filter((index) => index.restrictive);
+  return (
+    references.length + referrers.length + triggers.length > 0 ||
+    (watched.length > 0 && plan.key.length > 0) ||
+    restrictive.some((index) => !keys.includes(index)) ||
+    shape.leaves.some(({ restrictions }) => restrictions > restrictive.length)
+  );
+}
+
+/** Rows from two snapshots may break a foreign key, and without a key a later reading cannot replace an earlier one. */
+export function needsOneSnapshot(plan: Plan, shape: Shape | undefined): boolean {
+  const selfReferring = plan.constraints.references.some(({ parent }) => sharesRows(parent, shape));
+  return plan.slicing === 'whole' || selfReferring || (plan.key.length === 0 && isConstrained(plan, shape));
+}
+
+/** Whether xmin shows every change to a row that the target has, in a job that applies these kinds of change. */
+export function xminShowsChanges(plan: Plan, { deletes }: Pick<Mode, 'deletes'>): boolean {
+  // An update-only job keeps a row that has left the filter, and that row can change and return unseen.
+  // Under a declared key, another row can take its place unseen.
+  return plan.hasXmin && (!plan.varies || (deletes && !hasDeclaredKey(plan)));
+}
+
+export function updateOf(plan: Plan, rows: RowsToBring, wasComplete = false): Update {
+  const isKnown = wasComplete && !plan.varies;
+  const lacks = rows === 'all' ? 'nothing' : isKnown ? 'nothingIfUntouched' : 'anything';
+  // Equal counts prove equal keys, unless a declared key occurs twice and makes up for a deleted row.
+  const countOnly = typeof rows === 'object' && isKnown && !hasDeclaredKey(plan);
+  return { kind: 'update', rows, slicing: plan.slicing, lacks, countOnly };
+}
+
+function forPull(plan: Plan, { existingRows, portions }: PullSituation): Strategy {
+  // A repair sends only the rows that differ, but needs every reading to give the same rows.
+  const isSteady = plan.keyIndex !== undefined && !plan.varies && !plan.columns.some(({ mask }) => mask?.isStatement);
+  if (existingRows === 'truncate' && portions === undefined && isSteady) return { kind: 'repair' };
+  return { kind: 'load', existingRows, portions: portions ?? [{ filter: plan.filter }] };
+}
+
+function forKeyed(plan: Plan, situation: Situation): Strategy {
+  const { mode, changes, cursor, compareAll, wasComplete } = situation;
+  const hasNewKey = changes.some((change) => change.kind === 'add' && plan.definition.key.includes(change.column.name));
+  if (hasNewKey) return { kind: 'replace' };
+  if (!mode.updates) return updateOf(plan, 'none', wasComplete);
+  if (changes.some(rewritesValues) && plan.hasXmin && !compareAll) return updateOf(plan, 'all');
+  if ('fault' in cursor || !mayFollowCursor(plan, situation)) return repairOf(situation);
+  return updateOf(plan, { since: cursor.snapshot }, wasComplete);
+}
+
+function forKeyless(plan: Plan, situation: Situation): Strategy {
+  const { mode, changes, cursor, wasComplete } = situation;
+  if (changes.some(rewritesValues)) return { kind: 'replace' };
+  if (!mode.updates) return { kind: 'prune' };
+  if ('fault' in cursor || !mayFollowCursor(plan, situation) || !wasComplete || plan.varies) return repairOf(situation);
+  return { kind: 'append', since: cursor.snapshot };
+}
+
+function mayFollowCursor(plan: Plan, { mode, mayBeStale, compareAll }: Situation): boolean {
+  return xminShowsChanges(plan, mode) && !mayBeStale && !compareAll;
+}
+
+function repairOf({ cursor, changes, pinned, constrained }: Situation): Repair {
+  // A table that is being altered stays as it was for its readers until all of its rows have followed.
+  if ('snapshot' in cursor || changes.length > 0) return { kind: 'repair' };
+  return { kind: 'repair', reason: cursor.fault, resumable: !pinned && !constrained };
+}
+
+export function chooseStrategy(plan: Plan, situation: Situation | PullSituation): Strategy {
+  if ('existingRows' in situation) return forPull(plan, situation);
+  const { mode, targetRows, pinned, changes } = situation;
+  if (targetRows === 'none')
+    return mode.updates ? { kind: 'copy', atomic: pinned || changes.length > 0 } : { kind: 'skip' };
+  if (targetRows === 'unmatchable') return { kind: 'replace' };
+  return plan.key.length > 0 ? forKeyed(plan, situation) : forKeyless(plan, situation);
+}

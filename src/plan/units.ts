@@ -1,0 +1,69 @@
+import { show } from '../catalog/names.js';
+import type { Context } from '../runtime/context.js';
+import { heldBackBy } from './blame.js';
+import type { Plan, Unit } from './plan.js';
+import type { Failure } from './selection.js';
+
+/** Labels of the tables that come first: those that a filter uses, and those whose row type is a column's type. */
+export function predecessors(plan: Plan): string[] {
+  return [...plan.uses, ...plan.types.flatMap((type) => (type.ofTable ? show(type) : []))];
+}
+
+/** For each table, those that its foreign keys on the target refer to. */
+function parentsOf(plans: readonly Plan[]): Map<Plan, Plan[]> {
+  // Several, where partitions are named one by one.
+  const owners = new Map<number, Set<Plan>>();
+  for (const plan of plans)
+    for (const { parent } of plan.constraints.referrers)
+      owners.set(parent.oid, (owners.get(parent.oid) ?? new Set()).add(plan));
+  const referring = plans.filter(({ constraints }) => constraints.references.length > 0);
+  return new Map(
+    referring.map((plan) => [
+      plan,
+      plan.constraints.references.flatMap(({ parent }) => [...(owners.get(parent.oid) ?? [])]),
+    ]),
+  );
+}
+
+function parentsFirst(plans: readonly Plan[], parents: ReadonlyMap<Plan, Plan[]>): Plan[] {
+  const byLabel = new Map(plans.map((plan) => [plan.label, plan]));
+  const ordered: Plan[] = [];
+  const visit = (label: string) => {
+    const plan = byLabel.get(label);
+    if (plan === undefined) return;
+    byLabel.delete(label);
+    [...predecessors(plan), ...(parents.get(plan) ?? []).map((parent) => parent.label)].forEach(visit);
+    ordered.push(plan);
+  };
+  for (const { label } of plans) visit(label);
+  return ordered;
+}
+
+/** Tables that the target's foreign keys join, however indirectly, are one unit. */
+function related(ordered: readonly Plan[], parents: ReadonlyMap<Plan, Plan[]>): Unit[] {
+  const groups = new Map(ordered.map((plan) => [plan, new Set([plan])]));
+  for (const [child, its] of parents) {
+    const joined = new Set([child, ...its].flatMap((plan) => [...(groups.get(plan) ?? [])]));
+    for (const plan of joined) groups.set(plan, joined);
+  }
+  const position = new Map(ordered.map((plan, at) => [plan, at]));
+  return [...new Set(groups.values())].map((group) =>
+    [...group].sort((a, b) => (position.get(a) ?? 0) - (position.get(b) ?? 0)),
+  );
+}
+
+/** Groups the tables into units, each after its predecessors. Under `consistent`, a table that fails holds back all. */
+export function formUnits(
+  { config }: Context,
+  { plans, failures }: { plans: Plan[]; failures: Failure[] },
+): { units: Unit[]; failures: Failure[] } {
+  const parents = parentsOf(plans);
+  const ordered = parentsFirst(plans, parents);
+  if (!config.consistent || plans.length === 0) return { units: related(ordered, parents), failures };
+  const [culprit] = failures;
+  if (culprit === undefined) return { units: [ordered], failures };
+  return {
+    units: [],
+    failures: [...failures, ...plans.map(({ label, target }) => ({ label, target, error: heldBackBy(culprit.label) }))],
+  };
+}

@@ -1,0 +1,114 @@
+import type { Plan } from '../plan/plan.js';
+import type { Key } from '../plan/sql/keys.js';
+import { PARTS_IN_A_PAGE, spanCondition, WHOLE, type Boundary, type Span } from '../plan/sql/spans.js';
+import { firstShare, Pace, type Sized } from './pace.js';
+import { findCut, unfilteredSource, type SourceTable } from './table.js';
+
+export interface Slice extends Span, Sized {
+  /** The condition that holds for the slice's rows of `r`. */
+  where: string;
+}
+
+/** How much work a row is: source its header and key, source all its values, or making a first copy of it. */
+export type Effort = 'keys' | 'values' | 'copy';
+
+const PAGE_BYTES = 8192;
+/** A guess, for key slices, which cannot be measured in pages. */
+const ROWS_IN_A_PAGE = 50;
+
+/**
+ * A range of pages is read through the whole of the server's cache, where a plain scan keeps to a small ring: for a
+ * million rows that takes twice the time. So with no throttle to keep statements short, a middling table is scanned
+ * whole. The limits on rows and on growth bound the list of changed ones.
+ */
+function scansWhole({ run, plan, reader, lastPass }: SourceTable): boolean {
+  const { heapBytes } = reader.extent(plan);
+  const unhurried = !run.governor.throttled && run.config.maxSnapshotAge >= 10_000 && plan.filter === '';
+  return (
+    unhurried &&
+    !!lastPass &&
+    lastPass.digest.count <= 1_500_000 &&
+    heapBytes <= Math.min(1.25 * lastPass.bytes, 2 ** 28)
+  );
+}
+
+function makePace(source: SourceTable, effort: Effort, slicing: Plan['slicing'], perPage: number): Pace {
+  const { run, plan, reader } = source;
+  const { pages, heapBytes, bytes } = reader.extent(plan);
+  const { throttled } = run.governor;
+  const scale = run.overruns.scale(plan.label) * perPage;
+  // The caps bound a slice that follows a stretch of empty or cached pages.
+  const [usual, most] = effort !== 'keys' ? [128, 2048] : [512, throttled ? 4096 : 8192];
+  const first = usual * firstShare(plan);
+  if (slicing !== 'pages')
+    return new Pace(run.statementMs, (first * ROWS_IN_A_PAGE * heapBytes) / Math.max(bytes, 1), 100_000, scale);
+  if (effort === 'keys' && scansWhole(source)) return new Pace(run.statementMs, pages, Math.max(pages, most), scale);
+  // A page stands for more work where each partition has one, and where long values lie outside it.
+  const weight = Math.max(1, (effort === 'keys' ? heapBytes : bytes) / PAGE_BYTES / Math.max(pages, 1));
+  if (effort !== 'copy' || throttled) return new Pace(run.statementMs, first / weight, most, scale);
+  // Each COPY takes a new ring of the target's cache, so few long ones cost less than many that fit in the spool.
+  return new Pace(3 * run.statementMs, first / weight, 16384, scale, Infinity);
+}
+
+/** Looking rows up by a key that has no index of its own may scan the table, so it too must go slice by slice. */
+export function lookupsScan({ keyIndex, slicing }: Plan): boolean {
+  return slicing === 'pages' && keyIndex?.ordered !== true;
+}
+
+/** Hands out a table in slices that are each read in a short time. */
+export class Slicer {
+  /** What has not been handed out. */
+  rest: Span | undefined;
+  private readonly pace: Pace;
+  /** The pace's units in a page. Once a statement has been cancelled for its length, one page may be too much. */
+  private readonly perPage: number;
+
+  constructor(
+    private readonly source: SourceTable,
+    effort: Effort,
+    private readonly slicing = source.plan.slicing,
+    rest: Span = WHOLE,
+  ) {
+    this.rest = rest;
+    const hasOverrun = source.run.overruns.scale(source.plan.label) < 1;
+    this.perPage = slicing === 'pages' && hasOverrun ? PARTS_IN_A_PAGE : 1;
+    this.pace = makePace(source, effort, slicing, this.perPage);
+  }
+
+  get fraction(): number | null {
+    if (this.rest === undefined) return 1;
+    const { from } = this.rest;
+    if (this.slicing !== 'pages') return null;
+    return typeof from === 'number' ? Math.min(1, from / Math.max(1, this.pages())) : 0;
+  }
+
+  /** Not to be called again before it has resolved. */
+  async next(): Promise<Slice | undefined> {
+    if (this.rest === undefined) return undefined;
+    const { from, to } = this.rest;
+    const { size } = this.pace;
+    const cut = await this.cut(this.rest, size);
+    const span = { from, to: cut ?? to };
+    this.rest = cut === null ? undefined : { from: cut, to };
+    return { ...span, ...this.pace.sized(size), where: spanCondition(this.source.plan, span) };
+  }
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<Slice> {
+    for (let slice = await this.next(); slice !== undefined; slice = await this.next()) yield slice;
+  }
+
+  private pages(): number {
+    return this.source.reader.extent(this.source.plan).pages;
+  }
+
+  /** Where a slice of this size ends. Null: the span is no larger. */
+  private async cut({ from, to }: Span, size: number): Promise<Boundary | null> {
+    if (this.slicing === 'whole') return null;
+    if (this.slicing === 'pages') {
+      const page = (typeof from === 'number' ? from : 0) + size / this.perPage;
+      return page < (typeof to === 'number' ? to : this.pages()) ? page : null;
+    }
+    const range = { after: from as Key | null, through: to as Key | null };
+    return findCut(this.source.plan, unfilteredSource(this.source), { range, step: size });
+  }
+}

@@ -1,0 +1,53 @@
+import type { Side } from '../pg/codes.js';
+import type { Query } from '../pg/session.js';
+import type { LastPass } from '../plan/last-pass.js';
+import type { Plan } from '../plan/plan.js';
+import { cutQuery, type Cut } from '../plan/sql/key-range.js';
+import type { Key } from '../plan/sql/keys.js';
+import { sourceRows } from '../plan/sql/rows.js';
+import { withFilter } from '../plan/variants.js';
+import type { SourceContext } from './context.js';
+import type { Bound } from './pace.js';
+import type { Read, Reader } from './reader.js';
+import { outdated } from './snapshot.js';
+
+/** A table that is being read on the source. */
+export interface SourceTable {
+  readonly run: SourceContext;
+  readonly plan: Plan;
+  readonly reader: Reader;
+  readonly lastPass?: LastPass | null | undefined;
+}
+
+/** One side's rows of a table, and a way to ask about them. */
+export interface SideRows {
+  side: Side;
+  /** The SQL that follows FROM. */
+  from: string;
+  ask: <Row>(query: Query<Row>, bound: Bound) => Promise<Row[]>;
+}
+
+export function sourceSide({ plan, reader }: SourceTable): SideRows {
+  return { side: 'source', from: sourceRows(plan), ask: (query, bound) => reader.rows(query, bound) };
+}
+
+/** For cutting ranges. What a range costs the source goes by all its rows, and not by those that pass the filter. */
+export function unfilteredSource(source: SourceTable): SideRows {
+  return sourceSide({ ...source, plan: withFilter(source.plan, '') });
+}
+
+/** The key that is `step` keys into the range, or null if the range has no more than that. */
+export async function findCut(
+  plan: Plan,
+  rows: SideRows,
+  cut: Omit<Cut, 'most'>,
+  bound: Bound = 'limited',
+): Promise<Key | null> {
+  const [found] = await rows.ask(cutQuery(plan, rows, [{ ...cut, most: 1 }]), bound);
+  return found?.keys?.[0] ?? null;
+}
+
+/** Slices of pages that were read before and after a rewrite may have missed any row. */
+export function refuseRewrite({ plan }: SourceTable, read: Read): void {
+  if (plan.slicing === 'pages' && read.metRewrite()) throw outdated('The table was rewritten');
+}

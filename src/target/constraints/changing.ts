@@ -1,0 +1,72 @@
+import { refersTo, sharesRows, type ForeignKey, type KeyEnd } from '../../catalog/foreign-keys.js';
+import type { Shape } from '../../catalog/shape.js';
+import { columnType } from '../../catalog/table-ddl.js';
+import { identifier } from '../../pg/quote.js';
+import type { Query } from '../../pg/session.js';
+import type { Plan } from '../../plan/plan.js';
+import type { GatheredChanges } from '../rows/gathered.js';
+import type { GatheringSink } from '../rows/gathering-sink.js';
+import type { Transaction } from '../transaction.js';
+
+/** A table on the target, with the changes that were gathered for it. */
+export interface Changing {
+  plan: Plan;
+  shape: Shape;
+  tx: Transaction;
+  gathered: GatheredChanges;
+  /**
+   * A subquery for the gathered rows as the table will hold them, under its own column names. `sslr_stage` and
+   * `sslr_row` say where each was gathered. `sslr_leaf` and `sslr_tid` say which stored row it replaces, if any.
+   */
+  newRows: string;
+}
+
+function generationsQuery({ oid }: Shape): Query<{ name: string; sql: string }> {
+  return `select attname as name, pg_get_expr(adbin, adrelid) as sql
+    from pg_attribute join pg_attrdef on adrelid = attrelid and adnum = attnum
+    where attrelid = ${oid} and attgenerated <> ''`;
+}
+
+/** A table that has gathered nothing is given empty changes, so that all of a unit can be treated alike. */
+export async function changingOf({ target: { plan, tx, shape }, gathered }: GatheringSink): Promise<Changing> {
+  await tx.session.run(...gathered.open());
+  const generations = shape.columns.some(({ generated }) => generated)
+    ? await tx.catalogRows(generationsQuery(shape))
+    : [];
+  const values = shape.columns
+    .filter(({ generated }) => !generated)
+    .map(({ name, type }) => {
+      const alias = plan.columns.find((column) => column.name === name)?.alias;
+      return `${alias === undefined ? `t.${identifier(name)}` : `s.${alias}::${type}`} as ${identifier(name)}`;
+    });
+  const places = 's.tableoid as sslr_stage, s.ctid as sslr_row, t.tableoid as sslr_leaf, t.ctid as sslr_tid';
+  const computed = shape.columns.flatMap((column) =>
+    generations
+      .filter(({ name }) => name === column.name)
+      .map(({ name, sql }) => `(${sql})::${columnType(column)} as ${identifier(name)}`),
+  );
+  const newRows = `(select ${['*', ...computed].join(', ')} from (
+    select ${[places, ...values].join(', ')} from ${gathered.rows.name} s left join ${gathered.rows.table} t on ${gathered.replaces()}) x)`;
+  return { plan, shape, tx, gathered, newRows };
+}
+
+/** The tables that hold rows of one end of a foreign key. There are several where partitions are named one by one. */
+export function holding(tables: readonly Changing[], end: KeyEnd): Changing[] {
+  return tables.filter(({ shape }) => sharesRows(end, shape));
+}
+
+/** These columns of the row `of`, as a list. */
+export function columnsOf(of: string, columns: readonly { name: string }[]): string {
+  return columns.map(({ name }) => `${of}.${identifier(name)}`).join(', ');
+}
+
+/** Holds where the row named `child` refers to the row named `parent`. */
+export function refers(key: ForeignKey, child: string, parent: string): string {
+  const of = (row: string) => (name: string) => `${row}.${identifier(name)}`;
+  return refersTo(key, of(child), of(parent));
+}
+
+/** Holds where the row named `child` refers to one of `values`, a query with the referenced columns. */
+export function refersToAny(key: ForeignKey, child: string, values: string): string {
+  return `exists (select from (${values}) referenced where ${refers(key, child, 'referenced')})`;
+}

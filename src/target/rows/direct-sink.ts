@@ -1,0 +1,38 @@
+import { qualified } from '../../pg/quote.js';
+import { addDigests, negated } from '../../plan/sql/digest.js';
+import { columnList, writableColumns } from '../../plan/sql/rows.js';
+import { countsOf, Sink, type CopyDestination, type Written } from './sink.js';
+import type { StagingTable } from './staging.js';
+
+/** Writes each batch into the table at once. Most tables have this sink. */
+export class DirectSink extends Sink {
+  readonly copied = this.counter;
+  readonly holdsChanges = false;
+
+  discard(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  openCopy(): Promise<CopyDestination> {
+    const { plan, shape } = this.target;
+    const columns = writableColumns(plan, shape);
+    return Promise.resolve({ table: `${qualified(plan.target)}${columnList(columns)}`, columns });
+  }
+
+  async upsert(batch: StagingTable, asked: string | undefined): Promise<void> {
+    const upserts = this.target.run.mode.updates && { updated: batch.update()[0], inserted: batch.insertMissing() };
+    await this.note(batch, await this.write({ ...upserts, deleted: asked && batch.deleteAbsent(asked) }));
+  }
+
+  async matchCopies(batch: StagingTable, hashes: readonly string[]): Promise<void> {
+    const statements = { inserted: batch.insert('deficit s'), deleted: batch.deleteRows('surplus') };
+    await this.note(batch, await this.writeCopies(batch, hashes, statements));
+  }
+
+  /** Counts what was written, and keeps the digest of the keys up, which spares a scan of the table. */
+  private async note(batch: StagingTable, written: Written): Promise<void> {
+    if (written.updated.count > 0 && batch.keysVary()) this.digest = undefined;
+    this.digest &&= addDigests(addDigests(this.digest, written.inserted), negated(written.deleted));
+    await this.count(countsOf(written));
+  }
+}

@@ -1,0 +1,117 @@
+import type { Shape } from '../../catalog/shape.js';
+import type { Plan } from '../../plan/plan.js';
+import { aliases, targetRows } from '../../plan/sql/rows.js';
+import { StagingTable } from './staging.js';
+
+/**
+ * A table's changes, gathered in temporary tables until those of its whole unit can be applied together: `rows` has
+ * what is to be inserted or updated, and `gone` what is to be removed.
+ */
+export class GatheredChanges {
+  readonly rows: StagingTable;
+  readonly gone: string;
+  private exists = false;
+
+  constructor(
+    private readonly plan: Plan,
+    private readonly shape: Shape,
+  ) {
+    this.rows = new StagingTable(plan, shape, 'rows');
+    this.gone = `${this.rows.name}_gone`;
+  }
+
+  /** Whether the temporary tables exist. */
+  get isOpen(): boolean {
+    return this.exists;
+  }
+
+  /** To run before anything is gathered. */
+  open(): string[] {
+    if (this.exists) return [];
+    this.exists = true;
+    const list = [aliases(this.plan.key), 'r.leaf, r.tid'].filter(Boolean).join(', ');
+    return [
+      this.rows.create(),
+      `create temporary table ${this.gone} on commit drop as select ${list} from ${targetRows(this.plan, this.shape)} with no data`,
+    ];
+  }
+
+  /** To run once they have been applied, or to forget them. */
+  close(): string {
+    this.exists = false;
+    return `drop table ${this.rows.name}, ${this.gone}`;
+  }
+
+  /** Holds where the row `t` of the real table is to be removed. */
+  isGone(): string {
+    const same = this.plan.key.length > 0 ? this.rows.sameKey('g') : 't.ctid = g.tid and t.tableoid = g.leaf';
+    return `exists (select from ${this.gone} g where ${same})`;
+  }
+
+  /** Holds where the gathered row `s` is the new version of the row `t` of the real table. */
+  replaces(): string {
+    return this.plan.key.length === 0 ? 'false' : this.rows.sameKey('s');
+  }
+
+  /** Holds where the real table has a version of the gathered row `s`. */
+  isStored(): string {
+    return `exists (select from ${this.rows.table} t where ${this.replaces()})`;
+  }
+
+  /** Holds where the row `t` of the real table is to be updated, and `more` holds of it and its new version `s`. */
+  isReplaced(more = 'true'): string {
+    return `exists (select from ${this.rows.name} s where ${this.replaces()} and ${more})`;
+  }
+
+  /** Notes a batch. What it says of a key replaces what an earlier batch said. */
+  take(batch: StagingTable, upserts: boolean, asked: string | undefined): string[] {
+    const { plan, rows, gone } = this;
+    if (plan.key.length === 0) return [`insert into ${rows.name} select * from ${batch.name}`];
+    const key = plan.key.map(({ alias }) => alias).join(', ');
+    const statements = [rows.name, gone].flatMap((table) => [
+      `create index if not exists ${table.replace('pg_temp.', '')}_key on ${table} (${key})`,
+      `delete from ${table} p where ${batch.holdsKey('p')}`,
+      ...(asked === undefined
+        ? []
+        : [`delete from ${table} p using ${asked} where (${aliases(plan.key, 'p')}) = (${aliases(plan.key, 'k')})`]),
+    ]);
+    if (upserts)
+      statements.push(`insert into ${rows.name} select * from ${batch.name} s where not ${batch.isStored()}`);
+    if (asked !== undefined) {
+      statements.push(`insert into ${gone} select ${aliases(plan.key, 'k')} from ${asked}
+        where not ${batch.holdsKey('k')} and exists (select from ${rows.table} t where ${rows.sameKey('k')})`);
+    }
+    return statements;
+  }
+
+  /** For a table without a key: what stands in for the statements that would apply `surplus` and `deficit`. */
+  takeCopies(): { inserted: string; deleted: string } {
+    return {
+      inserted: `insert into ${this.rows.name} select ${aliases(this.plan.columns, 's')} from deficit s returning 1`,
+      deleted: `insert into ${this.gone} select leaf, tid from surplus returning 1`,
+    };
+  }
+
+  /** The keys that the table will have, as `r`. */
+  futureKeys(): string {
+    const { plan, rows } = this;
+    return `(select ${rows.storedKey()} from ${rows.table} t where not ${this.isGone()}
+      union all select ${aliases(plan.key, 's')} from ${rows.missingRows()}) r`;
+  }
+
+  /** Leaves out the gathered rows whose keys the table has. */
+  dropStored(): string {
+    return `delete from ${this.rows.name} s using ${this.rows.table} t where ${this.rows.sameKey('s')}`;
+  }
+
+  /** Marks for removal every row of the table that no gathered row replaces. TRUNCATE would block or mislead readers. */
+  removeAllOthers(): string {
+    const { plan, rows } = this;
+    const [key, absent] = plan.key.length > 0 ? [`${aliases(plan.key)},`, `not ${rows.holdsKey('r')}`] : ['', 'true'];
+    return `insert into ${this.gone} select ${key} r.leaf, r.tid from ${targetRows(plan, this.shape)} where ${absent}`;
+  }
+
+  removal(): string {
+    return `delete from ${this.rows.table} t where ${this.isGone()} returning 1`;
+  }
+}

@@ -1,0 +1,45 @@
+import type { Digest } from '../../plan/sql/digest.js';
+import { Counter, type Counts } from '../../runtime/counts.js';
+import { GatheredChanges } from './gathered.js';
+import { Sink, type CopyDestination } from './sink.js';
+import type { StagingTable } from './staging.js';
+
+/** Gathers a table's changes in temporary tables. `applyGathered` writes them, with those of the unit's other tables. */
+export class GatheringSink extends Sink {
+  /** The rows are counted when they are applied, so this counter reports to nobody. */
+  readonly copied = new Counter();
+  readonly gathered = new GatheredChanges(this.target.plan, this.target.shape);
+
+  get holdsChanges(): boolean {
+    return this.gathered.isOpen;
+  }
+
+  async discard(): Promise<void> {
+    if (this.holdsChanges) await this.target.tx.session.run(this.gathered.close());
+  }
+
+  async openCopy(): Promise<CopyDestination> {
+    await this.target.tx.session.run(...this.gathered.open());
+    return { table: this.gathered.rows.name, columns: this.target.plan.columns };
+  }
+
+  async upsert(batch: StagingTable, asked: string | undefined): Promise<void> {
+    const { run, tx } = this.target;
+    await tx.session.run(...this.gathered.open(), ...this.gathered.take(batch, run.mode.updates, asked));
+  }
+
+  async matchCopies(batch: StagingTable, hashes: readonly string[]): Promise<void> {
+    await this.openCopy();
+    await this.writeCopies(batch, hashes, this.gathered.takeCopies());
+  }
+
+  override keyDigest(): Promise<Digest> {
+    return this.holdsChanges ? this.target.keyDigest(this.gathered.futureKeys()) : super.keyDigest();
+  }
+
+  /** Hears that the changes are in the table now. */
+  applied(counts: Counts): Promise<void> {
+    this.digest = undefined;
+    return this.count(counts);
+  }
+}

@@ -1,0 +1,33 @@
+// A target may feed other replicas. PostgreSQL then refuses to update or delete in a published table whose rows
+// have nothing that identifies them.
+import type { Shape } from '../../catalog/shape.js';
+import { oidArray, qualified, type QualifiedName } from '../../pg/quote.js';
+import type { Query } from '../../pg/session.js';
+import type { TargetTable } from './table.js';
+
+/** The table itself, or its partitions. A deferrable primary key identifies nothing. */
+function unidentifiedQuery({ leaves }: Shape): Query<QualifiedName> {
+  return `
+    select n.nspname as schema, c.relname as name from pg_class c join pg_namespace n on n.oid = c.relnamespace
+    where c.oid = any (${oidArray(leaves)}) and c.relkind = 'r' and c.relreplident = 'd'
+      and not exists (select from pg_index where indrelid = c.oid and indisprimary and indimmediate)
+      and exists (select from pg_publication_tables where format('%I.%I', schemaname, tablename)
+        in (select c.oid::regclass::text union select relid::text from pg_partition_ancestors(c.oid)))`;
+}
+
+/** What lets the table's rows be changed while it is published and has no primary key. Mostly nothing. */
+export async function identityStatements(target: TargetTable): Promise<string[]> {
+  const { run, plan, tx, shape } = target;
+  if (!plan.managed || !plan.servers.target.publishes) return [];
+  const lacking = await tx.catalogRows(unidentifiedQuery(shape));
+  if (
+    lacking.length > 0 &&
+    plan.key.length === 0 &&
+    (await tx.attempt(`select distinct * from ${qualified(shape)} limit 0`))
+  ) {
+    const message =
+      'It is published, has no key, and has a column that cannot be compared, such as json. Subscribers will stop at its first removed row';
+    run.warn(plan.label, `${message}. Declare a "key" in "tableOptions"`);
+  }
+  return lacking.map((table) => `alter table ${qualified(table)} replica identity full`);
+}

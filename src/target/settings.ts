@@ -1,0 +1,21 @@
+import { showPart } from '../catalog/names.js';
+import type { Server } from '../catalog/server.js';
+import type { Config } from '../config/config.js';
+import { SslrError } from '../errors.js';
+import { hasCode } from '../pg/codes.js';
+import type { Settings } from '../pg/settings.js';
+import type { Unit } from '../plan/plan.js';
+import { sharedSettings } from '../plan/settings.js';
+
+/** For the transaction that writes the unit's tables. */
+export function targetSettings({ disableIntegrity }: Config, unit: Unit): Settings {
+  return { ...sharedSettings(unit, 'target'), ...(disableIntegrity && { session_replication_role: 'replica' }) };
+}
+
+/** Gives the refusal of those settings the statement that ends it, where the server has one. */
+export function explainSettings({ version, role }: Server, error: unknown): unknown {
+  if (!hasCode(error, '42501') || !error.message.includes('session_replication_role') || version < 150000) return error;
+  const grant = `GRANT SET ON PARAMETER session_replication_role TO ${showPart(role)};`;
+  const remedy = `"disableIntegrity" needs a superuser on the target. Or have one run on the target: ${grant}`;
+  return new SslrError(error.message, { remedy, code: error.code, cause: error });
+}

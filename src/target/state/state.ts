@@ -1,0 +1,155 @@
+import { show } from '../../catalog/names.js';
+import { SslrError } from '../../errors.js';
+import { jsonLiteral, literal, qualified, type QualifiedName } from '../../pg/quote.js';
+import type { Session } from '../../pg/session.js';
+import type { LastPass } from '../../plan/last-pass.js';
+import type { Definition } from '../../plan/plan.js';
+import type { Key } from '../../plan/sql/keys.js';
+import type { Span } from '../../plan/sql/spans.js';
+import type { Mode } from '../../runtime/context.js';
+import type { Phase } from '../../runtime/events.js';
+
+/** Of a state row. Raise it, with a migration, whenever an older sslr would misread what a newer one writes. */
+export const STATE_VERSION = 1;
+
+export interface StateTable extends QualifiedName {
+  /** Null while the table does not exist. */
+  columns: string[] | null;
+}
+
+/** What the rows of a copy or repair were read under. If it no longer holds, they cannot be trusted. */
+export interface Origin {
+  /** The first snapshot. */
+  snapshot: string;
+  epoch: string;
+  fingerprint: string;
+}
+
+export interface CopyProgress extends Origin {
+  /** Of all that makes the gathered rows fit the table that they are for. */
+  basis: string;
+  oid: number;
+  /** What is still to be read: slices that were under way, and what had not been handed out. */
+  open: Span[];
+  rest: Span | null;
+  fraction: number | null;
+}
+
+export interface RepairProgress extends Origin {
+  after: Key;
+}
+
+export interface MadeIndex {
+  name: string;
+  body: string;
+}
+
+export interface Detail {
+  systemId: string | null;
+  database: string;
+  epoch: string;
+  fingerprint: string;
+  /** Null until the target's table is sslr's to write. */
+  targetPrint: string | null;
+  definition: Definition;
+  /** The table's oid, if sslr created it. */
+  made: number | null;
+  /** `seen` stands for the source's indexes when they were last followed. */
+  indexes: { seen: string; made: MadeIndex[] };
+  /** A row may have changed while it was outside the filter. */
+  stale: boolean;
+  seen: LastPass | null;
+  /** The table may still hold raw values from before a rule. */
+  raw?: true | undefined;
+  /** The source no longer has the table. */
+  dropped?: true;
+  copy?: CopyProgress | undefined;
+  repair?: RepairProgress | undefined;
+}
+
+export interface State {
+  revision: number;
+  sourceLabel: string;
+  phase: Phase;
+  rows: number | null;
+  syncedAt: string | null;
+  lagSeconds: number | null;
+  error: string | null;
+  /** The cursor: every change that this snapshot saw is on the target. Null calls for a comparison of all rows. */
+  snapshot: string | null;
+  /** Since a pass of each kind last ended. */
+  idleMs: { updates: number; deletes: number };
+  detail: Detail | null;
+}
+
+/** A pass that has ended. `at` is when its snapshot was taken, by `performance.now()`, and `delayMs` how old that was. */
+export interface Passed extends Mode {
+  moment: { at: number; delayMs: number };
+}
+
+export interface StateChange {
+  phase: Phase;
+  rows: number | null;
+  snapshot: string | null;
+  detail: Detail;
+  passed?: Passed;
+}
+
+/**
+ * Assignments for a pass that has ended. Times are by the target's clock alone, which `status` reads too. A standby's
+ * delay is an upper bound, so it never takes `synced_at` back behind `before`, which is SQL for its last value.
+ */
+export function passedColumns(
+  { updates, deletes, moment: { at, delayMs } }: Passed,
+  before: string,
+): Record<string, string> {
+  const taken = `clock_timestamp() - interval '${(performance.now() - at + delayMs).toFixed(3)} ms'`;
+  return {
+    ...(updates && {
+      synced_at: delayMs > 0 ? `greatest(${taken}, ${before})` : taken,
+      updates_at: 'clock_timestamp()',
+    }),
+    ...(deletes && { deletes_at: 'clock_timestamp()' }),
+  };
+}
+
+/** One table's row. Every write is compare-and-set, so a job that has lost its lock cannot commit. */
+export class StateRow {
+  private revision: number;
+
+  constructor(
+    readonly stateTable: StateTable,
+    private readonly table: { label: string; target: QualifiedName },
+    /** As it was when the pass began. */
+    readonly stored: State | undefined,
+  ) {
+    this.revision = stored?.revision ?? 0;
+  }
+
+  async save(session: Session, { phase, rows, snapshot, detail, passed }: StateChange): Promise<void> {
+    const columns: Record<string, string> = {
+      version: String(STATE_VERSION),
+      revision: String(this.revision + 1),
+      source_table: literal(this.table.label),
+      phase: literal(phase),
+      row_count: String(rows),
+      error: 'null',
+      snapshot: literal(snapshot),
+      detail: jsonLiteral(detail),
+      ...(passed && passedColumns(passed, `${literal(this.stored?.syncedAt ?? null)}::timestamptz`)),
+    };
+    const names = Object.keys(columns);
+    const written = await session.rows(`
+      insert into ${qualified(this.stateTable)} as s (table_name, ${names.join(', ')})
+      values (${literal(show(this.table.target))}, ${Object.values(columns).join(', ')})
+      on conflict (table_name) do update set ${names.map((name) => `${name} = excluded.${name}`).join(', ')}
+      where coalesce(s.revision, 0) = ${this.revision} returning 1`);
+    if (written.length === 0) {
+      throw new SslrError("Another job has written this table's state in the meantime", {
+        remedy: 'Connect to the target directly: a pooler in transaction mode does not keep its locks.',
+        transient: true,
+      });
+    }
+    this.revision++;
+  }
+}

@@ -1,0 +1,90 @@
+import { shapesQuery, type Shape } from '../catalog/shape.js';
+import { SslrError } from '../errors.js';
+import { hasCode, isRefusal, LOCK_NOT_AVAILABLE } from '../pg/codes.js';
+import type { QualifiedName } from '../pg/quote.js';
+import type { Answers, Query, Session } from '../pg/session.js';
+import {
+  inCatalog,
+  setLocal,
+  settingsStatement,
+  TARGET_SETTINGS,
+  type Settings,
+  type Statement,
+} from '../pg/settings.js';
+
+/** The target's side of a pass: one session, in one transaction after another. */
+export class Transaction {
+  constructor(
+    readonly session: Session,
+    readonly settings: Settings = {},
+    private readonly access: 'read write' | 'read only' = 'read write',
+  ) {}
+
+  /** Begins, and runs the statements in the same round trip. */
+  begin(...statements: string[]): Promise<Answers> {
+    return this.session.batch([...this.opening(), ...statements]);
+  }
+
+  async commit(...afterwards: string[]): Promise<void> {
+    await this.session.run('commit', ...afterwards);
+  }
+
+  /** Commits and begins again. It does not wait for the disk: a crash loses the checkpoint whole, and no more. */
+  async checkpoint(): Promise<void> {
+    await this.session.run({ local: { synchronous_commit: 'off' } }, 'commit', ...this.opening());
+  }
+
+  catalog(...queries: string[]): Promise<Answers> {
+    return this.session.batch(inCatalog(this.settings, queries));
+  }
+
+  async catalogRows<Row>(query: Query<Row>): Promise<Row[]> {
+    return (await this.catalog(query))(query);
+  }
+
+  async describe(table: QualifiedName): Promise<Shape> {
+    const [shape] = await this.catalogRows(shapesQuery([table]));
+    if (shape === undefined) throw new Error(`${table.name} vanished inside the transaction that holds it`);
+    return shape;
+  }
+
+  /** Runs statements that the server may refuse, and goes on without them if it does. */
+  async attempt(...statements: string[]): Promise<SslrError | undefined> {
+    const result = await this.tryBatch(statements);
+    return result instanceof SslrError ? result : undefined;
+  }
+
+  /** Gives the statements' answers, or the server's refusal. */
+  async tryBatch(statements: readonly string[]): Promise<Answers | SslrError> {
+    try {
+      return await this.session.batch(['savepoint attempt', ...statements, 'release attempt']);
+    } catch (error) {
+      if (!isRefusal(error)) throw error;
+      await this.session.run('rollback to attempt', 'release attempt');
+      return error;
+    }
+  }
+
+  /** Runs statements unless one of their locks takes longer than `ms` to get. Resolves to whether they ran. */
+  async ifLockedWithin(ms: number, statements: readonly string[]): Promise<boolean> {
+    const timeout = (value: string | undefined) => setLocal({ lock_timeout: value ?? '0' });
+    try {
+      await this.session.run(
+        ...['savepoint locking', timeout(String(Math.max(1, ms))), ...statements],
+        ...[timeout(TARGET_SETTINGS.lock_timeout), 'release locking'],
+      );
+      return true;
+    } catch (error) {
+      if (!hasCode(error, LOCK_NOT_AVAILABLE) && !isRefusal(error)) throw error;
+      await this.session.run('rollback to locking', 'release locking');
+      if (!hasCode(error, LOCK_NOT_AVAILABLE)) throw error;
+      return false;
+    }
+  }
+
+  private opening(): Statement[] {
+    // A role's default of REPEATABLE READ would read the state as it was before the table's lock was won.
+    const access = this.access === 'read only' ? ' read only' : '';
+    return [`begin isolation level read committed${access}`, settingsStatement('target', this.settings)];
+  }
+}
