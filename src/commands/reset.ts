@@ -64,7 +64,7 @@ export function reset(config: Config, options: ResetOptions = {}): Promise<Reset
     if (states.records.cutover?.completion) {
       if (options.confirmAfterCutover === undefined) refuseCutOver(states.records);
       await options.confirmAfterCutover?.();
-      // All tables, whichever were named: the application may have written to any.
+      // All tables are forgotten, whichever were named, as the application may have written to any of them.
       const all = [...states.tables.keys()].map((label) => forget(stateTable, label));
       await run.write(...all, deleteRecord(stateTable, 'cutover'));
     }

@@ -55,7 +55,7 @@ function describeDropped(config: Config, label: string, phase: Phase, error: str
   };
 }
 
-/** Needs the target alone, and waits for no job. */
+/** Reads each table's status. It needs only the target, and waits for no job. */
 export function status(config: Config, options: RunOptions = {}): Promise<Status> {
   return withRun(config, options, async (run) => {
     const { states } = await readStates(run);

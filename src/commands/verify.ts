@@ -20,7 +20,7 @@ export interface VerifyOptions extends RunOptions {
 export interface TableVerdict {
   table: string;
   missing: number;
-  /** With rows that the source has deleted since the last pass. */
+  /** The rows that only the target has, including those that the source has deleted since the last pass. */
   extra: number;
   different: number;
   /** Rows that were written on the source since the last pass. They are no fault. */

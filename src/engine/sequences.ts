@@ -9,12 +9,14 @@ import { isRequested } from '../plan/selection.js';
 import { batches } from '../runtime/batches.js';
 import type { Run } from './run.js';
 
-/** Each takes one of the server's shared lock slots. */
+/** Each sequence in a statement takes one of the server's shared lock slots. */
 const SEQUENCES_IN_A_STATEMENT = 250;
 
 export type SequencePair = Record<Side, Sequence>;
 
-/** What keeps a side's role from its part, with the remedy. */
+/**
+ * Says which privilege a side's role lacks for a sequence, with the remedy. It gives undefined if the role lacks none.
+ */
 function sequenceDenial(side: Side, sequence: Sequence, role: string): string | undefined {
   const { schemaUsable, readable, settable } = sequence;
   const [verb, privileges] = side === 'source' ? ['read', 'SELECT'] : ['set', 'SELECT, UPDATE'];
@@ -105,7 +107,8 @@ export async function syncSequences(run: Run, plans: readonly Plan[]): Promise<v
       await run.write(...statements);
     } catch (error) {
       if (!isRefusal(error)) throw error;
-      // One by one, to find the culprit and spare the rest. Its value is left out, or each cycle would warn anew.
+      // Each sequence is now tried alone, to find the culprit and spare the rest. The warning leaves out the value, or
+      // each cycle would warn anew.
       for (const pair of batch) {
         if (batch.length > 1) await follow([pair]);
         else warn(`The sequence ${show(pair.target)} was not advanced. ${explain(error).replace(/value -?\d+ /, '')}`);

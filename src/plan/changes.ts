@@ -41,9 +41,9 @@ function keyChanges({ definition: { key } }: Plan, shape: Shape, recorded: Defin
 }
 
 export interface Past {
-  /** What the state says. */
+  /** The definition that the state table holds. */
   recorded: Definition | undefined;
-  /** Set if the Go tool filled the table, which then has no columns but the source's. */
+  /** The Go tool's filter, if the Go tool filled the table. Such a table has only the source's columns. */
   goFilter: string | undefined;
 }
 

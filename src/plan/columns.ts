@@ -50,11 +50,14 @@ export function refuseUnreadable(shape: Shape, columns: readonly Column[], { rol
 
 export interface ChosenKey {
   columns: Column[];
-  /** The source's index that makes it unique and never null. */
+  /** The source's index that makes the key unique and never NULL. */
   index: Index | undefined;
 }
 
-/** The declared key, else the primary key, else the narrowest unique index on NOT NULL columns; else none. */
+/**
+ * Chooses the declared key, or else the primary key, or else the narrowest unique index on NOT NULL columns. A table
+ * may have none.
+ */
 export function chooseKey(shape: Shape, columns: readonly Column[], options: TableOptions): ChosenKey {
   const numbers = ({ columns: each }: ChosenKey) => each.map(({ number }) => String(number).padStart(4)).join();
   const enforced = shape.indexes

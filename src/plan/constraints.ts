@@ -5,9 +5,12 @@ import type { Trigger, WatchedColumn } from '../catalog/triggers.js';
 /** `shared` says whether the source has the child table too. */
 export type Referrer = ForeignKey & { shared: boolean };
 
-/** What on the target may object to a table's rows being written one batch at a time. */
+/**
+ * The target's foreign keys and triggers that concern one table. They may object to its rows being written one batch at
+ * a time.
+ */
 export interface TableConstraints {
-  /** Foreign keys from it and to it. */
+  /** `references` are the foreign keys from this table, and `referrers` are the foreign keys to it. */
   references: ForeignKey[];
   referrers: Referrer[];
   /** Triggers that must not fire. */

@@ -13,7 +13,7 @@ function checkedFilter(where: string): string {
   return filter;
 }
 
-/** A table's filters as one, as it goes into statements. */
+/** Joins a table's filters into the one condition that goes into statements. */
 export function joinFilters(filters: readonly string[]): string {
   const checked = filters.map(checkedFilter).filter((filter) => filter !== '');
   return (checked.length > 1 ? checked.map(parenthesized) : checked).join(' and ');
@@ -29,8 +29,8 @@ const STEADY_OPERATORS = words('= <> != < <= > >= + - * / % || ~ ~* !~ !~* -> ->
 const CLOCK_LITERAL = /now|today|tomorrow|yesterday/i;
 
 /**
- * Whether a row can enter or leave the filter without being written, as with `now()` or another table. A read-only
- * role cannot have the server judge that, so all that is not plainly the row's columns and constants counts.
+ * Whether a row can enter or leave the filter without being written, as with `now()` or another table. A read-only role
+ * cannot ask the server that, so anything but the row's own columns and constants counts as varying.
  */
 export function mayVary(filter: string, columns: readonly string[]): boolean {
   const tokens = tokenize(filter).filter(({ kind }) => kind !== 'space');

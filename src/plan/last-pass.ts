@@ -3,15 +3,19 @@ import { sameDigest, type Digest } from './sql/digest.js';
 
 /** The target's table as the last pass left it. The optional parts are absent where an older sslr wrote it. */
 export interface LastPass {
-  /** Of its keys. */
+  /** The digest of the table's keys. */
   digest: Digest;
-  /** Without a key the digest is only a count. This changes with any write. */
+  /**
+   * For a table without a key, whose digest is only a count: a sum over the rows' xmin, which changes with any write.
+   */
   stamp?: string | null;
-  /** It has every row that the source has not written since the cursor. */
+  /** The table had every row that the source has not written since the cursor. */
   complete?: boolean;
-  /** It is complete, and had no other rows. */
+  /** The table was complete, and had no other rows. */
   exact: boolean;
-  /** Without a key: transactions that the next window may reach back to, and whose rows it has. */
+  /**
+   * For a table without a key: the transactions whose rows the table has, though the next xmin window may include them.
+   */
   writers?: string[] | undefined;
   layout: string;
   /** The size of the source table's heap. */

@@ -17,7 +17,7 @@ import type { Chosen } from './selection.js';
 export interface PlanContext extends MaskContext {
   servers: Servers;
   types: ReadonlyMap<number, TypeDefinition>;
-  /** Of the user's own tables. */
+  /** The types of the columns of the user's own tables on the target. */
   targetTypes: ReadonlyMap<number, TypeDefinition>;
   targetExtensions: ReadonlyMap<string, string>;
   constraints: TargetConstraints;
@@ -25,7 +25,10 @@ export interface PlanContext extends MaskContext {
   filters: (label: string) => { own: string; inherited: string };
 }
 
-/** Types whose binary form is the same in every supported version. Not interval: 17 gave it infinities. */
+/**
+ * The types whose binary form is the same in every supported version. Interval is not one, as PostgreSQL 17 gave it
+ * infinities.
+ */
 const BINARY_TYPE =
   /^(boolean|smallint|integer|bigint|real|double precision|numeric|text|character( varying)?|bytea|uuid|jsonb?|date|inet|time(stamp)?(\(\d\))? with(out)? time zone)(\([\d,]+\))?(\[\])?$/;
 
@@ -57,7 +60,9 @@ function refuseHiddenRows(shape: Shape, { config, servers }: PlanContext): void 
   }
 }
 
-/** With the user's own table: the source's columns that it has too, and does not compute itself. */
+/**
+ * For a table that is the user's own, gives those of the source's columns that it has too and does not compute itself.
+ */
 function sharedColumns(wanted: readonly Column[], target: Shape | undefined, chosen: Chosen): Column[] {
   if (target === undefined) {
     throw new SslrError(`The target has no table ${show(chosen.target)}, and sslr is not to make one`, {

@@ -10,7 +10,7 @@ export interface Typing {
   respell: (type: string) => string;
 }
 
-/** A column as a table that sslr makes would have it. */
+/** Plans a column as a table that sslr makes would have it. */
 export function planColumn(column: Column, at: number, { types, respell }: Typing): PlanColumn {
   const { name, type, typeOid, notNull, collation, collatable } = column;
   const base = baseType(type, typeOid, types);
@@ -31,7 +31,10 @@ function commonType(source: string, target: string): string | undefined {
   return [source, target].every((type) => /^(text|character varying(\(\d+\))?)$/.test(type)) ? 'text' : undefined;
 }
 
-/** A column as the user's own table has it. The source spells each value as that type would, so that digests agree. */
+/**
+ * Fits a column to the user's own table. The source spells each value as that table's type would, so that the digests
+ * agree.
+ */
 export function fitColumn(column: PlanColumn, there: Column, targetTypes: Typing['types']): PlanColumn {
   const fitted = { ...column, type: there.type, notNull: there.notNull };
   if (there.type === column.type) return fitted;

@@ -9,16 +9,20 @@ import type { TableConstraints } from './constraints.js';
 export type Servers = Record<Side, Server>;
 
 export interface PlanColumn extends Pick<Column, 'name' | 'type' | 'notNull' | 'collation' | 'collatable'> {
-  /** What statements call it on both sides, so that no user's name can clash with one of theirs. */
+  /**
+   * What statements call the column on both sides, so that no name of the user's can clash with a name in a statement.
+   */
   alias: string;
-  /** The SQL that reads it on the source. */
+  /** The SQL that reads the column on the source. */
   expression: string;
-  /** Its type under any domains, which have no operators of their own. */
+  /** The column's type beneath any domains, as a domain has no operators of its own. */
   base: Record<Side, string>;
-  /** Its base type as the source stores it, and as the source is to send it. */
+  /** The column's base type as the source stores it (`rawType`), and as the source is to send it (`sentAs`). */
   rawType: string;
   sentAs: string;
-  /** The user's table has another type for it: one that compares alike, or one that takes a cast. */
+  /**
+   * The user's table has another type for the column. A `widened` type compares alike, and any other needs a `cast`.
+   */
   converted: false | 'widened' | 'cast';
   /** `needsSecret` holds for a hash, and `isStatement` for SQL of the user's. `print` changes with the rule. */
   mask?: { needsSecret: boolean; isStatement: boolean; print: string };
@@ -28,12 +32,12 @@ export interface PlanColumn extends Pick<Column, 'name' | 'type' | 'notNull' | '
 export interface Definition {
   columns: Pick<Column, 'name' | 'type' | 'notNull' | 'collation'>[];
   key: string[];
-  /** Absent after a reset, which forgets the two below as well. */
+  /** The table's own filter. It is absent after a reset, and `inherited` and `masks` are then not compared either. */
   filter?: string;
-  /** Stands for the filters that it follows through foreign keys. */
+  /** A fingerprint of the filters that the table follows through foreign keys. */
   inherited: string;
   masks: { name: string; print: string }[];
-  /** Absent where false, as it is part of the fingerprint. */
+  /** This is absent rather than false, since the definition is part of a stored fingerprint. */
   withChildren?: true;
 }
 
@@ -45,33 +49,35 @@ export interface Plan {
   /** False where the target's table is the user's, whose definition sslr leaves alone. */
   managed: boolean;
   constraints: TableConstraints;
-  /** Worth saying once. */
+  /** Remarks for the user, each of which is said once. */
   notes: string[];
   servers: Servers;
   types: TypeDefinition[];
   respell: (type: string) => string;
   columns: PlanColumn[];
-  /** Empty where rows are compared as a multiset. */
+  /** The columns by which rows are matched. Without any, whole rows are compared, and duplicates are counted. */
   key: PlanColumn[];
   keyIndex: Index | undefined;
-  /** With what it follows through foreign keys. */
+  /** The table's own filter, together with those that it follows through foreign keys. */
   filter: string;
   uses: string[];
   every: number | undefined;
-  /** A row's xmin tells when it changed. */
+  /** The source has an xmin for each row, which tells when the row changed. A view has none. */
   hasXmin: boolean;
-  /** Rows can enter or leave with no write to this table. */
+  /** Rows can enter or leave the copy with no write to this table, as under a filter that calls `now()`. */
   varies: boolean;
-  /** SQL that the user or a view supplies runs, which expects the source's own time zone. */
+  /** Reading the table runs SQL from the user or from a view, and that SQL expects the source's own time zone. */
   needsSourceTimeZone: boolean;
   slicing: 'pages' | 'keys' | 'whole';
   copyFormat: CopyFormat;
   definition: Definition;
-  /** Of all that can change rows without moving an xmin. */
+  /** A fingerprint of everything that can change the rows without moving an xmin. */
   fingerprint: string;
 }
 
-/** Only the user's word makes the key unique, so one key may stand for two of the source's rows. */
+/**
+ * Whether the key comes from the config and no index enforces it. One key may then stand for two of the source's rows.
+ */
 export function hasDeclaredKey({ key, keyIndex }: Plan): boolean {
   return key.length > 0 && keyIndex === undefined;
 }

@@ -21,7 +21,7 @@ export interface Chosen {
 
 export interface Failure {
   label: string;
-  /** Where its state is kept, if it names one table. */
+  /** The table on the target under which its state is kept. A glob has none. */
   target: QualifiedName | undefined;
   error: unknown;
   /** The source has nothing of that name. */
@@ -32,7 +32,7 @@ type OptionsOf = (table: QualifiedName) => TableOptions;
 
 export interface Selection {
   chosen: Chosen[];
-  /** By label, for tables chosen or not: every filter whose name or glob matches. */
+  /** Every filter whose name or glob matches a table, by the table's label. Tables that are not chosen are here too. */
   filters: Map<string, string[]>;
   failures: Failure[];
   /** Tables that a glob matched, with the reason for leaving each out. */
@@ -45,7 +45,7 @@ export interface Selection {
   optionsOf: OptionsOf;
 }
 
-/** Where a first copy gathers until it is whole. */
+/** The start of the name of an interim table, which holds a first copy until it is whole. */
 export const COPY_PREFIX = '__sslr_copy_';
 
 export function requestedNames(config: Config): string[] {
@@ -57,7 +57,10 @@ export function matchesName(text: string, table: QualifiedName): boolean {
   return partMatches(schema, table.schema) && partMatches(name, table.name);
 }
 
-/** Whether the config would choose a table of this name. For when the source cannot be asked, or no longer has it. */
+/**
+ * Whether the config would choose a table of this name. This serves where the source cannot be asked, or no longer has
+ * the table.
+ */
 export function isRequested(config: Config, table: QualifiedName): boolean {
   const matches = (text: string) => matchesName(text, table);
   return requestedNames(config).some(matches) && !config.exclude.some(matches);

@@ -8,7 +8,7 @@ export function sharedSettings(plans: readonly Plan[], side: Side = 'source'): S
   const source = plans[0]?.servers.source;
   // The target's triggers expect its own path, and its extensions' operators may be in schemas of its own.
   const path = new Set([...(source?.searchPath ?? []), ...(plans[0]?.servers[side].searchPath ?? [])]);
-  // Left out, pg_catalog is searched first, so nothing can shadow the functions that sslr calls.
+  // A path that leaves pg_catalog out has it searched first, so nothing can shadow the functions that sslr calls.
   path.delete('pg_catalog');
   return {
     search_path: identifiers([...path]),

@@ -7,7 +7,7 @@ import { identifier } from '../pg/quote.js';
 
 const all = (terms: readonly string[]) => terms.map(parenthesized).join(' and ');
 
-/** Holds where the row has no parent by this key, or has one for which `condition` holds. */
+/** SQL that holds where the row has no parent by this foreign key, or has a parent for which `condition` holds. */
 function parentPasses(key: ForeignKey, condition: string): string {
   const { child, parent } = key;
   // The subquery shows no name of the parent's, so the child's bare names cannot be taken for them.
@@ -18,7 +18,7 @@ function parentPasses(key: ForeignKey, condition: string): string {
   return [...nulls, exists].join(' or ');
 }
 
-/** With `followForeignKeys`: the conditions that leave out the rows whose parent a filter has left out. */
+/** Makes the conditions of `followForeignKeys`, which leave out the rows whose parent a filter has left out. */
 export class Subsets {
   private readonly keysOf = new Map<string, ForeignKey[]>();
   private readonly reach = new Map<string, Set<string>>();

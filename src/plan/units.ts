@@ -11,7 +11,7 @@ export function predecessors(plan: Plan): string[] {
 
 /** For each table, those that its foreign keys on the target refer to. */
 function parentsOf(plans: readonly Plan[]): Map<Plan, Plan[]> {
-  // Several, where partitions are named one by one.
+  // A table has several plans where its partitions are named one by one.
   const owners = new Map<number, Set<Plan>>();
   for (const plan of plans)
     for (const { parent } of plan.constraints.referrers)

@@ -21,7 +21,10 @@ export interface SyncResult {
 
 export type SyncEvent =
   | { type: 'sql'; side: 'source' | 'target'; text: string }
-  /** Under `continuous`, a note or warning that repeats is given once. `dropped`: the table is gone, and its fault with it. */
+  /**
+   * A continuous run sends a note or warning that repeats only once. `dropped` says that the table is gone, and its
+   * fault with it.
+   */
   | { type: 'note' | 'warning'; table: string | null; message: string; dropped?: true }
   /** Work on a table is under way; `fraction` runs from 0 to 1 within a step, and is null where unknown. */
   | { type: 'progress'; table: string; step: Step; rows: number; fraction: number | null }

@@ -3,7 +3,10 @@ import { isTransient } from '../pg/codes.js';
 import type { Context } from './context.js';
 import { backoffMs, sleep } from './time.js';
 
-/** With the backoff, about seven seconds: enough for a restart, and short enough for a mistyped port. */
+/**
+ * With the backoff these retries take about seven seconds, which is enough for a restart and short enough for a
+ * mistyped port.
+ */
 const ONE_SHOT_RETRIES = 5;
 
 /** A server or a login has failed, as opposed to sslr refusing what it found there. */
@@ -13,7 +16,7 @@ function isServerFault(error: unknown): boolean {
 
 /** Counts failures in a row, of each table and of the job as a whole (`null`), and says when to try again. */
 export class Retries {
-  /** The job has worked, so a login or a server that refuses it now may well take it again. */
+  /** The job has worked before, so a server that refuses its login now may well accept it again later. */
   hasWorked = false;
   private readonly failures = new Map<string | null, { count: number; notBefore: number }>();
 
@@ -22,7 +25,10 @@ export class Retries {
     private readonly endless: boolean,
   ) {}
 
-  /** True if the fault is transient and will be tried again; false if it is to be reported. */
+  /**
+   * Counts a failure. Returns true if the fault is transient and will be tried again, and false if it is to be
+   * reported.
+   */
   failed(table: string | null, error: unknown, companions: readonly string[] = []): boolean {
     this.run.signal.throwIfAborted();
     const count = (this.failures.get(table)?.count ?? 0) + 1;
@@ -35,7 +41,7 @@ export class Retries {
     return true;
   }
 
-  /** After a success, or a checkpoint: a long copy may meet many faults and still get there. */
+  /** Starts the count anew after a success or a checkpoint, since a long copy may meet many faults and still finish. */
   forget(table: string | null): void {
     this.failures.delete(table);
   }
@@ -44,7 +50,7 @@ export class Retries {
     return Math.max(0, (this.failures.get(table)?.notBefore ?? 0) - performance.now());
   }
 
-  /** For work of the job as a whole. */
+  /** Runs work that belongs to no one table, and tries it again after a transient fault. */
   async persist<T>(work: () => Promise<T>, onFault?: (error: unknown) => Promise<void>): Promise<T> {
     for (;;) {
       try {

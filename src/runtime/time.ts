@@ -3,7 +3,7 @@ import { setTimeout } from 'node:timers/promises';
 /** A longer timer would overflow and fire at once. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
-/** Rejects with the signal's own reason. */
+/** Waits for `ms`. If the signal aborts first, it rejects with the signal's reason. */
 export async function sleep(ms: number, signal: AbortSignal): Promise<void> {
   try {
     for (let left = ms; left > 0; left -= LONGEST_TIMER_MS) {
@@ -21,7 +21,10 @@ export async function waitAtMost(promise: Promise<unknown>, ms: number): Promise
   timer.abort();
 }
 
-/** Doubles from a quarter of a second up to 15 s. Jitter keeps workers that failed together from returning together. */
+/**
+ * The pause before a retry doubles from a quarter of a second up to 15 s. Jitter keeps jobs that failed together from
+ * returning together.
+ */
 export function backoffMs(failures: number): number {
   return Math.min(250 * 2 ** (failures - 1), 15_000) * (0.75 + Math.random() / 4);
 }

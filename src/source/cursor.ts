@@ -5,13 +5,13 @@ import { delayMs, replaySql, type Replay } from './standby.js';
 
 /** A point in the source's history. */
 export interface Moment {
-  /** `xmin:xmax:open ids`, in 64 bits. */
+  /** The snapshot as PostgreSQL writes it, `xmin:xmax:open ids`, with ids of 64 bits. */
   snapshot: string;
   systemId: string | null;
-  /** Changes with every restart, crash, restore and failover, after which transaction ids may be reused. */
+  /** This changes with every restart, crash, restore and failover, after which transaction ids may be reused. */
   epoch: string;
   pid: number;
-  /** Null on a primary. */
+  /** How a standby's replay stands. It is null on a primary. */
   replay: Replay | null;
 }
 
@@ -91,7 +91,10 @@ export function writtenAfter(snapshot: string): string {
   return `(${writtenFrom(xmax)} or ${writtenBy(open.map((id) => String(id % 2n ** 32n)))})`;
 }
 
-/** A later window may reach back behind the snapshot, as a transaction was open in it. */
+/**
+ * Whether a transaction was open in the snapshot. The next xmin window may then reach back to rows that the snapshot
+ * saw.
+ */
 export function isUnsettled(snapshot: string): boolean {
   const { xmin, xmax } = parse(snapshot);
   return xmin < xmax;
@@ -111,10 +114,10 @@ export function newestOf(ids: readonly string[], snapshot: string): string[] {
     .map(({ id }) => id);
 }
 
-/** `age` works in 31 bits. The rest is room for the ids that are used while a pass runs. */
+/** `age` works in 31 bits. This limit leaves room for the ids that are used while a pass runs. */
 const WIDEST_WINDOW = 1_500_000_000n;
 
-/** Why no window leads from one snapshot to the other, if none does. */
+/** Gives the reason why xmin cannot show what changed between the two snapshots, or undefined if it can. */
 export function windowFault(previous: string, current: string): string | undefined {
   const [before, now] = [parse(previous), parse(current)];
   if (now.xmax < before.xmax || now.xmin < before.xmin) return "the source's transaction ids went backwards";
@@ -123,7 +126,7 @@ export function windowFault(previous: string, current: string): string | undefin
   return undefined;
 }
 
-/** Nothing has committed between the two. */
+/** Whether it is certain that nothing has committed between the two snapshots. */
 export function unmoved(previous: string, current: string): boolean {
   return previous === current && !hidesOpenIds(parse(current));
 }

@@ -3,12 +3,13 @@ import { sleep, waitAtMost } from '../runtime/time.js';
 
 /** A statement that hangs must not stop the other tables. Its time is still charged when it ends. */
 const LONGEST_TURN_MS = 2000;
-/** Timers cannot sleep for less; the debt is carried instead. */
+/** Timers cannot sleep for less than this. A shorter pause is added to the next one. */
 const SHORTEST_SLEEP_MS = 2;
 
 /**
  * Caps the time spent in source statements, summed over all connections, at a share of wall time. Under a cap,
- * statements take turns, and each is followed by the pause that pays for it. Idle time earns nothing, so no burst.
+ * statements take turns, and each is followed by the pause that pays for it. Idle time earns no credit, so there are no
+ * bursts.
  */
 export class Governor {
   private spentMs = 0;
@@ -51,7 +52,10 @@ export class Governor {
     });
   }
 
-  /** For what must never wait: lock probes, and ending a transaction. Being trivial, these also time the network. */
+  /**
+   * Runs a statement that must never wait, such as a lock probe or a COMMIT. These are trivial, so they also time the
+   * network.
+   */
   async runAtOnce<T>(statement: () => Promise<T>): Promise<T> {
     const start = performance.now();
     const result = await this.count(statement);
@@ -59,7 +63,10 @@ export class Governor {
     return result;
   }
 
-  /** Waits until all that ran is paid for. A run ends with this, or runs back to back would exceed the cap. */
+  /**
+   * Waits until every statement so far is paid for. A run ends with this, or runs that follow each other would exceed
+   * the cap.
+   */
   async settle(): Promise<void> {
     this.signal.throwIfAborted();
     while (this.throttled && this.paidUntil - performance.now() > SHORTEST_SLEEP_MS) {

@@ -2,13 +2,15 @@ import { SslrError } from '../errors.js';
 import type { Query, Session } from '../pg/session.js';
 import type { SourceContext } from './context.js';
 
-/** Three of these pass at most before a waiting DDL statement has its lock. */
+/**
+ * How often the guard looks for waiting sessions. A DDL statement waits for its lock for at most three such intervals.
+ */
 const PROBE_MS = 400;
 
 export interface GuardOptions {
-  /** By `performance.now()`. */
+  /** When the snapshot becomes too old, by `performance.now()`. */
   expiresAt: number;
-  /** A statement is about to be cancelled for running past that. */
+  /** Called before a statement is cancelled for running past `expiresAt`. */
   onOverrun: () => void;
   /** Runs the check once the session is free, and ends the transaction if it says so. Never rejects. */
   whenIdle: (check: () => Promise<boolean>) => Promise<void>;
@@ -30,7 +32,10 @@ function waitersQuery(pid: number): Query<Waiters> {
       or (w.mode = 'AccessExclusiveLock' and (w.database, w.relation) = (held.database, held.relation)))`;
 }
 
-/** Watches one source transaction, so that it neither grows old nor keeps DDL, and all behind that, waiting. */
+/**
+ * Watches one source transaction, so that it neither grows old nor holds up DDL and the sessions that queue behind the
+ * DDL.
+ */
 export class Guard {
   private readonly tickMs: number;
   private readonly timer: NodeJS.Timeout;
@@ -72,7 +77,7 @@ export class Guard {
       this.probeDue = false;
       this.waiters = await this.run.governor.runAtOnce(() => this.session.one(waitersQuery(this.session.pid)));
     }
-    // A wait for the snapshot is worth a new snapshot, but neither a cancelled statement nor a pinned read.
+    // A session that waits only for the snapshot is worth taking a new one, but not worth failing a pinned read.
     return this.waiters.forTable || (this.waiters.forSnapshot && this.options.expiresAt !== Infinity);
   }
 

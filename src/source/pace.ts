@@ -62,7 +62,7 @@ export class Pace {
 /** A slow hour on the network must not leave a table's statements small for good. */
 const OVERRUN_MEMORY_MS = 3_600_000;
 
-/** Remembers the tables whose statements were cancelled for their length, or each retry would fail the same way. */
+/** Remembers the tables whose statements were cancelled for their length, so that a retry uses smaller ones. */
 export class Overruns {
   private readonly tables = new Map<string, { scale: number; at: number }>();
 

@@ -22,7 +22,7 @@ const LOCK_RETRY_MS = 100;
 /** How long a pass that has begun waits for DDL to finish, before it gives up its work. */
 const LOCK_PATIENCE_MS = 30_000;
 
-/** A snapshot is where the source first parses filters and masks, and its message alone does not say whose SQL is wrong. */
+/** The source first parses filters and masks as a snapshot is taken. This adds to its error whose SQL is wrong. */
 function blameUserSql(plans: readonly Plan[], error: unknown): unknown {
   const labels = (some: readonly Plan[]) => some.map(({ label }) => label).join(' or ');
   const [filtered, masked] = [labels(plans.filter(({ filter }) => filter !== '')), labels(plans.filter(isMasked))];
@@ -53,7 +53,7 @@ export interface Read {
 
 export interface ReaderOptions {
   plans: readonly Plan[];
-  /** All must be read under one snapshot, however long that takes. */
+  /** Everything must be read under one snapshot, however long that takes. */
   pinned: boolean;
   /** How long to wait at first for a table that DDL has locked. */
   patienceMs: number;
@@ -81,13 +81,13 @@ export class Reader {
     private readonly options: ReaderOptions,
   ) {
     const rowSecurity = run.config.allowRowSecurity ? 'on' : 'off';
-    // The server's own limit, for when this process cannot act.
+    // The server enforces this limit by itself, in case this process cannot act.
     const timeout = options.pinned ? 0 : Math.min(Math.ceil(run.config.maxSnapshotAge) + 1000, 2 ** 31 - 1);
     this.settings = {
       ...sharedSettings(options.plans),
       row_security: rowSecurity,
       statement_timeout: String(timeout),
-      // Neither that nor a cancel wakes a backend that is blocked in sending to a client that has gone silent.
+      // Neither a timeout nor a cancel wakes a backend that is blocked in sending to a client that has gone silent.
       ...(timeout > 0 && { tcp_user_timeout: String(timeout) }),
     };
   }
@@ -96,13 +96,16 @@ export class Reader {
     return this.options.pinned;
   }
 
-  /** Behind a pooler, a second reader could wait for this one's own backend. */
+  /**
+   * Whether a second reader can share this one's snapshots. Behind a pooler it could end up waiting for this one's
+   * backend.
+   */
   get canBeFollowed(): boolean {
     const exports = this.options.plans.every(({ servers }) => servers.source.features.includes('exportSnapshot'));
     return exports && !this.session.pooled;
   }
 
-  /** Of the latest snapshot. */
+  /** The moment of the latest snapshot. */
   get moment(): TimedMoment {
     return this.taken().moment;
   }
@@ -121,7 +124,7 @@ export class Reader {
     return this.taken().extents.get(plan.label) ?? { pages: 0, heapBytes: 0, bytes: 0, filenodes: '' };
   }
 
-  /** Makes sure of a snapshot. */
+  /** Takes a snapshot if none is open. */
   async ready(): Promise<void> {
     if (this.guard === undefined) await this.step(() => Promise.resolve());
   }
@@ -153,13 +156,13 @@ export class Reader {
     refuseUnlessIntact(await this.step(() => this.session.batch([intact])), intact);
   }
 
-  /** Confirms, and ends the transaction. */
+  /** Checks what `confirm` checks, and ends the transaction. */
   async release(): Promise<void> {
     await this.exclusive(() => this.end());
     if (this.fault) throw this.fault;
   }
 
-  /** Stops the guard's timer. For a session that is being discarded. */
+  /** Stops the guard's timer, for a session that is being discarded. */
   abandon(): void {
     this.guard?.stop();
   }

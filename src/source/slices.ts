@@ -9,11 +9,11 @@ export interface Slice extends Span, Sized {
   where: string;
 }
 
-/** How much work a row is: source its header and key, source all its values, or making a first copy of it. */
+/** How much work a row is: reading its header and key, reading all its values, or making a first copy of it. */
 export type Effort = 'keys' | 'values' | 'copy';
 
 const PAGE_BYTES = 8192;
-/** A guess, for key slices, which cannot be measured in pages. */
+/** This guess sizes the first slice by keys, which cannot be measured in pages. */
 const ROWS_IN_A_PAGE = 50;
 
 /**
@@ -57,10 +57,13 @@ export function lookupsScan({ keyIndex, slicing }: Plan): boolean {
 
 /** Hands out a table in slices that are each read in a short time. */
 export class Slicer {
-  /** What has not been handed out. */
+  /** The part of the table that has not been handed out. */
   rest: Span | undefined;
   private readonly pace: Pace;
-  /** The pace's units in a page. Once a statement has been cancelled for its length, one page may be too much. */
+  /**
+   * How many of the pace's units a page has. Once a statement has been cancelled for its length, even one page may be
+   * too much.
+   */
   private readonly perPage: number;
 
   constructor(
@@ -82,7 +85,7 @@ export class Slicer {
     return typeof from === 'number' ? Math.min(1, from / Math.max(1, this.pages())) : 0;
   }
 
-  /** Not to be called again before it has resolved. */
+  /** Gives the next slice. It must not be called again before it has resolved. */
   async next(): Promise<Slice | undefined> {
     if (this.rest === undefined) return undefined;
     const { from, to } = this.rest;
@@ -101,7 +104,7 @@ export class Slicer {
     return this.source.reader.extent(this.source.plan).pages;
   }
 
-  /** Where a slice of this size ends. Null: the span is no larger. */
+  /** Finds where a slice of this size ends, or null if the span is no larger than that. */
   private async cut({ from, to }: Span, size: number): Promise<Boundary | null> {
     if (this.slicing === 'whole') return null;
     if (this.slicing === 'pages') {

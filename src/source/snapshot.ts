@@ -11,12 +11,12 @@ import { momentQuery, timed, type TimedMoment } from './cursor.js';
 
 /** A table's size on disk. */
 export interface Extent {
-  /** Of its largest partition: a slice takes the same pages of each. */
+  /** The number of pages of its largest partition. A slice takes the same pages of each partition. */
   pages: number;
   heapBytes: number;
-  /** With its long values, which are stored apart. */
+  /** Its size including its long values, which are stored apart from the heap. */
   bytes: number;
-  /** Its files. When they change, rows have moved. */
+  /** The table's files. When they change, its rows have moved. */
   filenodes: string;
 }
 
@@ -26,7 +26,7 @@ export interface Snapshot {
   extents: Map<string, Extent>;
 }
 
-/** The pass must start again from the catalog, which no longer says what it planned by. */
+/** The error for a plan that the catalog no longer matches. The pass is then tried again with a new plan. */
 export function outdated(what: string, cause?: unknown): SslrError {
   return new SslrError(`${what} while it was being read`, { remedy: 'Run again.', transient: true, cause });
 }
@@ -67,7 +67,7 @@ export function refuseUnlessIntact(answers: Answers, query: Query<{ intact: bool
   if (!firstOf(answers(query)).intact) throw outdated('A table on the source was truncated, rewritten or replaced');
 }
 
-/** What a plan relies on. Indexes and files may come and go. */
+/** The parts of a shape that a plan relies on. Indexes and files may come and go. */
 function essence({ oid, columns, leaves, rowSecurity, populated }: Shape): unknown {
   // A rewrite moves a stored default into the rows, and changes no value.
   return [

@@ -2,7 +2,7 @@
 import { featureSql } from '../catalog/features.js';
 import type { Server } from '../catalog/server.js';
 
-/** Each part is null on a primary, and where the server will not say. */
+/** How a standby's replay stands. A part is null where the server will not tell it. */
 export interface Replay {
   paused: boolean | null;
   /** It has received changes that it has not replayed. */

@@ -31,7 +31,10 @@ export function sourceSide({ plan, reader }: SourceTable): SideRows {
   return { side: 'source', from: sourceRows(plan), ask: (query, bound) => reader.rows(query, bound) };
 }
 
-/** For cutting ranges. What a range costs the source goes by all its rows, and not by those that pass the filter. */
+/**
+ * The source's rows without the filter, for cutting ranges. A range costs the source all its rows, and not only those
+ * that pass.
+ */
 export function unfilteredSource(source: SourceTable): SideRows {
   return sourceSide({ ...source, plan: withFilter(source.plan, '') });
 }

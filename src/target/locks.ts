@@ -6,7 +6,7 @@ import { lockKey } from '../plan/hash.js';
 
 export const UNLOCK_TABLES = 'select pg_catalog.pg_advisory_unlock_all()';
 
-/** Held while a transaction makes what tables share: schemas, types, the state table. */
+/** This lock is held while a transaction makes what tables share: schemas, types and the state table. */
 export const LOCK_PREREQUISITES = `select pg_advisory_xact_lock(${lockKey('sslr groundwork')})`;
 
 export function tableLockKey(table: QualifiedName): string {
@@ -14,7 +14,7 @@ export function tableLockKey(table: QualifiedName): string {
 }
 
 function lockAll(lock: string, tables: readonly QualifiedName[]): string {
-  // In one order, so that two jobs cannot each hold what the other waits for.
+  // The locks are taken in one order, so that two jobs cannot each hold what the other waits for.
   return `select ${lock}(key) as locked from unnest(array[${tables.map(tableLockKey).sort().join(', ')}]::int8[]) key`;
 }
 

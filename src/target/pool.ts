@@ -6,7 +6,7 @@ import { arrayLiteral } from '../pg/quote.js';
 import { firstOf, type Query, type Session } from '../pg/session.js';
 import { LIVENESS, spellSettings } from '../pg/settings.js';
 
-/** A process id alone can be reused. */
+/** SQL that names a backend for good. A process id alone can be reused. */
 const BACKEND = `pid || ' ' || extract(epoch from backend_start)`;
 
 export function refuseOtherCluster(side: Side, expected: string | undefined, found: string | null): void {
@@ -27,7 +27,10 @@ export function targetPool(options: PoolOptions, systemId: string | undefined): 
   const lost = new Set<string>();
   let seesBackends = true;
 
-  /** Ends the backends that were lost, and names this session's own. Undefined where the server allows neither. */
+  /**
+   * Ends the backends that were lost, and gives the name of this session's own. It gives undefined where the server
+   * allows neither.
+   */
   async function endOrphans(session: Session): Promise<string | undefined> {
     const orphans = [...lost];
     const activity = 'pg_catalog.pg_stat_get_activity';

@@ -7,12 +7,12 @@ import type { Settings } from '../pg/settings.js';
 import type { Unit } from '../plan/plan.js';
 import { sharedSettings } from '../plan/settings.js';
 
-/** For the transaction that writes the unit's tables. */
+/** The settings for the transaction that writes the unit's tables. */
 export function targetSettings({ disableIntegrity }: Config, unit: Unit): Settings {
   return { ...sharedSettings(unit, 'target'), ...(disableIntegrity && { session_replication_role: 'replica' }) };
 }
 
-/** Gives the refusal of those settings the statement that ends it, where the server has one. */
+/** Where the server has refused `disableIntegrity`, adds the GRANT that would allow it, if this version has one. */
 export function explainSettings({ version, role }: Server, error: unknown): unknown {
   if (!hasCode(error, '42501') || !error.message.includes('session_replication_role') || version < 150000) return error;
   const grant = `GRANT SET ON PARAMETER session_replication_role TO ${showPart(role)};`;

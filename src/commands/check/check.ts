@@ -25,7 +25,7 @@ function size(bytes: number): string {
 }
 
 async function inspect(run: Run, findings: Findings): Promise<void> {
-  /** Undefined when the step was refused. */
+  /** Runs a step, and gives undefined if it was refused. */
   async function attempt<Result>(
     table: string | null,
     step: () => Result | Promise<Result>,
@@ -57,7 +57,7 @@ async function inspect(run: Run, findings: Findings): Promise<void> {
   else await rights.needToWrite(null, stateTable);
   if (stateTable.columns !== null && !isReady(stateTable)) await rights.needToOwn(null, stateTable, 'add its columns');
   if (wantsLargeObjects(run)) await attempt(show(LARGE_OBJECTS), () => checkLargeObjects(run, survey));
-  // So that one round of grants will do, on both sides.
+  // The target's privileges are named for these tables too, so that one round of grants on both sides will do.
   for (const { target, error } of failures) {
     if (target && hasCode(error, '42501') && !survey.targetShape(target)) rights.needToCreateIn(target.schema);
   }

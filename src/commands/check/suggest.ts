@@ -7,17 +7,17 @@ import { select } from '../../plan/selection.js';
 import type { RunOptions } from '../../runtime/events.js';
 
 export interface Suggestion {
-  /** As a config would name them. */
+  /** The tables, spelled as a config would name them. */
   tables: string[];
-  /** The names that were left out, by the reason. */
+  /** The names that were left out, grouped by the reason. */
   omitted: Map<string, string[]>;
 }
 
-/** Of Rails, Django and Prisma. */
+/** The tables in which Rails, Django and Prisma record their migrations. */
 const MIGRATION_TABLES = ['schema_migrations', 'ar_internal_metadata', 'django_migrations', '_prisma_migrations'];
 
 function reasonToOmit({ name, kind, columns, schemaUsable }: Shape): string | undefined {
-  // Laravel's has a name that could be anyone's.
+  // Laravel's table of migrations has a name that could be anyone's.
   const laravel =
     name === 'migrations' && ['migration', 'batch'].every((wanted) => columns.some(({ name }) => name === wanted));
   if (laravel || MIGRATION_TABLES.includes(name)) return 'they record migrations';

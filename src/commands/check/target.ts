@@ -94,7 +94,7 @@ export class TargetRights {
     }
   }
 
-  /** False when the role cannot even look at the table. */
+  /** Notes the privileges that the role lacks to write the table. Resolves to false if the role cannot even read it. */
   async needToWrite(
     label: string | null,
     table: QualifiedName & Partial<Pick<Shape, 'schemaUsable'>>,
@@ -115,7 +115,7 @@ export class TargetRights {
     return table.schemaUsable !== false && !lacking?.includes('SELECT');
   }
 
-  /** For what only a table's owner may do. */
+  /** Notes an error if the role does not own the table, for work that only its owner may do. */
   async needToOwn(label: string | null, table: QualifiedName, purpose: string): Promise<void> {
     const [rights] = await this.run.ask('target', tableRightsQuery(table));
     if (rights?.owned !== false) return;
@@ -123,7 +123,7 @@ export class TargetRights {
     this.findings.add('error', label, message, `Run on the target: ALTER TABLE ${show(table)} OWNER TO ${this.role};`);
   }
 
-  /** `level` is for the case that it cannot be had. */
+  /** Notes a finding of this `level` if the extension cannot be created. */
   needExtension(label: string, extension: { name: string; schema: string }, level: 'error' | 'warning'): void {
     const { name } = extension;
     const { byHand, remedy } = createExtension(extension, this.server.role);

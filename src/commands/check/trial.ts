@@ -41,7 +41,10 @@ async function tryRows(source: SourceTable, target: TargetTable): Promise<void> 
   await refuseUnfitRows(target, batch.staging);
 }
 
-/** What cannot be sliced may cost its whole query for the first row, so it is read only for as long as a snapshot may last. */
+/**
+ * A table that cannot be sliced may cost its whole query for the first row, so it is read only for as long as a
+ * snapshot may last.
+ */
 async function tryFirstRows(source: SourceTable, target: TargetTable): Promise<void> {
   const { run, plan } = source;
   if (plan.slicing !== 'whole') return tryRows(source, target);
@@ -51,7 +54,7 @@ async function tryFirstRows(source: SourceTable, target: TargetTable): Promise<v
   );
 }
 
-/** The target's own columns that an insert must give a value, as nothing there can. */
+/** Finds the target's own columns for which an insert must give a value, as no default or trigger gives one. */
 function unfilledQuery({ oid }: Shape, { columns }: Plan): Query<{ name: string }> {
   const copied = arrayLiteral(
     columns.map(({ name }) => name),
@@ -96,7 +99,7 @@ async function tryPrerequisites(tx: Transaction, prerequisites: readonly Prerequ
   return true;
 }
 
-/** Throws what a pass would be refused. Nothing is kept. */
+/** Throws the error with which the target would refuse a pass. Nothing that it writes is kept. */
 export function tryPass(
   { run, plan, source, target }: OpenTable,
   { situation, prerequisites }: Assessment,

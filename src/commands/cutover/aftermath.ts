@@ -10,9 +10,9 @@ import { onTarget, refreshViews } from './prepare.js';
 import { writtenSince } from './writers.js';
 
 export interface Aftermath extends Required<CutoverRecord> {
-  /** Where this process holds the freeze. */
+  /** The freeze through --freeze-url, if this process holds it. */
   databaseFreeze?: DatabaseFreeze | undefined;
-  /** How long the pause has lasted, where it began in this process. */
+  /** Gives the seconds that the pause has lasted, if it began in this process. */
   clock?: () => number;
 }
 

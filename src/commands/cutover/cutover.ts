@@ -84,7 +84,7 @@ async function abort(
 async function advance(control: Run, freeze: Freeze, options: CutoverOptions): Promise<CutoverResult> {
   const { config } = control;
   const signal = options.signal ?? control.signal;
-  // Kept to the end, for its lock.
+  // This session is kept to the end, as it holds the cutover's lock.
   const session = await control.targets.take();
   await lockCutover(session, signal);
   const stateTable = await session.one(locateQuery(config.stateTable));
@@ -108,7 +108,7 @@ async function advance(control: Run, freeze: Freeze, options: CutoverOptions): P
   if (options.freezeCommand !== undefined && options.unfreezeCommand === undefined)
     control.warn(null, 'Without --unfreeze-command, a cutover that fails cannot undo --freeze-command');
 
-  // Not `withRun`, which would report a signal in place of what became of the freeze.
+  // This does without `withRun`, which would report a signal in place of what became of the freeze.
   const run = new Run(config, { ...options, signal });
   let aftermath: Aftermath;
   try {
@@ -130,7 +130,7 @@ async function advance(control: Run, freeze: Freeze, options: CutoverOptions): P
 export function cutover(config: Config, options: CutoverOptions = {}): Promise<CutoverResult> {
   return withRun({ ...config, ...FOR_A_MOVE }, { onEvent: options.onEvent }, (control) => {
     const freeze = new Freeze(control, options);
-    // Each of the cutover's runs would give a warning again.
+    // A cutover makes several runs, and each would give the same warnings again.
     const onEvent = (event: SyncEvent) =>
       event.type === 'warning' ? control.warn(event.table, event.message) : control.emit(event);
     return advance(control, freeze, { ...options, onEvent }).finally(() => freeze.databaseFreeze?.close());

@@ -34,11 +34,14 @@ function lockable(plans: readonly Plan[]): Plan['source'][] {
   return plans.map(({ source }) => source).filter(({ kind }) => kind === 'r' || kind === 'p');
 }
 
-/** Its sessions outlive a signal: a change of the setting that was cut short could commit after its undoing. */
+/**
+ * Freezes a database through --freeze-url. Its sessions outlive a signal, since a change of the setting that was cut
+ * short could commit after its undoing.
+ */
 export class DatabaseFreeze {
   private readonly pool: Pool;
   private holder: Session | undefined;
-  /** Holds for the sessions of sslr's own readers. */
+  /** SQL that holds for the sessions of sslr's own readers. */
   private reader = 'false';
 
   constructor(control: Run, url: string) {
@@ -68,7 +71,7 @@ export class DatabaseFreeze {
     return { server, database: { name: server.database, oid: server.databaseOid, ...firstOf(found) } };
   }
 
-  /** What would keep the freeze from working. */
+  /** Lists what would keep the freeze from working. */
   async check(run: Run, source: Server, plans: readonly Plan[]): Promise<string[]> {
     const { server } = await this.look();
     if (server.startedAt !== source.startedAt || server.databaseOid !== source.databaseOid)
@@ -109,11 +112,14 @@ export class DatabaseFreeze {
     await this.ask('select');
   }
 
-  /** New sessions are read-only and the old ones are ended. The locks stop one that switches the default off. */
+  /**
+   * Makes new sessions read-only, and ends the old ones. Locks on the tables stop a session that switches read-only off
+   * again.
+   */
   async freeze({ name }: FrozenDatabase, plans: readonly Plan[], signal: AbortSignal): Promise<void> {
     await this.ask(`alter database ${identifier(name)} set ${SETTING} = on`);
     await this.sweep();
-    // A freeze command may have ended it.
+    // A freeze command may have ended the session that is to hold the locks.
     if (this.holder?.closed) await this.release();
     const holder = (this.holder ??= await this.pool.take());
     const tables = lockable(plans).map(ownRows);
@@ -185,7 +191,10 @@ export class DatabaseFreeze {
     return this.pool.close();
   }
 
-  /** A role that may not see a session's type sees its user, which the server's own processes lack. */
+  /**
+   * SQL for the database's other sessions. A role that may not see a session's type still sees its user, which the
+   * server's own processes lack.
+   */
   private others(spared = this.reader): string {
     return `pg_stat_activity where datname = current_database() and usesysid is not null
       and coalesce(backend_type, 'client backend') = 'client backend'

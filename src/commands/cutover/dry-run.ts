@@ -6,7 +6,7 @@ import { summarizeSince } from './writers.js';
 
 /** The pause's own scans are cheaper than this one: with pgbench at scale 10, all of it took about 1.3 times as long. */
 const SCANS_IN_A_PAUSE = 1.25;
-/** Freezing, two surveys and the switch. */
+/** The time that freezing, two surveys and the switch take. */
 const OVERHEAD_SECONDS = 0.2;
 
 /** What a cutover would do. The pause is estimated from one scan of the source's keys. */

@@ -11,7 +11,10 @@ import { DatabaseFreeze, thawStatement } from './database-freeze.js';
 import { runHook } from './hooks.js';
 import type { CutoverOptions } from './options.js';
 
-/** The source takes writes again by then, and the target may be the very thing that failed. */
+/**
+ * How long to wait for the record of the freeze to be removed. The source takes writes again by then, and the target
+ * may be the very thing that failed.
+ */
 const TIDY_UP_MS = 5000;
 
 /** Stops the source's writers by the means that the user gave, and lets them go again. */
@@ -26,7 +29,7 @@ export class Freeze {
     this.databaseFreeze = options.freezeUrl === undefined ? undefined : new DatabaseFreeze(control, options.freezeUrl);
   }
 
-  /** Sslr has no means of its own, and waits for the user. */
+  /** Whether the user must stop the writers by hand, as sslr was given no means to. */
   get manual(): boolean {
     return this.databaseFreeze === undefined && this.options.freezeCommand === undefined;
   }
@@ -91,7 +94,10 @@ export class Freeze {
     }
   }
 
-  /** After a COMMIT that got no answer. The row's lock waits for that transaction to end, one way or the other. */
+  /**
+   * Finds out whether a COMMIT that got no answer has recorded the completion. The row's lock waits for that
+   * transaction to end, one way or the other.
+   */
   wasCompleted(stateTable: StateTable): Promise<boolean> {
     const query = statesQuery(stateTable, []);
     return withRun(this.control.config, {}, (run) =>

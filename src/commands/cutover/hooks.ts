@@ -3,7 +3,10 @@ import { SslrError } from '../../errors.js';
 import { parseConnection } from '../../pg/conninfo.js';
 import { runProgram } from '../dump/programs.js';
 
-/** No password, and nothing in the command's own text, where a name could turn into shell syntax. */
+/**
+ * The variables that a hook gets. They hold no password. Nothing is put into the command's own text, where a name could
+ * turn into shell syntax.
+ */
 function factsOf({ config }: Run): NodeJS.ProcessEnv {
   const facts: NodeJS.ProcessEnv = {};
   for (const side of ['source', 'target'] as const) {

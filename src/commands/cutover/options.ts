@@ -9,7 +9,7 @@ export interface CutoverOptions extends RunOptions {
   freezeCommand?: string | undefined;
   unfreezeCommand?: string | undefined;
   afterCommand?: string | undefined;
-  /** In milliseconds. */
+  /** The longest pause to allow, in milliseconds. */
   maxPause?: number | undefined;
   /** Checks and plans, and changes nothing. */
   dryRun?: boolean | undefined;
@@ -28,10 +28,10 @@ export interface CutoverOptions extends RunOptions {
 export interface CutoverResult {
   /** From the start of the freeze to the end of `afterCommand`. */
   pauseSeconds: number | null;
-  /** Every value was compared, and the key digests under the freeze. */
+  /** Every value was compared before the freeze, and the digests of the keys under it. */
   verified: boolean;
   completedAt: string | null;
-  /** Of a dry run. */
+  /** The steps that a cutover would take. Only a dry run gives this, and the pause to expect. */
   plan?: string[];
   expectedPauseSeconds?: number;
 }

@@ -59,7 +59,7 @@ export class Pause {
     const timer = setTimeout(() => run.stop(this.overdue()), Math.min(maxPause, 2 ** 31 - 1));
     try {
       await freeze.begin(run, record, this.checked.survey.plans);
-      // There is no application left to spare, and every pause of the governor would be its downtime.
+      // The application has stopped, so there is nothing to spare, and every pause of the governor would be downtime.
       if (!freeze.manual) run.governor.lift();
       this.doing = 'applying the last changes';
       const quiet = await this.untilQuiet();
@@ -91,8 +91,8 @@ export class Pause {
   }
 
   /**
-   * Ends with a pass that found nothing, with no writer before it or after. That pass is also the comparison of key
-   * digests, as no table passes without it. Gives the snapshot from which on the source has been quiet.
+   * Syncs again until nothing has changed and no write is in progress, before that sync or after it. Each pass also
+   * compares the digests of the keys. Gives the snapshot from which on the source has been quiet.
    */
   private async untilQuiet(): Promise<string> {
     const { run } = this;
@@ -129,7 +129,7 @@ export class Pause {
     refuseAltered(inventory, now);
 
     return onTarget(run, survey, async ({ session }) => {
-      // Until the session ends: a job that was waiting for a table then finds the record, and refuses.
+      // These locks last until the session ends. A job that was waiting for a table then finds the record, and refuses.
       if (!(await lockTables(session, [LARGE_OBJECTS, ...survey.plans.map(({ target }) => target)])))
         throw new SslrError('Another sslr worker has begun to write to the target');
       await session.run(

@@ -30,7 +30,10 @@ export interface Preflight {
   sequences: SequencePair[];
 }
 
-/** The backends of a process that was just killed, a `status`, or a prepared transaction in good health are gone by then. */
+/**
+ * How long to wait for something to go by itself, such as the backend of a killed process, a `status`, or a healthy
+ * prepared transaction.
+ */
 const LINGER_MS = 3000;
 
 /** The tables whose rows pg_dump would carry over, although an extension made them. */
@@ -48,7 +51,7 @@ async function lingering(list: () => Promise<string[]>, signal: AbortSignal): Pr
   return left;
 }
 
-/** For as long as the session lives. */
+/** Takes the lock that keeps a second cutover out, for as long as the session lives. */
 export async function lockCutover(session: Session, signal: AbortSignal): Promise<void> {
   const query = `select 'taken' as answer where not pg_catalog.pg_try_advisory_lock(${lockKey('sslr cutover')})`;
   const taken = await lingering(
@@ -59,7 +62,10 @@ export async function lockCutover(session: Session, signal: AbortSignal): Promis
     throw new SslrError('Another cutover to this target is running', { remedy: 'Wait for it, or stop it.' });
 }
 
-/** A worker between passes holds no lock, and is known by its connection. `session` must be this process's only one. */
+/**
+ * Finds other sslr jobs on the target. Between passes a job holds no lock, so it is known by its connection. `session`
+ * must be this process's only one.
+ */
 export async function findWorkers(session: Session, signal: AbortSignal): Promise<string[]> {
   const query = `select pid::text from pg_catalog.pg_stat_activity
     where datname = current_database() and application_name = current_setting('application_name') and pid <> pg_backend_pid()`;
@@ -150,7 +156,7 @@ async function findSteps(run: Run, survey: Survey, { postponed }: Drift, problem
   }
 }
 
-/** Writes nothing. Rejects with all that stands in the way, starting with `problems`. */
+/** Runs every check, and writes nothing. It rejects with all that stands in the way, starting with `problems`. */
 export async function preflight(
   run: Run,
   databaseFreeze: DatabaseFreeze | undefined,

@@ -1,4 +1,4 @@
-// All that can be done while the source still takes writes.
+// The state `syncing`: all the work of a cutover that can be done while the source still takes writes.
 import { MATERIALIZED_VIEWS_QUERY } from '../../catalog/inventory.js';
 import { withRun, type Run } from '../../engine/run.js';
 import type { Survey } from '../../engine/survey/index.js';
@@ -23,14 +23,14 @@ function refuseFailed(tables: readonly { table: string; error: string | null }[]
   if (errors.length > 0) throw new SslrError(abridge(errors, 5));
 }
 
-/** One pass, in which no table may fail. Gives the tables that it changed. */
+/** Syncs every table once, and rejects if one fails. Gives the tables that it changed. */
 export async function syncOnce(run: Run): Promise<string[]> {
   const { tables } = await syncTables(run, {});
   refuseFailed(tables);
   return tables.filter(hasChanges).map(({ table }) => table);
 }
 
-/** Passes until they stop getting shorter, so that the one in the pause has little to do. */
+/** Syncs again and again until the syncs stop getting shorter, so that the one in the pause has little to do. */
 export async function syncUntilQuick(run: Run): Promise<void> {
   for (let [n, before] = [0, Infinity]; n < MOST_CATCH_UPS; n++) {
     const start = performance.now();
@@ -41,7 +41,10 @@ export async function syncUntilQuick(run: Run): Promise<void> {
   }
 }
 
-/** In the source's time zone and search path, which its functions and views were written for. */
+/**
+ * Runs work in a transaction on the target, with the source's time zone and search path, which its functions and views
+ * were written for.
+ */
 export function onTarget<T>(run: Run, { plans, servers }: Survey, work: (tx: Transaction) => Promise<T>): Promise<T> {
   const settings = {
     ...sharedSettings(plans),
@@ -81,7 +84,7 @@ export async function refreshViews(run: Run, survey: Survey): Promise<void> {
     if (!sources.some((source) => source.name === name && source.populated)) continue;
     await onTarget(run, survey, async (tx) => {
       await tx.session.run('set local row_security = on');
-      // It keeps no reader waiting, but needs a unique index.
+      // CONCURRENTLY keeps no reader waiting, but needs a unique index.
       if (!populated || (await tx.attempt(`refresh materialized view concurrently ${name}`)))
         await tx.session.run(`refresh materialized view ${name}`);
       await tx.session.run(`analyze ${name}`);
@@ -92,7 +95,7 @@ export async function refreshViews(run: Run, survey: Survey): Promise<void> {
 }
 
 async function build(run: Run, { survey, inventory, steps }: Preflight): Promise<void> {
-  // Anew, as the passes may have made indexes.
+  // The drift is looked for again, as the passes may have made indexes.
   const { drops } = await findDrift(run, survey, inventory);
   const restorer = new Restorer(run);
   const apply = (step: RestoreStep) => onTarget(run, survey, (tx) => restorer.apply(tx, step));

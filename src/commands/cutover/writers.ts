@@ -10,13 +10,17 @@ import { ONE_SHOT_PATIENCE_MS, withReader } from '../../source/reader.js';
 import { summarize, type Summary } from '../../source/walk.js';
 
 export interface Writers {
-  /** Taken before they were listed: a writer that is not listed has an id from this one's xmax on. */
+  /**
+   * This snapshot was taken before the writers were listed, so a writer that is not listed has an id from its xmax on.
+   */
   snapshot: string;
   open: string[];
   prepared: string[];
 }
 
-/** All of it is visible to any role. A writer has its table's lock before it has an id. */
+/**
+ * Any role may see all that this reads. A writer takes its table's lock before it gets an id, so both are looked for.
+ */
 const WRITERS_QUERY: Query<Writers> = `
   select txid_current_snapshot()::text as snapshot,
     to_json(array(

@@ -17,7 +17,9 @@ import { runProgram } from './programs.js';
 
 type Tool = 'pg_dump' | 'pg_dumpall';
 
-/** Those without a variable that every supported libpq knows. An unknown one in a service file is an error. */
+/**
+ * The keywords for which not every supported libpq knows a variable. In a service file, an unknown keyword is an error.
+ */
 const IN_SERVICE_FILE: Keyword[] = [
   'sslpassword',
   'keepalives',
@@ -112,7 +114,7 @@ async function runTool(run: Run, tool: Tool, source: Server, args: string[]): Pr
       runProgram(program, ['--no-password', '--encoding=UTF8', ...args], { env, signal: run.signal }),
     );
     if (failure === null) return stdout;
-    // What follows can be a statement that names every table.
+    // The rest of the message can be a statement that names every table.
     const [reason = ''] = info.redact(stderr).split(/^.*Query was:/im);
     throw new SslrError(`${tool} ${failure}: ${reason.trim().replace(/\s+/g, ' ')}`, {
       remedy: reason.includes('permission denied')
@@ -126,7 +128,10 @@ async function runTool(run: Run, tool: Tool, source: Server, args: string[]): Pr
 
 const SCHEMA_ONLY = ['--schema-only', '--no-tablespaces', '--no-subscriptions', '--lock-wait-timeout=10000'];
 
-/** Without what belongs to one server: its tablespaces, its subscriptions, and the state of an sslr that fills it. */
+/**
+ * Dumps the schema without what belongs to one server: its tablespaces, its subscriptions, and the state of an sslr
+ * that fills it.
+ */
 export function dumpSchema(run: Run, source: Server): Promise<string> {
   const ours = ['__sslr_state', identifier(foldedName(run.config.stateTable).name), `${COPY_PREFIX}*`];
   return runTool(run, 'pg_dump', source, [...SCHEMA_ONLY, ...ours.map((pattern) => `--exclude-table=*.${pattern}`)]);
@@ -136,7 +141,7 @@ export function dumpRoles(run: Run, source: Server): Promise<string> {
   return runTool(run, 'pg_dumpall', source, ['--roles-only', '--no-role-passwords', `--database=${source.database}`]);
 }
 
-/** Just these tables and sequences; or, without any, all that is no relation: types, functions and the like. */
+/** Dumps just these tables and sequences. Given none, it dumps all that is no relation, such as types and functions. */
 export function dumpPart(run: Run, source: Server, relations: readonly QualifiedName[]): Promise<string> {
   return runTool(run, 'pg_dump', source, [
     ...[...SCHEMA_ONLY, '--no-owner', '--no-acl', '--no-publications'],

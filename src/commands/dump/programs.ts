@@ -12,7 +12,7 @@ export interface ProgramOptions {
 }
 
 export interface Ending {
-  /** Null for success. */
+  /** How the program failed, or null if it succeeded. */
   failure: string | null;
   stdout: string;
   stderr: string;

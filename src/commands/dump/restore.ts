@@ -7,7 +7,10 @@ import type { Context } from '../../runtime/context.js';
 import type { Transaction } from '../../target/transaction.js';
 import type { RestoreStep } from './steps.js';
 
-/** The object is there: a duplicate of some kind, a second primary key, or a partition or an identity as wanted. */
+/**
+ * Whether the error says that the object exists already: a duplicate of some kind, a second primary key, or a partition
+ * or an identity that is as wanted.
+ */
 function isDuplicate({ code, message }: SslrError, sql: string): boolean {
   return (
     ['42P06', '42P07', '42710', '42723', '42701'].includes(code ?? '') ||

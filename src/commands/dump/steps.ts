@@ -5,8 +5,9 @@ import type { Settings } from '../../pg/settings.js';
 import { parseScript, skeleton, type Entry } from './script.js';
 
 /**
- * When a statement runs. `base` is all that a sync can work under. `index` and then `constraint` need the rows, and
- * run while the source takes writes. `switch` would act on replicated rows or reject them, and takes no time.
+ * When a statement runs. `base` statements make all that a sync can work under. `index` and then `constraint`
+ * statements need the rows, and run while the source takes writes. `switch` statements would act on replicated rows or
+ * reject them, and take no time.
  */
 export type Stage = 'base' | 'index' | 'constraint' | 'switch';
 
@@ -15,13 +16,16 @@ export interface RestoreStep {
   stage: Stage;
   /** The object, for messages. */
   about: string;
-  /** Owners, grants and comments, which a role that is no superuser cannot always set. */
+  /**
+   * The step may be refused. Owners, grants and comments are such, as a role that is no superuser cannot always set
+   * them.
+   */
   optional: boolean;
   /** For a change of owner: the new owner, as SQL writes it, and the object's schema. */
   handOver?: { role: string; schema: string };
 }
 
-/** What a dump's statements expect. A function may use a table that comes later. */
+/** The settings that a dump's statements expect. A function may use a table that is made later. */
 export const RESTORING: Settings = { check_function_bodies: 'off', standard_conforming_strings: 'on' };
 
 const AT_THE_SWITCH = /^(TRIGGER|EVENT TRIGGER|RULE|CHECK CONSTRAINT|PUBLICATION.*)$/;

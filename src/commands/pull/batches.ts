@@ -77,7 +77,7 @@ export class Appender {
     for (;;) {
       await transact(job, [plan], async (tables) => {
         const table = firstOf(tables);
-        // Not the highest key alone: a trigger on the target may drop a whole batch.
+        // The target's highest key alone would not do, as a trigger there may drop a whole batch.
         const from = reached.key ?? (this.replacing ? null : await highestKey(table.target));
         reached.key = await ends.next(table.source, from, size - reached.rowsSincePause);
         const portions = [{ filter, span: { from, to: reached.key } }];

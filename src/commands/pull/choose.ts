@@ -14,23 +14,26 @@ import { findParts, notFound, optionsFinder, reasonToSkip, requestedNames, selec
 import type { PullOptions } from './options.js';
 import type { Request } from './requests.js';
 
-/** Must run before the transaction's settings are made, to see the role's own. */
+/** This must run before the transaction's settings are made, so that it sees the role's own search path. */
 const PATH_QUERY: Query<{ name: string }> = 'select pg_catalog.unnest(pg_catalog.current_schemas(false)) as name';
 
 const MAKE_TABLES = 'Run your migrations on the target, or add --schema-first.';
 
-/** The rows wanted of one table: all, or those that any of the clauses chooses. None: it is only here as a parent. */
+/**
+ * The rows to pull of one table: all, or those that any of the clauses chooses. A table with no clause is there only as
+ * a parent.
+ */
 export type ChosenRows = 'all' | Clause[];
 
-/** A table that nobody named is never emptied or dropped. */
+/** Whether the user has asked for the table. One that is only a parent is never emptied or dropped. */
 export function isAskedFor(wanted: ChosenRows): boolean {
   return wanted === 'all' || wanted.length > 0;
 }
 
 export interface Choice {
-  /** By label. */
+  /** The rows to pull of each table, by its label. */
   tables: Map<string, ChosenRows>;
-  /** The source's, with `withParents`. */
+  /** The source's foreign keys, which are read only for `withParents`. */
   foreignKeys: ForeignKey[];
 }
 
@@ -68,7 +71,7 @@ class Finder {
     return [...path.filter((name) => schemas.includes(name)), ...schemas, ...path].flatMap(inSchema).slice(0, 1);
   }
 
-  /** For `exclude`, where a bare name leaves out the table in every schema. */
+  /** Finds tables for `exclude`, where a bare name leaves out the table in every schema. */
   labels(names: readonly string[]): Set<string> {
     const patterns = names.map((text) => parsePattern(parseParts(text).length === 1 ? `*.${text}` : text));
     return new Set(patterns.flatMap((pattern) => matchPattern(pattern, this.relations)).map(show));

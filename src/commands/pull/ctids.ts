@@ -12,8 +12,8 @@ import type { Plan } from '../../plan/plan.js';
 import { isAtCtids } from '../../plan/sql/spans.js';
 
 /**
- * Rows of one partition, by where they lie. Under one snapshot that names them for good, whereas a clause with a
- * limit or with random() may choose others each time it runs.
+ * Some rows of one partition, named by their ctids. Under one snapshot these always name the same rows, whereas a
+ * clause with a limit or with random() may choose others each time it runs.
  */
 export interface Ctids {
   leaf: string;

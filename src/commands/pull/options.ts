@@ -8,9 +8,9 @@ export interface PullOptions extends RunOptions {
   groups?: string[] | undefined;
   /** A clause for each named table, such as `where id < 10 order by id limit 5`. It beats a group's own. */
   sql?: string | undefined;
-  /** In place of the config's. */
+  /** The tables to leave out, in place of the config's. */
   exclude?: string[] | undefined;
-  /** In place of the config's. Globs will do. */
+  /** The schemas to look in, in place of the config's. Globs are allowed. */
   schemas?: string[] | undefined;
   /** By default, `overwrite` for a table with a clause and `truncate` for one without. */
   mode?: ExistingRows | undefined;

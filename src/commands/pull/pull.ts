@@ -21,7 +21,7 @@ export interface PullResult extends SyncResult {
   chosen: { table: string; sql: string[] }[];
 }
 
-/** By the hosts as written, so that a production server is not even connected to. */
+/** This goes by the hosts as they are written, so that a production server is not even connected to. */
 function refuseRemoteTarget({ target, toSafe }: Config): void {
   const info = parseConnection(target);
   if (toSafe || info.hosts.every(isLocal)) return;
@@ -43,7 +43,7 @@ async function pullTables(run: Run, ledger: Ledger, choice: Choice, options: Pul
       return Promise.resolve(units);
     },
     async perform(survey, unit, onProgress) {
-      // The failure of the table before reaches `failed` a few turns after its job is free.
+      // The previous table's failure reaches `failed` only a few turns of the event loop after its place is free.
       if (options.failFast) await new Promise(setImmediate);
       if (halted) throw halted;
       const start = performance.now();

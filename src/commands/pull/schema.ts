@@ -35,7 +35,7 @@ async function relationsOf(run: Run, plans: readonly Plan[]): Promise<QualifiedN
 }
 
 async function drop(tx: Transaction, plans: readonly Plan[]): Promise<void> {
-  // In one statement, so that the foreign keys among them are no obstacle.
+  // They are dropped in one statement, so that the foreign keys among them are no obstacle.
   const refusal = await tx.attempt(`drop table if exists ${plans.map(({ target }) => qualified(target)).join(', ')}`);
   if (refusal === undefined) return;
   throw new SslrError(`The tables could not be dropped to be made anew. ${refusal.message}`, {
@@ -87,7 +87,7 @@ export function copySchema(config: Config, choice: Choice, options: PullOptions)
     dataRules: new Map([['*', 'untouched' as const]]),
     strictRules: false,
   };
-  // Planned as new tables, so that what would stop their rows is known before the old ones are dropped.
+  // The tables are planned as new ones, so that what would stop their rows is known before the old ones are dropped.
   return withRun({ ...config, ...unmasked, manageSchema: true }, options, async (run) => {
     const survey = await new Surveyor(run, { masksKeys: true, acceptNewSource: true }).take();
     refuseReadOnlyTarget(survey);

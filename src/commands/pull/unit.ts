@@ -30,7 +30,7 @@ import { isAskedFor, type Choice, type ChosenRows } from './choose.js';
 import { addParentRows, atCtids, findCtids, fromClause, needsCtids, type Ctids } from './ctids.js';
 import type { PullOptions } from './options.js';
 
-/** Up to this many rows, a where runs once, as the planner likes. Beyond, the table is read in slices. */
+/** Up to this many rows, a WHERE clause runs once, as the planner likes. With more, the table is read in slices. */
 const FEW_ROWS = 100_000;
 
 export interface PullContext {
@@ -76,7 +76,7 @@ export function narrowed(plan: Plan, clauses: readonly Clause[]): string {
   return joinFilters([plan.filter, clauses.map(({ where }) => parenthesized(where)).join(' or ')]);
 }
 
-/** For rows that have no ctid, as a view's: a condition that is read just once. */
+/** For rows that have no ctid, such as a view's: a filter that runs the clauses just once. */
 function byKey(plan: Plan, clauses: readonly Clause[]): string {
   if (clauses.length > 0 && clauses.every(isCondition)) return narrowed(plan, clauses);
   if (plan.key.length === 0) throw needsCtids('Without a key, order by, limit or join');
@@ -102,7 +102,7 @@ async function choosePortions(job: PullContext, tables: readonly OpenTable[]): P
   for (const table of tables) {
     const wanted = chosenRowsOf(job, table.plan);
     if (wanted !== 'all') await blame(table, chooseRows(table, wanted));
-    // The config's own filter can draw lots too.
+    // The config's own filter can choose rows by chance too.
     else if (withParents && table.plan.varies && table.plan.hasXmin)
       await blame(table, chooseRows(table, [{ joins: '', where: '', tail: '' }]));
   }

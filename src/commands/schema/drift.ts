@@ -8,12 +8,12 @@ import type { Query } from '../../pg/session.js';
 import { COPY_PREFIX } from '../../plan/selection.js';
 import { Transaction } from '../../target/transaction.js';
 
-/** The target may lack these until the cutover, which makes them. */
+/** The kinds of object that the target may lack until the cutover, which makes them. */
 const MADE_LATE =
   /^(index|foreign key|unvalidated constraint|trigger.*|event trigger|rule|publication|forced row security)$/;
-/** A role that is no superuser cannot always make these equal, and they change no row. */
+/** The kinds of difference that change no row, and that a role which is no superuser cannot always remove. */
 export const ADVISORY = /^(owner|grants|setting)$/;
-/** On the target alone, these would change what the application's statements do. */
+/** The kinds of object that would change what the application's statements do, if only the target had them. */
 const INTRUSIVE = /^(column|default|.*constraint|foreign key|trigger|rule|policy|forced row security)$/;
 
 export interface Drift {
@@ -93,7 +93,7 @@ export async function findDrift(
   };
   const queries = [...sources.values()].filter((item) => item.kind === 'query' && differs(item));
   if (queries.length > 0) await printedByTarget(run, queries);
-  // Of a table that is missing or of another kind, it is enough to say so.
+  // Where a table is missing or is of another kind, it is enough to say that, and not to list its parts.
   const hasWhole = (items: Map<string, Item>, { within }: Item) =>
     within === null || items.has(`relation ${within}`) || items.has(`type ${within}`);
   const ours = new Set(

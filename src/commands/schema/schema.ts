@@ -22,16 +22,16 @@ export interface SchemaOptions extends RunOptions {
   apply?: boolean | undefined;
   /** The source's whole schema, but for what waits for the cutover. */
   full?: boolean | undefined;
-  /** The source's roles that the target lacks. Alone, nothing else. */
+  /** Makes the source's roles that the target lacks. Without `full`, nothing else is made. */
   roles?: boolean | undefined;
 }
 
 export interface SchemaResult {
-  /** With `apply`, those that ran. */
+  /** The statements that are needed or, with `apply`, those that ran. */
   statements: string[];
 }
 
-/** Each holds locks until the commit, and the server has only some thousands. */
+/** Each step holds its locks until the commit, and the server has room for only some thousands. */
 const STEPS_IN_A_TRANSACTION = 500;
 
 /** What a sync would make for one table. */
@@ -58,7 +58,7 @@ async function tableStatements(table: OpenTable, apply: boolean): Promise<string
   await target.reread();
   await indexes.build(tx);
   const { phase = 'waiting', rows = null, snapshot = null, detail } = (shape && state.stored) ?? {};
-  // No print: rows that turn up in the new table are still a stranger's.
+  // The state gets no fingerprint of the table, so rows that turn up in it still count as not written by sslr.
   const known = detail ?? { ...currentDetail(table), targetPrint: null };
   await state.save(tx.session, {
     phase,

@@ -21,7 +21,7 @@ const BINARY = { binary: true, encoding: 'UTF8' };
 
 export interface ObjectBatch {
   run: Run;
-  /** In a transaction. */
+  /** A session on the source that is in a transaction. */
   source: Session;
   tx: Transaction;
   sourceRole: string;
@@ -42,7 +42,7 @@ interface Piece {
 }
 
 export interface Comparison extends ObjectDifferences {
-  /** The last oid covered; null at the end. */
+  /** The last oid that was compared. It is null once the last object has been. */
   through: number | null;
   pairs: { source: LargeObject; target: LargeObject | undefined }[];
   pieces: Piece[];

@@ -17,7 +17,7 @@ import type { Run } from '../run.js';
 import type { Survey } from '../survey/index.js';
 import { compareBatch, mendBatch, refuseUnreadableSource, type ObjectBatch, type ObjectDifferences } from './batch.js';
 
-/** What large objects go by in results and locks. */
+/** The name that large objects have in results and locks. */
 export const LARGE_OBJECTS = { schema: 'pg_catalog', name: 'pg_largeobject' };
 
 /** A run that names its tables means only those. */
@@ -26,7 +26,7 @@ export function wantsLargeObjects({ config }: Run): boolean {
 }
 
 export interface LargeObjectOptions {
-  /** What may be written. Without it, nothing is. */
+  /** The kinds of change that may be written. Without a mode, nothing is written. */
   mode?: Mode | undefined;
   /** Compares every byte, whatever the cursor says. */
   thorough?: boolean;

@@ -16,7 +16,10 @@ import type { Ledger } from './ledger.js';
 import type { Task } from './loop.js';
 import { passQuietUnits } from './quiet.js';
 
-/** Under `continuous`. The state holds the time of the last pass, so that workers do not repeat each other's. */
+/**
+ * Whether a continuous run should sync the table now. The state holds the time of the last pass, so that jobs do not
+ * repeat each other's.
+ */
 function isDue({ syncUpdates, syncDeletes, waitBetweenJobs }: Config, plan: Plan, state: State | undefined): boolean {
   if (state === undefined || state.snapshot === null) return true;
   const idleMs = Math.max(syncUpdates ? state.idleMs.updates : 0, syncDeletes ? state.idleMs.deletes : 0);
@@ -35,7 +38,7 @@ async function advanceSequences(run: Run, plans: readonly Plan[], continuous: bo
   await syncSequences(run, plans).catch((error: unknown) => warnOf(run, 'The sequences were not advanced', error));
 }
 
-/** They have one result, as a table has. */
+/** Passes over the large objects. Together they have one result, as a table has. */
 export async function followLargeObjects(run: Run, survey: Survey, ledger: Ledger, write: boolean): Promise<void> {
   const [label, mode, start] = [show(LARGE_OBJECTS), run.mode, performance.now()];
   const count = (counted: boolean, oids: readonly number[]) => (counted ? oids.length : 0);

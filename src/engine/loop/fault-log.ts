@@ -6,7 +6,7 @@ import { isReady, markDropped, recordErrors, type TableError } from '../../targe
 import type { Run } from '../run.js';
 import { readStates, type Survey } from '../survey/index.js';
 
-/** The target may be the very thing that is failing. */
+/** How long to wait for errors to be recorded. The target may be the very thing that is failing. */
 const PATIENCE_MS = 3000;
 
 /** Collects errors, and leaves them in the state table for `status`. It makes no state table, and never fails. */
@@ -47,7 +47,9 @@ export class FaultLog {
     this.unwritten = this.unwritten.filter((fault) => fault.label !== label);
   }
 
-  /** `general` is a fault of the whole job. A refusal, such as of swapped sides, must write nothing. */
+  /**
+   * Writes the errors. `general` is a fault of the whole job. A refusal, such as of swapped sides, must write nothing.
+   */
   async flush(general?: unknown): Promise<void> {
     const faults = this.unwritten.splice(0);
     const unreachable = general instanceof SslrError && (general.transient || general.code !== undefined);

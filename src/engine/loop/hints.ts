@@ -25,7 +25,7 @@ export class Hints {
 
   constructor(private readonly run: Run) {}
 
-  /** The units that can wait. */
+  /** Gives the units whose scan can wait. */
   async findUnhurried(survey: Survey, units: readonly Unit[]): Promise<Set<Unit>> {
     const large = units.flatMap((unit) => {
       const table = unit.length === 1 && unit[0] ? asCheckable(survey, unit[0]) : undefined;
@@ -47,7 +47,7 @@ export class Hints {
       if (memory.counters !== counters) Object.assign(memory, { counters, changedAt: now });
       this.memory.set(plan.label, memory);
       const still = changes !== null && memory.scanned?.counters === counters && now - memory.changedAt > RECENT_MS;
-      // An unmoved snapshot is proof, and as cheap.
+      // Where nothing has committed, the table is better left to the quiet check, which proves that at no cost.
       return still && this.scannedLately(plan) && !unmoved(cursor, survey.moment.snapshot);
     });
     return new Set(waiting.map(({ unit }) => unit));

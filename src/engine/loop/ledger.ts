@@ -34,7 +34,7 @@ export class Ledger {
   order: string[] = [];
   private readonly whole: Period;
   private cycle: Period;
-  /** Committed by attempts that have not ended in a result yet. */
+  /** The rows that were committed by attempts which have not ended in a result yet. */
   private readonly carried = new Map<string, Counts>();
 
   constructor(private readonly run: Run) {

@@ -36,7 +36,9 @@ export class Loop {
   private readonly surveyor: Surveyor;
   private readonly retries: Retries;
   private readonly running = new Map<string, Promise<void>>();
-  /** In a one-shot run: tables that have their result, and those that await another try. */
+  /**
+   * A one-shot run keeps the tables that have their result in `finished`, and those that await another try in `again`.
+   */
   private readonly finished = new Set<string>();
   private readonly again = new Set<string>();
 
@@ -88,7 +90,8 @@ export class Loop {
   }
 
   private async startCycle(): Promise<Promise<void>[]> {
-    // What ends while the survey is being taken waits for the next, as this one may have missed its state.
+    // A table whose pass ends while the survey is being taken waits for the next survey, as this one may have missed
+    // its state.
     const busy = new Set(this.running.keys());
     const survey = await this.surveyor.take();
     const { units, failures } = formUnits(this.run, survey);

@@ -21,7 +21,7 @@ import { trustedCursor } from '../pass/index.js';
 import type { Run } from '../run.js';
 import type { Survey } from '../survey/index.js';
 
-/** Each takes some of the server's shared lock slots. */
+/** Each table in a statement takes some of the server's shared lock slots. */
 const TABLES_IN_A_STATEMENT = 250;
 const BYTES_IN_A_STATEMENT = 16 * 1024 * 1024;
 

@@ -40,7 +40,10 @@ async function describeTarget(
   };
 }
 
-/** Deals with values from before a mask's rule. Resolves to whether rows still hold some. `isExact`: no row is left over. */
+/**
+ * Deals with values from before a mask's rule, and resolves to whether rows still hold some. `isExact` says that the
+ * target has no rows but the source's.
+ */
 async function handleRawValues(
   { run, plan, target }: OpenTable,
   situation: Situation,

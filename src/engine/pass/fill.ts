@@ -16,7 +16,7 @@ export type Remaining = Pick<CopyProgress, 'open' | 'rest' | 'fraction'>;
 
 export const EVERYTHING: Remaining = { open: [], rest: WHOLE, fraction: 0 };
 
-/** For rows that are few enough to be read in one statement. */
+/** What remains to be copied where that is one span, with few enough rows for one statement. */
 export function justThis(span: Span, fraction = 0): Remaining {
   return { open: [span], rest: null, fraction };
 }

@@ -3,9 +3,12 @@ import type { Run } from '../run.js';
 
 export interface Lane {
   tx: Transaction;
-  /** False for a helper. */
+  /** This is the pass's own lane, and not a helper. */
   own: boolean;
-  /** Call before taking work from the queue. False once another lane has failed, or this one should leave. */
+  /**
+   * A lane calls this before it takes work from the queue. It is false once another lane has failed, or this one should
+   * leave.
+   */
   mayGoOn: () => boolean;
 }
 

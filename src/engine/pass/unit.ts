@@ -22,13 +22,16 @@ import type { OpenTable } from './table.js';
 export interface UnitOptions {
   survey: Survey;
   readOnly?: boolean;
-  /** For a read-only look at the definitions, which should neither wait for a job nor turn one away. */
+  /**
+   * Takes no locks. This is for a read-only look at the definitions, which should neither wait for a job nor turn one
+   * away.
+   */
   unlocked?: boolean;
-  /** One snapshot, even for a single table. */
+  /** Reads under one snapshot, even where the unit is a single table. */
   pinned?: boolean;
   /**
-   * For a worker that has other tables to go to: it leaves the unit alone if another job holds it, or if this says,
-   * of the states as they are under the lock, that it is no longer due.
+   * A continuous run, which has other tables to go to, gives this. The unit is then left alone if another job holds it,
+   * or if this function finds that it is no longer due once the locks are held.
    */
   stillDue?: ((plan: Plan, state: State | undefined) => boolean) | undefined;
   onCommit?: (plan: Plan, counts: Counts) => void;

@@ -7,7 +7,10 @@ import { unfilteredSource, type SideRows } from '../../source/table.js';
 import type { BothSides } from './sides.js';
 import { largest, type Compared, type Question, type Splitter } from './splitter.js';
 
-/** Wide, so that two levels lead from a top-level range to one that is compared key by key. */
+/**
+ * A range is split into up to this many pieces, so that two levels lead from a top-level range to one that is compared
+ * key by key.
+ */
 const MOST_PIECES = 256;
 /** Each cut is a branch of its own, which takes time to plan. */
 const CUTS_IN_A_STATEMENT = 50;
@@ -19,7 +22,7 @@ interface Range extends KeyRange {
 }
 
 export interface RangeOptions {
-  /** Rows for the first statement. */
+  /** How many rows the first statement is to cover. */
   firstRows: number;
   resumeAfter: Key | null;
 }
@@ -42,7 +45,7 @@ export class RangeSplitter implements Splitter<Range> {
     );
   }
 
-  /** Cut on the source, so that no statement there is larger than planned. */
+  /** The top-level ranges are cut on the source, so that no statement there is larger than planned. */
   async *top(): AsyncGenerator<{ parts: Range[]; through: Key | null }> {
     const { run } = this.sides;
     let after = this.options.resumeAfter;
@@ -57,7 +60,10 @@ export class RangeSplitter implements Splitter<Range> {
     } while (after !== null);
   }
 
-  /** Cut on the side that has more of a range's rows: for deletes that is the target, and costs the source nothing. */
+  /**
+   * A range is cut on the side that has more of its rows. For deleted rows that is the target, so it costs the source
+   * nothing.
+   */
   async split(parts: readonly Compared<Range>[]): Promise<Range[]> {
     const { run, source, target } = this.sides;
     const pieces: Range[] = [];

@@ -28,14 +28,17 @@ export interface ScanOptions {
   expected?: number | undefined;
   resumeAfter?: Key | null | undefined;
   onDifference: (difference: Difference) => Promise<void>;
-  /** All keys through this one have been compared. */
+  /** Called when all keys up to and including this one have been compared. */
   onStretch?: ((through: Key) => Promise<void>) | undefined;
 }
 
 /** Bounds the hashes and keys held at once. */
 const ROWS_IN_A_COMPARISON = 100_000;
 const PARTS_IN_A_SPLIT = 256;
-/** Splitting cannot part equal rows, and may not converge where the sides' orders differ unnoticed. */
+/**
+ * The most levels of splitting. Splitting cannot part equal rows, and may never end where the sides' orders differ
+ * unnoticed.
+ */
 const DEEPEST = 5;
 const SIDES = ['source', 'target'] as const;
 

@@ -18,7 +18,7 @@ export interface Question {
 
 export interface Stretch<Part> {
   parts: Part[];
-  /** The key that it ends at, unless it is the last. */
+  /** The key at which the stretch ends. It is null for the last stretch. */
   through: Key | null;
 }
 

@@ -8,7 +8,10 @@ import type { State } from '../../target/state/state.js';
 /** A column that is to be copied, and the hidden one that it may be. */
 export type Suspect = [column: string, former: string];
 
-/** With `isTracked`, renames are known for certain, and need not be guessed at. */
+/**
+ * Guesses which columns were masked under another name. With `isTracked`, renames are known for certain, and need no
+ * guess.
+ */
 export function lookalikeColumns({ columns }: Plan, recorded: Definition, isTracked: boolean): Suspect[] {
   const [before, now] = [recorded.columns.map(({ name }) => name), columns.map(({ name }) => name)];
   return recorded.masks.flatMap(({ name: masked }) => {
@@ -30,7 +33,10 @@ export interface Lookalike {
   suspects: Suspect[];
 }
 
-/** Those of the tables that are `gone` from the source of which this one may be a copy, with some columns more or fewer. */
+/**
+ * Finds those of the tables that are `gone` from the source of which this table may be a copy, with some columns more
+ * or fewer.
+ */
 export function lookalikeTables({ definition }: Plan, gone: readonly State[]): Lookalike[] {
   const isWithin = (some: Definition, all: Definition) =>
     some.columns.every(({ name }) => all.columns.some((column) => column.name === name));

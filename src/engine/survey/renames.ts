@@ -11,7 +11,7 @@ import { isNamedInConfig } from '../../plan/selection.js';
 import type { Suspect } from './lookalikes.js';
 import type { SourceCatalog } from './source-catalog.js';
 
-/** A table that is loaded under such a name and then renamed was excluded only for the while. */
+/** Such a name marks a table that is being loaded and will then be renamed. It was excluded only for that while. */
 const PROVISIONAL = /(^|[\W_])(te?mp|new|next|stag(e|ing)|load(ing)?|import|swap)([\W_\d]|$)/i;
 
 export class Renames {
@@ -62,17 +62,19 @@ export class Renames {
   rulesForRenamed(record: HiddenRecord['tables']): string[] {
     return Object.entries(record).flatMap(([oid, { place, columns }]) => {
       const relation = this.relations.get(Number(oid));
-      const hasMoved = relation !== undefined && place !== this.placeOf(relation);
+      const hasMoved = relation !== undefined && place !== this.labelWithParents(relation);
       return (this.lineage.get(Number(oid))?.columns ?? [])
         .filter(({ number, name }) => number in columns && (hasMoved || columns[number] !== name))
         .flatMap(({ name }) => this.catalog.rules.keysFor(Number(oid), name));
     });
   }
 
-  /** What kept the table's rows from being copied while it had another name, if nothing does now. */
+  /**
+   * Gives the record of a table that was filtered or excluded under another name, if nothing holds its rows back now.
+   */
   lostRestriction(oid: number): Hidden | undefined {
     const [hidden, relation] = [this.recorded[oid], this.relations.get(oid)];
-    if (hidden?.rows === undefined || relation === undefined || hidden.place === this.placeOf(relation))
+    if (hidden?.rows === undefined || relation === undefined || hidden.place === this.labelWithParents(relation))
       return undefined;
     const isReleased =
       this.catalog.leftOut.restrictionOf(relation) !== undefined || isNamedInConfig(this.config, relation);
@@ -92,13 +94,21 @@ export class Renames {
       const rows = restriction === 'exclude' && PROVISIONAL.test(show(relation)) ? undefined : restriction;
       const names = Object.fromEntries(columns.map(({ number, name }) => [number, name]));
       if (columns.length === 0 && rows === undefined) record.delete(String(relation.oid));
-      else record.set(String(relation.oid), { place: this.placeOf(relation), columns: names, ...(rows && { rows }) });
+      else
+        record.set(String(relation.oid), {
+          place: this.labelWithParents(relation),
+          columns: names,
+          ...(rows && { rows }),
+        });
     }
     return Object.fromEntries(record);
   }
 
-  /** A partition that is detached keeps its name, and loses its table's rules all the same. */
-  private placeOf(relation: Relation): string {
+  /**
+   * Names a relation together with its parents, as a partition that is detached keeps its name and still loses its
+   * table's rules.
+   */
+  private labelWithParents(relation: Relation): string {
     return [relation, ...relation.parents].map(show).join(' of ');
   }
 
@@ -115,7 +125,7 @@ export class Renames {
     const [hidden, relation] = [this.recorded[table.oid], this.relations.get(table.oid)];
     const former = hidden?.columns[table.columns.find(({ name }) => name === column)?.number ?? 0];
     if (hidden === undefined || relation === undefined || former === undefined) return undefined;
-    const hasMoved = hidden.place !== this.placeOf(relation);
+    const hasMoved = hidden.place !== this.labelWithParents(relation);
     if (former === column && !hasMoved) return undefined;
     if (
       this.isHidden(table.oid, column) ||

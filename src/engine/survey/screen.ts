@@ -21,7 +21,7 @@ type Sight = Pick<Survey, 'servers' | 'moment' | 'states'>;
 /** Holding every unused name against every column is slow, so what was found is kept while the tables stay the same. */
 export type SlipMemory = Map<string, { basis: string; slip: SslrError | undefined }>;
 
-/** What a source's oids belong to. Several sources may share a state table. */
+/** Names the source that the recorded oids belong to. Several sources may share a state table. */
 function sourceOf({ servers, moment }: Sight): string {
   return `${moment.systemId} ${servers.source.database}`;
 }
@@ -66,7 +66,7 @@ export class Screen {
     );
   }
 
-  /** For `rememberHidden`, once the tables are known that cannot be synced. */
+  /** Gives the record for `rememberHidden`. `stopped` are the tables that cannot be synced. */
   hidden(stopped: readonly { label: string }[]): HiddenRecord {
     const { dataRules, exclude, filteredTables } = this.run.config;
     const tables = this.renames.record(new Set(stopped.map(({ label }) => label)));
@@ -81,7 +81,7 @@ export class Screen {
     return { tables, matched: [...new Set([...recordOf(this.sight).matched, ...used])] };
   }
 
-  /** Throws where the table may not be copied, and warns where it only may not be meant to. */
+  /** Throws where the table must not be copied, and warns where copying it may not be meant. */
   refuseExposure(plan: Plan, { byGlob }: Chosen): void {
     const { run, catalog, renames } = this;
     const recorded = this.sight.states.tables.get(show(plan.target))?.detail?.definition;
@@ -107,12 +107,13 @@ export class Screen {
     }
   }
 
-  /** A name in the config that matches nothing, and seems to mean this table or one of its columns. */
+  /** Finds a name in the config that matches nothing, and seems to mean this table or one of its columns. */
   findSlip(plan: Plan, { byGlob }: Chosen, memory: SlipMemory): SslrError | undefined {
     const { unusedRules, rules } = this.catalog;
     const recorded = this.sight.states.tables.get(show(plan.target))?.detail?.definition;
     const { matched } = recordOf(this.sight);
-    // What a name matched has been dropped, and this table was being copied beside it, with the columns that it has now.
+    // A name is not mistyped if what it matched has been dropped, and this table was already being copied with the
+    // columns that it has now.
     const isAsBefore = plan.columns.every(({ name }) => recorded?.columns.some((column) => column.name === name));
     const doubtful = (names: readonly string[], cleared: boolean) =>
       names.filter((name) => !(cleared && matched.includes(name)));

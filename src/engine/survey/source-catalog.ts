@@ -34,7 +34,7 @@ export async function readSourceCatalog(run: Run, moment: TimedMoment): Promise<
   const hasViews = selection.chosen.some(({ source }) => selection.inheritance.find(source)?.stored === false);
   const mayExpose =
     dataRules.size > 0 || omitsColumns(config) || (hasViews && selection.filters.size + config.exclude.length > 0);
-  // Under one snapshot, so that no table or column can be seen without its rule.
+  // These are read under one snapshot, so that no table or column can be seen without its rule.
   const answers = await run.read('source', [
     settingsStatement('source'),
     described,

@@ -10,7 +10,7 @@ import type { States } from '../../target/state/state-table.js';
 /** Both sides at the start of a cycle, read in a few queries however many tables there are. It writes nothing. */
 export interface Survey {
   servers: Servers;
-  /** Taken before the source's catalog was read. */
+  /** This moment was taken before the source's catalog was read. */
   moment: TimedMoment;
   plans: Plan[];
   /** Tables that cannot be synced as things stand. */
@@ -19,7 +19,7 @@ export interface Survey {
   states: States;
   /** See `findDropped`. */
   dropped: Map<string, State>;
-  /** For `rememberHidden`. */
+  /** What the config hides now, for `rememberHidden`. */
   hidden: HiddenRecord;
   targetShape: (table: QualifiedName) => Shape | undefined;
 }

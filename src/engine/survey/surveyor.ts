@@ -58,7 +58,7 @@ export class Surveyor {
     const { chosen, failures } = catalog.selection;
     const [shapes, states] = [shapesQuery(chosen.map((table) => table.target)), statesQuery(stateTable)];
     const { disableIntegrity, disableUserTriggers } = run.config;
-    // Under `disableIntegrity` the server ignores both.
+    // Under `disableIntegrity` the server ignores foreign keys and triggers.
     const constraints = disableIntegrity
       ? []
       : [FOREIGN_KEYS_QUERY, disableUserTriggers ? TRIGGERS_QUERY : WATCHED_COLUMNS_QUERY];
@@ -161,7 +161,7 @@ export class Surveyor {
     const fresh = this.source === undefined;
     const known = this.source ?? (await this.readServer('source'));
     const query = momentQuery(known);
-    // Unset until this succeeds: the URL may lead to another server by now.
+    // The server stays unknown until this succeeds, as the URL may lead to another one by now.
     this.source = undefined;
     const at = performance.now();
     const answers = await this.run.read('source', [

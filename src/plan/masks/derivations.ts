@@ -1,9 +1,12 @@
 import { plainColumns, readsWholeRows, type Lineage } from '../../catalog/lineage.js';
 
 export interface Secrets {
-  /** Words for what is hidden about a column. Null: nothing is, whatever it derives from. Undefined: look further. */
+  /**
+   * Describes what is hidden about a column. Null says that nothing is, whatever the column derives from. Undefined
+   * says to look at what it derives from.
+   */
   of: (relation: Lineage, column: string) => string | null | undefined;
-  /** Words for a view that may read anything, if anything is hidden at all. */
+  /** The description for a view that may read anything. It is undefined if the config hides nothing. */
   opaque: string | undefined;
 }
 
@@ -16,7 +19,7 @@ export class Derivations {
     private readonly secrets: Secrets,
   ) {}
 
-  /** What a column is, or may be, derived from that is hidden. */
+  /** Describes the hidden column that this column is, or may be, derived from. */
   exposure(oid: number, number: number): string | undefined {
     const key = `${oid} ${number}`;
     if (!this.known.has(key)) {

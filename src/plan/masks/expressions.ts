@@ -7,17 +7,17 @@ import { castTo, familyOf, roomIn, type Family } from '../casts.js';
 
 const SECRET_SETTING = 'sslr.mask_secret';
 
-/** Takes the secret as its one parameter. */
+/** This statement takes the secret as its one parameter. */
 export const SET_SECRET = `select from pg_catalog.set_config('${SECRET_SETTING}', $1, true)`;
 
 export interface RawColumn {
   name: string;
-  /** Under any domains. */
+  /** The column's type beneath any domains. */
   type: string;
 }
 
 export interface KeyColumn extends RawColumn {
-  /** SQL for what a masked value may show of it: the column, its pseudonym, or nothing. */
+  /** SQL for what a masked value may show of this column of the key: the column itself, its pseudonym, or nothing. */
   shown: string | undefined;
 }
 
@@ -33,9 +33,9 @@ export interface MaskSite {
 
 interface Recipe {
   sql: string;
-  /** Besides text, which takes anything. */
+  /** The kinds of type that the value fits besides text, which takes anything. */
   fits: readonly Family[];
-  /** The least room that it needs as text, and as a number. */
+  /** The least room that the value needs, in characters as text and in `digits` as a number. */
   length: number;
   digits?: number;
 }
@@ -55,7 +55,10 @@ function keyText({ key }: MaskSite): string {
   return key.map(part).join(` || '-' || `);
 }
 
-/** From 0 up to below `limit`; the same on every pass. It owes nothing to the masked value, so it cannot betray it. */
+/**
+ * SQL for a number from 0 to below `limit` that is the same on every pass. It does not depend on the masked value, so
+ * it cannot betray it.
+ */
 function dice({ column, key, plain }: MaskSite, limit: string): string {
   const row = [literal(column.name), ...(key.length > 0 ? key : plain).map(({ name }) => identifier(name))];
   return `((hashtextextended(row(${row.join(', ')})::text collate "C", 0) & 9223372036854775807) % ${limit})`;
@@ -71,12 +74,12 @@ function phone(site: MaskSite): Recipe {
       digits: 10,
     };
   }
-  // As long as a number may be, since only chance keeps these apart.
+  // The number is as long as a phone number may be, since only chance keeps two of them apart.
   const hash = `hashtextextended(${keyText(site)}, 0) & 9223372036854775807`;
   return { sql: `100000000000000 + (${hash}) % 900000000000000`, fits: ['integer', 'number'], length: 15, digits: 15 };
 }
 
-/** Depends on the value and the secret alone, so that joins hold. */
+/** A pseudonym depends on the value and the secret alone, so that joins between tables still hold. */
 function pseudonym({ column, type }: MaskSite): Recipe {
   const raw = identifier(column.name);
   const bytes = (text: string) => `convert_to(${text}, getdatabaseencoding())`;

@@ -1,6 +1,6 @@
-/** What the config keeps from the target of one relation of the source. */
+/** What the config hides of one relation of the source. */
 export interface Hidden {
-  /** Its label, with those of the tables that it is part of. */
+  /** The relation's label, with the labels of the tables that it is part of. */
   place: string;
   /** The names of the columns that are masked or left out, by their numbers. */
   columns: Record<string, string>;
@@ -8,8 +8,8 @@ export interface Hidden {
 }
 
 export interface HiddenRecord {
-  /** By oid. */
+  /** What is hidden of each relation, by its oid. */
   tables: Record<string, Hidden>;
-  /** The names in rules, excludes and filters that have matched something, and so are no slips. */
+  /** The names in rules, excludes and filters that have matched something at some time, and so are not mistyped. */
   matched: string[];
 }

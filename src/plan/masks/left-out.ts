@@ -67,7 +67,7 @@ export class LeftOut {
     });
   }
 
-  /** What the table would bring that is left out elsewhere. */
+  /** Lists what this table would bring to the target although the config leaves it out of another. */
   exposures(plan: Plan): Exposure[] {
     return [...this.exposedColumns(plan), ...this.exposedRows(plan).slice(0, 1)];
   }

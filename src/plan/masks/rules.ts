@@ -6,7 +6,7 @@ import { Derivations } from './derivations.js';
 
 interface Entry {
   key: string;
-  /** Column first, then table, then schema. */
+  /** The parts of the key: the column first, then the table, then the schema. */
   parts: NamePart[];
   rule: DataRule;
 }
@@ -29,16 +29,16 @@ export class RuleBook {
   }
 
   /**
-   * The first rule that matches. One for a table holds for its heirs and partitions. A partition's holds for its
-   * table, and so does an heir's where the table is read with its children.
+   * Gives the first rule that matches. A table's rule holds for its children and partitions. A partition's rule holds
+   * for its table, and so does a child's where the table is read with its children.
    */
   ruleFor({ oid, withChildren }: Pick<Shape, 'oid' | 'withChildren'>, column: string): DataRule | undefined {
     return this.matches(oid, column, withChildren)[0]?.rule;
   }
 
   /**
-   * Whether the column is masked, or let through by a rule that was written for it. A wildcard was not, and nor need a
-   * bare name have been that another table has too. The rules under `outdated` keys are known not to have been.
+   * Whether the column is masked, or is let through by a rule that was written for this very column. A wildcard does
+   * not count, and neither does a bare name that another table has too, nor a rule whose key is `outdated`.
    */
   speaksOf(table: Pick<Shape, 'oid' | 'withChildren'>, column: string, outdated: readonly string[] = []): boolean {
     const entries = this.matches(table.oid, column, table.withChildren);
@@ -73,7 +73,7 @@ export class RuleBook {
     return this.entries.filter((entry) => !named(entry)).map(({ key }) => key);
   }
 
-  /** For a column without a rule: what it is, or may be, derived from that is masked. */
+  /** Describes the masked column that a column without a rule is, or may be, derived from. */
   exposure(oid: number, number: number): string | undefined {
     return this.derivations.exposure(oid, number);
   }

@@ -1,5 +1,5 @@
-// A name in the config that matches nothing hides nothing. Configs that are shared have many such names, so they stop
-// a run only where one is close to something that would then be copied.
+// A slip is a mistyped name in the config, which matches nothing and so hides nothing. Shared configs have many names
+// that match nothing, so such a name stops a run only where it is close to something that would then be copied.
 import {
   isGlob,
   matchPattern,
@@ -18,7 +18,7 @@ import { familyOf } from '../casts.js';
 import type { Plan, PlanColumn } from '../plan.js';
 import type { RuleBook } from './rules.js';
 
-/** Without case, accents, full-width forms and characters that do not show. */
+/** Splits a name into words, and drops case, accents, full-width forms and characters that do not show. */
 const wordsOf = (name: string) =>
   name
     .normalize('NFKD')
@@ -57,7 +57,10 @@ function mayMeanSchema(part: NamePart | undefined, schema: string): boolean {
   return part === undefined || partMatches(part, 'public') || isNear(part, schema);
 }
 
-/** As `email` is in `email_address`, which may be what the column has been renamed to. */
+/**
+ * Whether the rule's name is a part of the column's, as `email` is of `email_address`. The column may have been
+ * renamed.
+ */
 function isWithin({ text }: NamePart, { name, rawType }: PlanColumn): boolean {
   return familyOf(rawType) === 'text' && ` ${wordsOf(name).join(' ')} `.includes(` ${wordsOf(text).join(' ')} `);
 }

@@ -2,7 +2,7 @@ import { familyOf } from '../casts.js';
 import type { Plan, PlanColumn } from '../plan.js';
 import { aliases } from './rows.js';
 
-/** Of a set of rows, in any order. A sum and not xor, which would cancel duplicates. */
+/** The digest of a set of rows, in any order. It sums their hashes, as xor would cancel duplicates. */
 export interface Digest {
   count: number;
   sum: string;
@@ -32,7 +32,7 @@ function textHash({ servers: { source, target }, copyFormat }: Plan, text: strin
     // A nondeterministic collation would hash unlike texts alike.
     return `hashtextextended(${text} collate "C", ${seed})`;
   }
-  // Seven times slower, but the same whatever the encoding and the byte order.
+  // This is seven times slower, but gives the same hash whatever the encoding and the byte order.
   return `('x' || left(md5(int8send(${seed}) || convert_to(${text}, '${copyFormat.encoding}')), 16))::bit(64)::int8`;
 }
 
@@ -60,7 +60,7 @@ export function rowHash(plan: Plan): string {
   return textHash(plan, `row(${aliases(plan.columns)})::text`, '0');
 }
 
-/** To stand before a statement that uses `isWanted`. */
+/** The WITH clause that must stand before a statement that uses `isWanted`. */
 export function withWanted(hashes: readonly string[]): string {
   // Hidden behind a subquery, the list is always hashed, however long; a visible long one would be searched per row.
   return `with sslr_wanted(hash) as materialized (select unnest((select '{${hashes.join(',')}}'::int8[])))`;

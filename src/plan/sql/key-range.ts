@@ -4,7 +4,7 @@ import type { Plan } from '../plan.js';
 import { keyTokens, keyValues, tokenArrays, tokenValue, type Key } from './keys.js';
 import { aliases } from './rows.js';
 
-/** The keys above `after`, up to and with `through`. A null end is open. */
+/** The keys above `after`, up to and including `through`. A null end is open. */
 export interface KeyRange {
   after: Key | null;
   through: Key | null;
@@ -54,7 +54,8 @@ export function forEachRange(
   ranges.forEach((range, part) => {
     const { after, through } = range;
     if (after === null || through === null) {
-      // With its bound in plain sight, or the planner would guess a third of the table and scan it all.
+      // An open range gets a branch with its bound as a constant, or the planner would guess a third of the table and
+      // scan it all.
       branches.push(`select ${part} as part, x.* from (${within(inRange(plan, side, range))}) x`);
       return;
     }
@@ -91,7 +92,7 @@ export function forEachRange(
 
 export interface Cut {
   range: KeyRange;
-  /** Keys between two cuts. */
+  /** The number of keys between two cuts. */
   step: number;
   most: number;
 }

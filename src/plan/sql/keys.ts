@@ -12,7 +12,7 @@ function inHex({ copyFormat }: Plan): boolean {
   return copyFormat.encoding === 'SQL_ASCII';
 }
 
-/** SQL for the tokens of the key of `of`. */
+/** SQL for the tokens of the key of the row that is named `of`. */
 export function keyTokens(plan: Plan, of = 'r'): string {
   const token = ({ alias }: PlanColumn) =>
     inHex(plan) ? `encode(convert_to(${of}.${alias}::text, 'SQL_ASCII'), 'hex')` : `${of}.${alias}::text`;
@@ -43,7 +43,7 @@ export function keyTable(plan: Plan, side: Side, keys: readonly Key[]): string {
     from unnest(${tokenArrays(plan, keys).join(', ')}) with ordinality u(${names}, n)) k`;
 }
 
-/** Holds for the rows of `r` that have one of the keys. */
+/** SQL that holds for the rows of `r` that have one of the keys. */
 export function hasKey(plan: Plan, side: Side, keys: readonly Key[]): string {
   return `(${aliases(plan.key)}) in (select ${aliases(plan.key, 'k')} from ${keyTable(plan, side, keys)})`;
 }
@@ -57,7 +57,7 @@ export function showKey(plan: Plan, key: Key): string {
   return texts.length === 1 ? texts.join() : `(${texts.join(',')})`;
 }
 
-/** A declared key is the user's word, which the rows may not keep. */
+/** The error for a declared key that the source's rows do not keep to. */
 export function badKey(plan: Plan, fault: 'is not unique' | 'holds a NULL'): SslrError {
   return new SslrError(`The key (${plan.definition.key.join(', ')}) ${fault}`, {
     remedy: 'Declare a "key" that is unique and never NULL, or none, so that whole rows are compared.',

@@ -2,7 +2,7 @@ import type { Plan } from '../plan.js';
 import { inRange } from './key-range.js';
 import type { Key } from './keys.js';
 
-/** A page number, whose fraction stands for a place within the page, or a key. */
+/** Where a span begins or ends: a key, or a page number whose fraction stands for a position within the page. */
 export type Boundary = number | Key;
 
 /** A part of a table. A null end is open, so rows added since the table was measured are read too. */
@@ -13,7 +13,7 @@ export interface Span {
 
 export const WHOLE: Span = { from: null, to: null };
 
-/** A page holds up to 291 rows, so its last part may have a few more than one. */
+/** A page is cut into this many parts. It holds up to 291 rows, so its last part may have more than one row. */
 export const PARTS_IN_A_PAGE = 256;
 
 function ctidAt(page: number): string {

@@ -44,7 +44,10 @@ function explainRefusal(mode: Mode, spanned: boolean, error: unknown): unknown {
   );
 }
 
-/** The usual case. Resolves to each table's counts, or to nothing where a row wanted a value that another still had. */
+/**
+ * Applies the changes in the usual way. Resolves to each table's counts, or to undefined if a row wanted a unique value
+ * that another row still had.
+ */
 async function applyInAnyOrder(unit: readonly Changing[]): Promise<Counts[] | undefined> {
   const writes: Writes[] = [];
   for (const table of unit) {

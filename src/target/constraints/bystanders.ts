@@ -1,4 +1,4 @@
-// After a pass that had to rearrange rows: the proof that no foreign key or trigger has changed any other.
+// After a pass that had to rearrange rows, this proves that no foreign key or trigger has changed any other row.
 import { show } from '../../catalog/names.js';
 import { TRIGGERS_QUERY } from '../../catalog/triggers.js';
 import { SslrError } from '../../errors.js';

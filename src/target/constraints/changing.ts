@@ -39,14 +39,14 @@ export async function changingOf({ target: { plan, tx, shape }, gathered }: Gath
       const alias = plan.columns.find((column) => column.name === name)?.alias;
       return `${alias === undefined ? `t.${identifier(name)}` : `s.${alias}::${type}`} as ${identifier(name)}`;
     });
-  const places = 's.tableoid as sslr_stage, s.ctid as sslr_row, t.tableoid as sslr_leaf, t.ctid as sslr_tid';
+  const ctids = 's.tableoid as sslr_stage, s.ctid as sslr_row, t.tableoid as sslr_leaf, t.ctid as sslr_tid';
   const computed = shape.columns.flatMap((column) =>
     generations
       .filter(({ name }) => name === column.name)
       .map(({ name, sql }) => `(${sql})::${columnType(column)} as ${identifier(name)}`),
   );
   const newRows = `(select ${['*', ...computed].join(', ')} from (
-    select ${[places, ...values].join(', ')} from ${gathered.rows.name} s left join ${gathered.rows.table} t on ${gathered.replaces()}) x)`;
+    select ${[ctids, ...values].join(', ')} from ${gathered.rows.name} s left join ${gathered.rows.table} t on ${gathered.replaces()}) x)`;
   return { plan, shape, tx, gathered, newRows };
 }
 
@@ -60,13 +60,15 @@ export function columnsOf(of: string, columns: readonly { name: string }[]): str
   return columns.map(({ name }) => `${of}.${identifier(name)}`).join(', ');
 }
 
-/** Holds where the row named `child` refers to the row named `parent`. */
+/** SQL that holds where the row named `child` refers to the row named `parent`. */
 export function refers(key: ForeignKey, child: string, parent: string): string {
   const of = (row: string) => (name: string) => `${row}.${identifier(name)}`;
   return refersTo(key, of(child), of(parent));
 }
 
-/** Holds where the row named `child` refers to one of `values`, a query with the referenced columns. */
+/**
+ * SQL that holds where the row named `child` refers to one of `values`, which is a query for the referenced columns.
+ */
 export function refersToAny(key: ForeignKey, child: string, values: string): string {
   return `exists (select from (${values}) referenced where ${refers(key, child, 'referenced')})`;
 }

@@ -15,7 +15,7 @@ export function rowNumber(ctid: string): string {
   return `((${ctid}::text::point)[0] * 2048 + (${ctid}::text::point)[1])::int8`;
 }
 
-/** Holds for these gathered rows. */
+/** SQL that holds for the gathered rows with these numbers. */
 export function isAmong(ctid: string, rows: readonly RowNumber[]): string {
   return `${rowNumber(ctid)} in (select unnest('{${rows.join()}}'::int8[]))`;
 }
@@ -49,7 +49,9 @@ export interface Order {
   stuck: Set<RowNumber>;
 }
 
-/** A depth-first search, without recursion, since a chain of waits can be as long as the table. */
+/**
+ * Orders the rows by a depth-first search. It uses no recursion, since a chain of waits can be as long as the table.
+ */
 export function orderRows(waits: readonly Wait[]): Order {
   const holders = new Map<RowNumber, RowNumber[]>();
   for (const [waiting, holder] of waits) {

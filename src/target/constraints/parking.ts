@@ -44,7 +44,10 @@ interface Spot {
   value: string;
 }
 
-/** Where a row might be parked to get it out of the way in an index on these columns. NULL invents the least. */
+/**
+ * The columns and values at which a row might be parked, to get it out of the way in an index. NULL comes first, as it
+ * invents nothing.
+ */
 function spotsFor(table: Changing, indexed: readonly string[]): Spot[] {
   const { plan, gathered } = table;
   const columns = gathered.rows.settable.filter(

@@ -11,7 +11,7 @@ import { findEndangered, rekeyInPlace } from './referrers.js';
 import { isMarked, setAside } from './set-aside.js';
 import { changedColumns, inOneStatement, inOrder, type Writes } from './statement.js';
 
-/** Counted beforehand, since a row that is parked or set aside is written more than once. */
+/** The changes are counted beforehand, since a row that is parked or set aside is written more than once. */
 function countChanges({ tx, gathered }: Changing): Promise<Counts> {
   const { rows } = gathered;
   const count = (from: string) => `(select count(*)::float8 from ${from})`;
@@ -45,7 +45,7 @@ async function orderedWrites(table: Changing, order: readonly RowNumber[], wante
   };
 }
 
-/** The way that needs no analysis: every row that changes is set aside. */
+/** A query for every row that is to be updated. Setting all of them aside needs no analysis. */
 function allUpdates({ gathered: { rows } }: Changing): string {
   return `select s.tableoid, s.ctid from ${rows.name} s, ${rows.table} t where ${rows.sameKey('s')} and ${rows.differs(rows.writable)}`;
 }

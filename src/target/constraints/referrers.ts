@@ -40,7 +40,10 @@ function vacatedValues(table: Changing, key: ForeignKey, actions: readonly strin
   return queries.join(' union all ') || undefined;
 }
 
-/** A query for the places of the rows, stored or gathered, that will refer to one of `values` after the pass. */
+/**
+ * A query for the table oids and ctids of the rows, stored or gathered, that will refer to one of `values` after the
+ * pass.
+ */
 function futureReferrers(unit: readonly Changing[], key: ForeignKey, values: string): string {
   const { child } = key;
   const tables = holding(unit, child);
@@ -53,7 +56,7 @@ function futureReferrers(unit: readonly Changing[], key: ForeignKey, values: str
   ].join(' union all ');
 }
 
-/** The source has the child's table too. A table that only the target has is left to its own foreign keys. */
+/** Whether the source has the child's table too. A table that only the target has is left to its own foreign keys. */
 export function isReplicated(unit: readonly Changing[], key: Referrer): boolean {
   return key.shared || holding(unit, key.child).length > 0;
 }
@@ -80,8 +83,8 @@ export async function refuseCascades(unit: readonly Changing[], table: Changing,
 }
 
 /**
- * Queries for the places of the rows that refer to a value which passes from one row to another. The server would
- * change these rows, or refuse for their sake, though nothing is wrong with them.
+ * Gives queries for the table oids and ctids of the rows that refer to a value which passes from one row to another.
+ * The server would change these rows, or refuse for their sake, though nothing is wrong with them.
  */
 export async function findEndangered(unit: readonly Changing[], table: Changing): Promise<string[]> {
   const found: string[] = [];
@@ -94,13 +97,13 @@ export async function findEndangered(unit: readonly Changing[], table: Changing)
     ]);
     if (vacated === undefined) continue;
     const passed = narrowed(table, key, vacated, 'exists', replicated ? 'true' : 'f.sslr_tid is null');
-    const places = futureReferrers(unit, key, passed);
-    if (await hasRows(table, passed, places)) found.push(places);
+    const ctids = futureReferrers(unit, key, passed);
+    if (await hasRows(table, passed, ctids)) found.push(ctids);
   }
   return found;
 }
 
-/** Holds where some row refers to the stored row `t` by this foreign key. */
+/** SQL that holds where some row refers to the stored row `t` by this foreign key. */
 export function isReferred(key: ForeignKey): string {
   return `exists (select from ${ownRows(key.child)} c where ${refers(key, 'c', 't')})`;
 }

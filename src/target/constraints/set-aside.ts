@@ -11,7 +11,10 @@ import { columnsOf, holding, refers, refersToAny, type Changing } from './changi
 import { changedValues, isReplicated, lostValues } from './referrers.js';
 import { inOneStatement } from './statement.js';
 
-/** The places of the rows to set aside, stored and gathered ones alike, with the round in which each was found. */
+/**
+ * This table lists the rows to set aside, stored and gathered ones alike, by their ctids and with the round in which
+ * each was found.
+ */
 const MARKS = 'pg_temp.sslr_marks';
 
 export function isMarked(leaf: string, tid: string, round?: number): string {
@@ -19,7 +22,7 @@ export function isMarked(leaf: string, tid: string, round?: number): string {
   return `exists (select from ${MARKS} m where m.leaf = ${leaf} and m.tid = ${tid}${inRound})`;
 }
 
-/** Marks the places that the queries give. Resolves to the tables that have gained a mark. */
+/** Marks the rows that the queries give. Resolves to the tables that have gained a mark. */
 async function mark({ tx }: Changing, queries: readonly string[], round: number): Promise<number[]> {
   if (queries.length === 0) return [];
   const rows = await tx.session.rows<{ leaf: number }>(`
@@ -88,18 +91,20 @@ async function refuseReattaching(unit: readonly Changing[], table: Changing): Pr
   }
 }
 
-/** Marks the rows at `places` and all that refer to them. Resolves to the tables outside the unit that hold any. */
-async function markAll(unit: readonly Changing[], places: readonly string[]): Promise<Shape[]> {
+/**
+ * Marks the rows that `ctids` gives, and all that refer to them. Resolves to the tables outside the unit that hold any.
+ */
+async function markAll(unit: readonly Changing[], ctids: readonly string[]): Promise<Shape[]> {
   const first = firstOf(unit);
   const { tx } = first;
   await tx.session.run(
     `create temporary table ${MARKS} (leaf oid, tid tid, round int, primary key (leaf, tid)) on commit drop`,
   );
-  const tied = unit.some(({ plan }) => plan.constraints.referrers.length > 0);
-  const foreignKeys = tied ? await tx.catalogRows(FOREIGN_KEYS_QUERY) : [];
+  const isReferredTo = unit.some(({ plan }) => plan.constraints.referrers.length > 0);
+  const foreignKeys = isReferredTo ? await tx.catalogRows(FOREIGN_KEYS_QUERY) : [];
   const marked = new Set<number>();
   const isTouched = ({ leaves }: ForeignKey['child']) => leaves.some(({ oid }) => marked.has(oid));
-  for (let round = 0, found = await mark(first, places, 0); found.length > 0; round++) {
+  for (let round = 0, found = await mark(first, ctids, 0); found.length > 0; round++) {
     const versions = unit.flatMap((table) => otherVersions(table, round));
     for (const leaf of [...found, ...(await mark(first, versions, round))]) marked.add(leaf);
     await tx.session.run(`analyze ${MARKS}`);
@@ -155,11 +160,11 @@ function shelfFor(shape: Shape, leaves: readonly number[], changes: Changing | u
 }
 
 /**
- * Takes out the rows at `places`, which are queries for a table's oid and a ctid, and all rows that refer to them.
- * Resolves to the statements that put them back, in their new versions.
+ * Takes out the rows that `ctids` gives, and all rows that refer to them. `ctids` are queries for a table's oid and a
+ * ctid. Resolves to the statements that put the rows back, in their new versions.
  */
-export async function setAside(unit: readonly Changing[], places: readonly string[]): Promise<string[]> {
-  const outside = await markAll(unit, places);
+export async function setAside(unit: readonly Changing[], ctids: readonly string[]): Promise<string[]> {
+  const outside = await markAll(unit, ctids);
   const claimed = new Set<number>();
   const claim = ({ leaves }: Shape) =>
     leaves.map(({ oid }) => oid).filter((oid) => claimed.size < claimed.add(oid).size);

@@ -25,7 +25,7 @@ export function inOrder(unit: readonly Writes[]): string[] {
   ];
 }
 
-/** The columns that the gathered rows change. No other is written, so no trigger on another fires. */
+/** The columns that the gathered rows change. No other column is written, so no trigger for another column fires. */
 export async function changedColumns({ plan, tx, gathered: { rows } }: Changing): Promise<PlanColumn[]> {
   if (plan.key.length === 0 || rows.settable.length === 0) return [];
   const { changed } = await tx.session.one<{ changed: (boolean | null)[] }>(`
@@ -34,7 +34,7 @@ export async function changedColumns({ plan, tx, gathered: { rows } }: Changing)
   return rows.settable.filter((_, n) => changed[n]);
 }
 
-/** Each statement joins the gathered rows with the table once more. */
+/** The most statements that a table's updates are split into. Each joins the gathered rows with the table once more. */
 const MOST_UPDATES = 64;
 
 /** The table's updates. Rows that change different watched columns get different statements. */

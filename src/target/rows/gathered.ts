@@ -25,7 +25,7 @@ export class GatheredChanges {
     return this.exists;
   }
 
-  /** To run before anything is gathered. */
+  /** The statements that must run before anything is gathered. */
   open(): string[] {
     if (this.exists) return [];
     this.exists = true;
@@ -36,34 +36,39 @@ export class GatheredChanges {
     ];
   }
 
-  /** To run once they have been applied, or to forget them. */
+  /** The statement that drops the changes, once they have been applied or are to be forgotten. */
   close(): string {
     this.exists = false;
     return `drop table ${this.rows.name}, ${this.gone}`;
   }
 
-  /** Holds where the row `t` of the real table is to be removed. */
+  /** SQL that holds where the row `t` of the real table is to be removed. */
   isGone(): string {
     const same = this.plan.key.length > 0 ? this.rows.sameKey('g') : 't.ctid = g.tid and t.tableoid = g.leaf';
     return `exists (select from ${this.gone} g where ${same})`;
   }
 
-  /** Holds where the gathered row `s` is the new version of the row `t` of the real table. */
+  /** SQL that holds where the gathered row `s` is the new version of the row `t` of the real table. */
   replaces(): string {
     return this.plan.key.length === 0 ? 'false' : this.rows.sameKey('s');
   }
 
-  /** Holds where the real table has a version of the gathered row `s`. */
+  /** SQL that holds where the real table has a version of the gathered row `s`. */
   isStored(): string {
     return `exists (select from ${this.rows.table} t where ${this.replaces()})`;
   }
 
-  /** Holds where the row `t` of the real table is to be updated, and `more` holds of it and its new version `s`. */
+  /**
+   * SQL that holds where the row `t` of the real table is to be updated, and `more` is true of it and its new version
+   * `s`.
+   */
   isReplaced(more = 'true'): string {
     return `exists (select from ${this.rows.name} s where ${this.replaces()} and ${more})`;
   }
 
-  /** Notes a batch. What it says of a key replaces what an earlier batch said. */
+  /**
+   * The statements that add a batch to the changes. What the batch says of a key replaces what an earlier batch said.
+   */
   take(batch: StagingTable, upserts: boolean, asked: string | undefined): string[] {
     const { plan, rows, gone } = this;
     if (plan.key.length === 0) return [`insert into ${rows.name} select * from ${batch.name}`];
@@ -84,7 +89,9 @@ export class GatheredChanges {
     return statements;
   }
 
-  /** For a table without a key: what stands in for the statements that would apply `surplus` and `deficit`. */
+  /**
+   * For a table without a key, the statements that gather the rows of `deficit` and `surplus` rather than apply them.
+   */
   takeCopies(): { inserted: string; deleted: string } {
     return {
       inserted: `insert into ${this.rows.name} select ${aliases(this.plan.columns, 's')} from deficit s returning 1`,

@@ -21,8 +21,8 @@ export function countsOf({ inserted, updated, deleted }: Written): Counts {
 }
 
 /**
- * Takes one table's changes in a pass, as far as the job's mode allows them. A `DirectSink` writes each batch at once. A
- * `GatheringSink` keeps all until the pass's end, where the target's constraints need that.
+ * Takes one table's changes in a pass, as far as the job's mode allows them. A `DirectSink` writes each batch at once.
+ * A `GatheringSink` keeps all changes until the pass's end, where the target's constraints need that.
  */
 export abstract class Sink {
   /** Counts the rows that a COPY puts into `openCopy`. */
@@ -71,7 +71,10 @@ export abstract class Sink {
     return (this.digest ??= await this.target.keyDigest());
   }
 
-  /** To run before a scan, which asks the source for the target's keys. These it could not parse or tell apart. */
+  /**
+   * Removes the rows whose keys the source could not parse or tell apart. This must precede a scan, which asks the
+   * source for the target's keys.
+   */
   async removeImpossibleKeys(): Promise<void> {
     const { plan, shape } = this.target;
     const deleted = new StagingTable(plan, shape).deleteImpossibleKeys();

@@ -31,19 +31,19 @@ export class StagingTable {
       select ${aliases(this.plan.columns)} from ${targetRows(this.plan, this.shape)} with no data`;
   }
 
-  /** Holds where the row `t` of the real table has the key of `other`, which uses the plan's aliases. */
+  /** SQL that holds where the row `t` of the real table has the key of `other`, which uses the plan's aliases. */
   sameKey(other: string): string {
     return this.plan.key.map((column) => `${this.stored(column)} = ${other}.${column.alias}`).join(' and ');
   }
 
-  /** Holds where the stage has the key of `other`. */
+  /** SQL that holds where the staging table has the key of `other`. */
   holdsKey(other: string): string {
     return `exists (select from ${this.name} s where (${aliases(this.plan.key, 's')}) = (${aliases(this.plan.key, other)}))`;
   }
 
   /**
-   * Skips rows that are equal. Keys are written too: 1.0 and 1.00 are one key, and not one value. `from` names the new
-   * rows as `s`, and says which row `t` each replaces. The list is empty where nothing can be updated.
+   * The UPDATE, which skips rows that are equal. It writes keys too, as 1.0 and 1.00 are one key and two values. `from`
+   * names the new rows as `s`, and says which row `t` each replaces. The list is empty where nothing can be updated.
    */
   update(columns = this.settable, from = `${this.name} s where ${this.sameKey('s')}`): string[] {
     if (columns.length === 0 || this.plan.key.length === 0) return [];
@@ -63,18 +63,18 @@ export class StagingTable {
     });
   }
 
-  /** Not ON CONFLICT, which a deferrable key refuses. */
+  /** Inserts the rows whose keys the table lacks. It does without ON CONFLICT, which a deferrable key refuses. */
   insertMissing(): string {
     return this.insert(this.missingRows());
   }
 
-  /** The stage's rows, as `s`, whose keys the real table lacks. Without a key, all. */
+  /** The staged rows whose keys the real table lacks, as `s`. For a table without a key these are all of them. */
   missingRows(): string {
     if (this.plan.key.length === 0) return `${this.name} s`;
     return `${this.name} s where not exists (select from ${this.table} t where ${this.sameKey('s')})`;
   }
 
-  /** Holds where the real table has the row `s` just as it is. */
+  /** SQL that holds where the real table has the row `s` just as it is. */
   isStored(): string {
     return `exists (select from ${this.table} t where ${this.sameKey('s')} and not ${this.differs(this.writable)})`;
   }
@@ -95,8 +95,9 @@ export class StagingTable {
   }
 
   /**
-   * For a table without a key, when the stage has every source row with one of the wanted hashes: the common table
-   * expressions `surplus` and `deficit`, which list the copies that the target has too many and too few.
+   * For a table without a key, once every source row with one of the wanted hashes is staged. This gives two common
+   * table expressions: `surplus` lists the copies that the target has too many, and `deficit` those that it has too
+   * few.
    */
   copies(): string {
     const hash = rowHash(this.plan);
@@ -117,7 +118,10 @@ export class StagingTable {
       .map(({ name }) => `num_nulls(t.${identifier(name)}) = 1`);
   }
 
-  /** Removes the rows whose key holds a NULL or a retired enum label, or is another row's. Undefined if none can. */
+  /**
+   * Removes the rows whose key holds a NULL or a retired enum label, or is another row's key too. It gives undefined if
+   * no row can have such a key.
+   */
   deleteImpossibleKeys(): string | undefined {
     const { key } = this.plan.definition;
     const tests = this.plan.key.flatMap((column) => {
@@ -131,11 +135,11 @@ export class StagingTable {
       : `delete from ${this.table} t where ${tests.join(' or ')} ${this.returning()}`;
   }
 
-  deleteRows(places: string): string {
-    return `delete from ${this.table} t using ${places} p where t.ctid = p.tid and t.tableoid = p.leaf returning 1`;
+  deleteRows(ctids: string): string {
+    return `delete from ${this.table} t using ${ctids} p where t.ctid = p.tid and t.tableoid = p.leaf returning 1`;
   }
 
-  /** SQL for whether the stage breaks a key that the source does not enforce. */
+  /** SQL for whether the staged rows break a key that the source does not enforce. */
   keyFaults(): { repeated: string; missing: string } {
     const { key, keyIndex } = this.plan;
     if (keyIndex || key.length === 0) return { repeated: 'false', missing: 'false' };
@@ -152,7 +156,10 @@ export class StagingTable {
     return { columns, needed: columns.length === 0 || this.plan.key.length === 0 ? 'false' : needed };
   }
 
-  /** By stored bytes, which works for types without an equality, and tells 0 from -0. */
+  /**
+   * SQL that holds where `t` and `s` differ in these columns. It compares stored bytes, which works for types without
+   * an equality, and tells 0 from -0.
+   */
   differs(columns: readonly PlanColumn[]): string {
     const stored = columns.map((column) => this.stored(column));
     return `record_image_ne(row(${stored.join(', ')}), row(${aliases(columns, 's')}))`;

@@ -1,5 +1,6 @@
-// Changes to a target table that its rows can do without. Each takes a lock that keeps readers out, and readers would
-// queue behind a statement that waits for one. So each is tried briefly, committed at once, or left for a later pass.
+// Housekeeping is those changes to a target table that its rows can do without. Each takes a lock that keeps readers
+// out, and readers would queue behind a statement that waits for one. So each is tried briefly and committed at once,
+// or left for a later pass.
 import { show } from '../../catalog/names.js';
 import { uniqueOn } from '../../catalog/shape.js';
 import { createUniqueIndex, promoteToPrimaryKey } from '../../catalog/table-ddl.js';
@@ -9,10 +10,13 @@ import { indexInKeyOrder, keyIndexName, mayBePrimary } from './key.js';
 import { identityStatements } from './replica-identity.js';
 import type { TargetTable } from './table.js';
 
-/** Enough for short queries to end, and too little for a reader to notice. */
+/** This is long enough for short queries to end, and too short for a reader to notice. */
 const LOCK_PATIENCE_MS = 20;
 
-/** Resolves to false where it has to be tried again. A refusal is final, and costs a warning. */
+/**
+ * Runs one statement of housekeeping. Resolves to false where it has to be tried again. A refusal is final, and costs a
+ * warning.
+ */
 async function tidy(target: TargetTable, what: string, statement: string): Promise<boolean> {
   const { run, plan, tx } = target;
   try {
@@ -43,7 +47,7 @@ async function promoteGoKey(target: TargetTable): Promise<void> {
   await tidy(target, 'give it its primary key', promoteToPrimaryKey(shape, name));
 }
 
-/** To run before any row is written, since it commits. */
+/** This must run before any row is written, since it commits. */
 export async function doHousekeeping(target: TargetTable): Promise<void> {
   const { plan, shapeIfAny: shape } = target;
   if (shape === undefined || !plan.managed) return;

@@ -70,7 +70,10 @@ export class Indexes {
     return this.todo?.extensions ?? [];
   }
 
-  /** For the state. While anything is left to do, the source's indexes do not count as followed. */
+  /**
+   * What the state is to say of the indexes. While anything is left to do, the source's indexes do not count as
+   * followed.
+   */
   get record(): Detail['indexes'] {
     const isDone = this.toCreate.length + this.toDrop.length === 0;
     return { seen: this.todo ? (isDone ? signature(this.plan) : '') : this.stored.seen, made: this.made };

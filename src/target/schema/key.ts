@@ -14,7 +14,7 @@ export function keyIndexName(plan: Plan, tx: Transaction): Promise<string> {
   return freeName(plan, tx, sourceName ?? `${clip(plan.target.name, 58)}_pkey`);
 }
 
-/** Holds for all rows `t` of a key but one. */
+/** SQL that holds for all but one of the rows `t` that share a key. */
 export function isRepeat(plan: Plan, table: string): string {
   return `(t.tableoid, t.ctid) in (select leaf, tid from (
     select tableoid as leaf, ctid as tid, row_number() over (partition by ${identifiers(plan.definition.key)}) as n
@@ -30,13 +30,16 @@ export function indexInKeyOrder(shape: Shape, key: readonly string[]): Index | u
   return uniqueOn(shape, key).find(({ uniqueColumns }) => String(uniqueColumns) === String(key));
 }
 
-/** The table has no primary key, and is sslr's own or stands for one that has. */
+/** Whether the key may become the table's primary key: it has none, and sslr made it or the source's table has one. */
 export function mayBePrimary(target: TargetTable): boolean {
   const { oid, indexes } = target.shape;
   return !indexes.some(({ primary }) => primary) && (target.made === oid || target.plan.keyIndex?.primary === true);
 }
 
-/** What gives the target's table its key, where it lacks it. The Go tool's unique index will do until it is promoted. */
+/**
+ * The statements that give the target's table its key, if it lacks it. The Go tool's unique index will do until it is
+ * promoted.
+ */
 export async function keyStatements(target: TargetTable): Promise<string[]> {
   const { plan, tx, shape } = target;
   const { key } = plan.definition;

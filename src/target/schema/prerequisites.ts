@@ -120,7 +120,8 @@ export async function makePrerequisites(
   if (!isReady(stateTable)) await tx.checkpoint();
   await tx.session.run(LOCK_PREREQUISITES);
   for (const target of needy) {
-    // Planned again, now that no other job can be at it; and after an alteration, which can call for more.
+    // The list is made again now that no other job can be at work, and again after an alteration, which can call for
+    // more.
     for (let round = 0, altered = true; altered && round <= target.plan.types.length; round++) {
       const steps = await findPrerequisites(target, askSource);
       for (const step of steps) await runStep(target, step);

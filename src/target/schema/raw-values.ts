@@ -1,4 +1,5 @@
-// Raw values that reached the target before their rule did: in its statistics, and in rows that an update-only job keeps.
+// Deals with raw values that reached the target before their rule did. They are in its statistics, and in rows that an
+// update-only job keeps.
 import { showPart } from '../../catalog/names.js';
 import { ownRows, type Shape } from '../../catalog/shape.js';
 import { alterColumn, columnType } from '../../catalog/table-ddl.js';
@@ -13,7 +14,10 @@ export const RAW_ROWS_WARNING =
 
 const LOCK_PATIENCE_MS = 200;
 
-/** The table may hold values that its rules would now mask: a rule is new, or sslr did not fill it. */
+/**
+ * Whether the table may hold values that its rules would now mask, because a rule is new or because sslr did not fill
+ * the table.
+ */
 export function mayHoldRaw({ plan, history: { detail }, shapeIfAny: shape, made }: TargetTable): boolean {
   const { masks } = plan.definition;
   if (masks.length === 0 || shape === undefined) return false;

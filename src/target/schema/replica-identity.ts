@@ -5,7 +5,10 @@ import { oidArray, qualified, type QualifiedName } from '../../pg/quote.js';
 import type { Query } from '../../pg/session.js';
 import type { TargetTable } from './table.js';
 
-/** The table itself, or its partitions. A deferrable primary key identifies nothing. */
+/**
+ * Finds the table, or those of its partitions, that are published and have no identity. A deferrable primary key is
+ * none.
+ */
 function unidentifiedQuery({ leaves }: Shape): Query<QualifiedName> {
   return `
     select n.nspname as schema, c.relname as name from pg_class c join pg_namespace n on n.oid = c.relnamespace
@@ -15,7 +18,10 @@ function unidentifiedQuery({ leaves }: Shape): Query<QualifiedName> {
         in (select c.oid::regclass::text union select relid::text from pg_partition_ancestors(c.oid)))`;
 }
 
-/** What lets the table's rows be changed while it is published and has no primary key. Mostly nothing. */
+/**
+ * The statements that let the table's rows be changed while it is published and has no primary key. Most tables need
+ * none.
+ */
 export async function identityStatements(target: TargetTable): Promise<string[]> {
   const { run, plan, tx, shape } = target;
   if (!plan.managed || !plan.servers.target.publishes) return [];

@@ -85,7 +85,9 @@ export async function clear(target: TargetTable): Promise<number> {
   return rows;
 }
 
-/** Once the rows are there. An update-only job may have kept some that stand in the way. */
+/**
+ * Makes columns NOT NULL once the new rows are there. An update-only job may have kept some rows that stand in the way.
+ */
 export async function restoreNotNull(target: TargetTable, changes: readonly Change[]): Promise<void> {
   const columns = changes.flatMap((change) => ('column' in change && change.column.notNull ? change.column.name : []));
   for (const name of new Set(columns)) {

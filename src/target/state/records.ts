@@ -5,7 +5,10 @@ import type { HiddenRecord } from '../../plan/masks/hidden.js';
 
 /** What it takes to undo a freeze. It holds no secret and no command: whoever can write the target could plant one. */
 export interface FreezeRecord {
-  /** The source, as the freezing connection saw it, and its own `default_transaction_read_only` before. */
+  /**
+   * The source's database as the freezing connection saw it. `readOnly` is its `default_transaction_read_only` before
+   * the freeze.
+   */
   database: { name: string; oid: number; systemId: string | null; readOnly: string | null } | null;
   byCommand: boolean;
 }
@@ -13,7 +16,7 @@ export interface FreezeRecord {
 export interface Completion {
   completedAt: string;
   pauseSeconds: number;
-  /** The source's snapshot from which on it was quiet. */
+  /** The snapshot from which on the source took no more writes. */
   quiet: string;
   /** What follows the completion has been done too. */
   finished: boolean;
@@ -28,7 +31,7 @@ export interface Records {
   cutover?: CutoverRecord;
   /** The cursor of the large objects; null calls for a comparison of all. */
   largeObjects?: { since: { snapshot: string; epoch: string } | null };
-  /** By the source's cluster and database. */
+  /** What the config hides, for each source. A source goes by its cluster and its database. */
   hidden?: Record<string, HiddenRecord>;
 }
 

@@ -6,7 +6,7 @@ import type { Phase } from '../../runtime/events.js';
 import { RECORD_NAMES, type Records } from './records.js';
 import { STATE_VERSION, type Detail, type State, type StateTable } from './state.js';
 
-/** Beside `table_name`. The Go tool's table gains these, and keeps its own. */
+/** The state table's columns besides `table_name`. The Go tool's table gains these, and keeps its own. */
 const COLUMNS = {
   version: 'integer',
   revision: 'bigint',
@@ -39,7 +39,7 @@ export function isReady({ columns }: StateTable): boolean {
  */
 export function locateQuery(setting: string): Query<StateTable> {
   const { schema, name } = foldedName(setting);
-  // Not by to_regclass, which fails on a schema that the role may not use, as `public` can be.
+  // This does without to_regclass, which fails on a schema that the role may not use. Even `public` can be one.
   const byFullName = `(select t.oid from pg_catalog.pg_class t join pg_catalog.pg_namespace s on s.oid = t.relnamespace
     where s.nspname = ${literal(schema)} and t.relname = ${literal(name)})`;
   const bare = parseParts(setting).length === 1;

@@ -9,7 +9,9 @@ import type { Span } from '../../plan/sql/spans.js';
 import type { Mode } from '../../runtime/context.js';
 import type { Phase } from '../../runtime/events.js';
 
-/** Of a state row. Raise it, with a migration, whenever an older sslr would misread what a newer one writes. */
+/**
+ * The format of a state row. Raise it, with a migration, whenever an older sslr would misread what a newer one writes.
+ */
 export const STATE_VERSION = 1;
 
 export interface StateTable extends QualifiedName {
@@ -26,7 +28,7 @@ export interface Origin {
 }
 
 export interface CopyProgress extends Origin {
-  /** Of all that makes the gathered rows fit the table that they are for. */
+  /** A fingerprint of everything that makes the interim table's rows fit the table that they are for. */
   basis: string;
   oid: number;
   /** What is still to be read: slices that were under way, and what had not been handed out. */
@@ -49,12 +51,15 @@ export interface Detail {
   database: string;
   epoch: string;
   fingerprint: string;
-  /** Null until the target's table is sslr's to write. */
+  /** The fingerprint of the target's table. It is null until that table is sslr's to write. */
   targetPrint: string | null;
   definition: Definition;
   /** The table's oid, if sslr created it. */
   made: number | null;
-  /** `seen` stands for the source's indexes when they were last followed. */
+  /**
+   * `seen` is a fingerprint of the source's indexes when they were last followed, and `made` lists those that sslr
+   * built.
+   */
   indexes: { seen: string; made: MadeIndex[] };
   /** A row may have changed while it was outside the filter. */
   stale: boolean;
@@ -77,7 +82,7 @@ export interface State {
   error: string | null;
   /** The cursor: every change that this snapshot saw is on the target. Null calls for a comparison of all rows. */
   snapshot: string | null;
-  /** Since a pass of each kind last ended. */
+  /** The time since a pass of each kind last ended. */
   idleMs: { updates: number; deletes: number };
   detail: Detail | null;
 }
@@ -120,7 +125,7 @@ export class StateRow {
   constructor(
     readonly stateTable: StateTable,
     private readonly table: { label: string; target: QualifiedName },
-    /** As it was when the pass began. */
+    /** The state as it was when the pass began. */
     readonly stored: State | undefined,
   ) {
     this.revision = stored?.revision ?? 0;
