@@ -1,21 +1,16 @@
 import { arrayLiteral, literal } from '../pg/quote.js';
 import type { Query } from '../pg/session.js';
 
-export interface Collation {
+type LocaleColumn = 'collprovider' | 'collcollate' | 'collctype' | 'colliculocale' | 'colllocale' | 'collicurules';
+
+interface Collation {
   sql: string;
   schema: string;
   /** The catalog row, whose columns differ from version to version. */
-  row: Partial<
-    Record<
-      'collprovider' | 'collcollate' | 'collctype' | 'colliculocale' | 'colllocale' | 'collicurules',
-      string | null
-    >
-  > & {
-    collisdeterministic: boolean;
-  };
+  row: Partial<Record<LocaleColumn, string | null>> & { collisdeterministic: boolean };
 }
 
-/** Those of the named collations that this database can use. */
+/** Reads those of the named collations that this database can use. */
 export function collationsQuery(names: readonly string[]): Query<Collation> {
   return `
     select distinct on (1) format('%s.%I', collnamespace::regnamespace, collname) as sql,

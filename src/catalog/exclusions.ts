@@ -3,16 +3,16 @@ import { collationSql, type Shape } from './shape.js';
 
 /** A unique index or an exclusion constraint, which the server checks as each row is written. */
 export interface Exclusion {
-  /** The rows that it holds for, as SQL over the table's bare column names. */
+  /** The rows that the index or constraint covers, as SQL over the table's bare column names. */
   predicate: string;
   nullsClash: boolean;
-  /** Two rows clash where every term does: by its operator, or by equality where it has none. */
+  /** Two rows clash if all terms do. A term is compared by its operator, or by equality if it has none. */
   terms: { sql: string; collation: string | null; operator: string | null }[];
-  /** The columns that it reads. */
+  /** The columns that the index or constraint reads. */
   columns: string[];
 }
 
-/** The names of the columns that the index `i` reads, as JSON. */
+/** SQL for the names of the columns that the pg_index row `i` reads, as JSON. */
 export const INDEXED_COLUMNS = `
   to_json(array(
     select attname from pg_attribute
@@ -20,7 +20,10 @@ export const INDEXED_COLUMNS = `
       select refobjsubid from pg_depend
       where classid = 'pg_class'::regclass and objid = i.indexrelid and refobjid = i.indrelid))))`;
 
-/** Those of a table and its partitions, less the deferrable ones. The search path must be pg_catalog alone. */
+/**
+ * Reads the unique indexes and exclusion constraints of a table and its partitions, except the deferrable ones. The
+ * search path must be pg_catalog alone.
+ */
 export function exclusionsQuery({ oid, leaves }: Shape): Query<Exclusion> {
   return `
     select format('(%s) and (%s)', coalesce(pg_get_expr(i.indpred, i.indrelid), 'true'),

@@ -1,9 +1,10 @@
-// What a hosted service may withhold, or grant and then break. Each is tried once, and sslr does without any of them.
+// Features that a hosted service may withhold, or grant and then break. Each is tried once, and sslr can do without any
+// of them.
 import { SslrError } from '../errors.js';
 import type { Side } from '../pg/codes.js';
 import type { Query } from '../pg/session.js';
 
-/** Each has the functions that it calls, and its value as SQL. */
+/** Each feature lists the functions that it calls, and gives its value as SQL. */
 const FEATURES = {
   systemId: {
     calls: ['pg_control_system'],
@@ -28,7 +29,7 @@ const FEATURES = {
       + pg_catalog.pg_stat_get_tuples_deleted(0))::text`,
   },
   exportSnapshot: { calls: ['pg_export_snapshot'], sql: 'pg_catalog.pg_export_snapshot()' },
-  /** The rest are about a standby's replay, and are NULL on a primary. */
+  /** The features from here on are about a standby's replay, and are NULL on a primary. */
   replayedAt: {
     calls: ['pg_last_xact_replay_timestamp'],
     sql: onStandby('coalesce(pg_catalog.pg_last_xact_replay_timestamp(), pg_catalog.pg_postmaster_start_time())::text'),
@@ -40,7 +41,7 @@ const FEATURES = {
   },
   cutOff: {
     calls: ['pg_stat_get_wal_receiver', 'pg_last_wal_receive_lsn'],
-    // A reader that shares its writer's storage has no receiver, and never had one.
+    // A read replica that shares the primary's storage has no WAL receiver, and never had one.
     sql: onStandby(`(pg_catalog.pg_last_wal_receive_lsn() is not null
       and (select pid from pg_catalog.pg_stat_get_wal_receiver()) is null)::text`),
   },
@@ -54,12 +55,15 @@ function onStandby(sql: string): string {
   return `case when pg_catalog.pg_is_in_recovery() then ${sql} end`;
 }
 
-/** SQL for the names of those functions that exist, and that the role may call. Asking spares the server's log. */
+const FUNCTIONS = Object.values(FEATURES).flatMap(({ calls }) => calls);
+
+/**
+ * SQL for the names of the features' functions that exist and that the role may call. Asking first keeps errors out of
+ * the server's log.
+ */
 export const CALLABLE = `array(
   select proname::text from pg_catalog.pg_proc
-  where proname = any ('{${Object.values(FEATURES)
-    .flatMap(({ calls }) => calls)
-    .join()}}') and pronamespace = 'pg_catalog'::regnamespace and pg_catalog.has_function_privilege(oid, 'execute'))`;
+  where proname = any ('{${FUNCTIONS.join()}}') and pronamespace = 'pg_catalog'::regnamespace and pg_catalog.has_function_privilege(oid, 'execute'))`;
 
 /** A feature's value as text, or NULL where the server lacks it. */
 export function featureSql({ features }: { features: readonly Feature[] }, feature: Feature): string {
@@ -76,7 +80,7 @@ async function allWork(features: readonly Feature[], ask: Ask): Promise<boolean>
   }
 }
 
-/** Tries them all at once, and one by one only if that fails. */
+/** Returns the features that work. They are tried all at once, and one by one only if that fails. */
 export async function tryFeatures(side: Side, callable: readonly string[], ask: Ask): Promise<Feature[]> {
   const wanted: Feature[] = side === 'source' ? (Object.keys(FEATURES) as Feature[]) : ['systemId'];
   const granted = wanted.filter((feature) => FEATURES[feature].calls.every((name) => callable.includes(name)));

@@ -13,7 +13,7 @@ export interface ForeignKey {
   parent: KeyEnd;
   onDelete: Action;
   onUpdate: Action;
-  /** Its last column is a period, which refers to every parent that it overlaps. */
+  /** Whether the key's last column is a period, which refers to every parent that it overlaps. */
   temporal: boolean;
 }
 
@@ -21,12 +21,12 @@ type ColumnSql = (name: string, at: number) => string;
 
 type Action = 'no action' | 'restrict' | 'cascade' | 'set null' | 'set default';
 
-function action(letter: string): string {
+function actionSql(letter: string): string {
   return `case ${letter} when 'r' then 'restrict' when 'c' then 'cascade' when 'n' then 'set null'
     when 'd' then 'set default' else 'no action' end`;
 }
 
-function end(table: string, numbers: string): string {
+function keyEndSql(table: string, numbers: string): string {
   return `(
     select json_build_object('oid', c.oid::int8, 'kind', c.relkind, 'name', c.relname, 'leaves', ${leavesSql(IS_HYPERTABLE)},
       'withChildren', ${IS_HYPERTABLE},
@@ -38,20 +38,29 @@ function end(table: string, numbers: string): string {
     from pg_class c where c.oid = ${table})`;
 }
 
-/** As declared, without the copies that partitions get. The search path must be pg_catalog alone. */
+/**
+ * Reads the foreign keys as they were declared, without the copies that partitions get. The search path must be
+ * pg_catalog alone.
+ */
 export const FOREIGN_KEYS_QUERY: Query<ForeignKey> = `
-  select k.conname as name, ${end('k.conrelid', 'k.conkey')} as child, ${end('k.confrelid', 'k.confkey')} as parent,
-         ${action('k.confdeltype')} as "onDelete", ${action('k.confupdtype')} as "onUpdate",
+  select k.conname as name, ${keyEndSql('k.conrelid', 'k.conkey')} as child, ${keyEndSql('k.confrelid', 'k.confkey')} as parent,
+         ${actionSql('k.confdeltype')} as "onDelete", ${actionSql('k.confupdtype')} as "onUpdate",
          coalesce((to_jsonb(k) ->> 'conperiod')::bool, false) as temporal
   from pg_constraint k where k.contype = 'f' and k.conparentid = 0 order by k.conname, k.conrelid::regclass::text`;
 
-/** The COLLATE for comparing the key's columns at this position. The server cannot choose between two that are not the default. */
+/**
+ * The COLLATE clause for comparing the key's columns at this position. The server cannot choose between two collations
+ * when neither is the default.
+ */
 export function comparedAs({ child, parent }: ForeignKey, at: number): string {
   const [own = null, referenced = null] = [child, parent].map(({ columns }) => columns[at]?.collation);
   return own !== null && own !== referenced ? collateClause(referenced) : '';
 }
 
-/** Holds where a child row refers to a parent row, given SQL for each one's column of this name and position. */
+/**
+ * A condition that holds where a child row refers to a parent row. `ofChild` and `ofParent` give the SQL for each row's
+ * column of a given name and position.
+ */
 export function refersTo(key: ForeignKey, ofChild: ColumnSql, ofParent: ColumnSql): string {
   const { child, parent, temporal } = key;
   const terms = child.columns.map(({ name }, at) => {
@@ -61,7 +70,7 @@ export function refersTo(key: ForeignKey, ofChild: ColumnSql, ofParent: ColumnSq
   return terms.join(' and ');
 }
 
-/** Whether the two are one table, or one is a partition of the other. Without `leaves`, the relation is its own. */
+/** Whether the two are one table, or one is a partition of the other. A relation without `leaves` is its own leaf. */
 export function sharesRows(relation: { oid: number; leaves?: { oid: number }[] }, shape: Shape | undefined): boolean {
   if (shape === undefined) return false;
   const { oid, leaves = [relation] } = relation;

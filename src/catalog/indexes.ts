@@ -2,18 +2,18 @@ import { identifier, qualified, type QualifiedName } from '../pg/quote.js';
 import type { Query } from '../pg/session.js';
 import { INDEXED_COLUMNS } from './exclusions.js';
 
-/** A source index, as the target gets it: without uniqueness, which rows applied in batches would trip over. */
+/** A source index as the target gets it. It is never unique, since rows applied in batches would violate that. */
 export interface IndexDefinition {
   oid: number;
   name: string;
-  /** From USING on. */
+  /** The index's definition, from the word USING on. */
   body: string;
   extensions: { name: string; schema: string }[];
-  /** The columns that it reads. */
+  /** The columns that the index reads. */
   columns: string[];
 }
 
-/** Locks the table. The search path must be pg_catalog alone. */
+/** Reads a table's valid indexes, which locks the table. The search path must be pg_catalog alone. */
 export function indexesQuery(tableOid: number): Query<IndexDefinition> {
   return `
     select i.indexrelid as oid, c.relname as name,

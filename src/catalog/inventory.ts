@@ -2,29 +2,29 @@ import { literal } from '../pg/quote.js';
 import type { Query } from '../pg/session.js';
 import { collationSql } from './shape.js';
 
-/** One object of a database's schema, spelled alike by every supported version as far as they allow. */
+/** One object of a database's schema. It is spelled alike on every supported version, as far as they allow. */
 export interface Item {
   kind: string;
   name: string;
-  /** The relation or type that it is part of, spelled as in that one's `name`. */
+  /** The relation or type that the object is part of, spelled as in the `name` of that relation or type. */
   within: string | null;
   definition: string;
-  /** A statement that gives this part to a table or domain which lacks it. For an index, one that drops it. */
+  /** A statement that adds the object to a table or domain which lacks it. For an index, the statement drops it. */
   sql: string | null;
-  /** For an index: the partitioned index that it belongs to, or else itself. */
+  /** Set only for an index: the partitioned index that it belongs to, or else its own name. */
   root: string | null;
 }
 
-/** Holds for what users made: not the system's, and no extension's. */
-function theirs(catalog: string, oid: string, namespace: string): string {
+/** A condition that holds for objects that belong neither to the system nor to an extension. */
+function madeByUser(catalog: string, oid: string, namespace: string): string {
   return `${namespace} in (select oid from spaces) and ('${catalog}'::regclass::oid, ${oid}) not in (select * from members)`;
 }
 
-function options(list: string): string {
+function optionsSql(list: string): string {
   return `(select ' with ' || string_agg(o, ', ' order by o) from unnest(${list}) o)`;
 }
 
-function grants(acl: string, owner: string): string {
+function grantsSql(acl: string, owner: string): string {
   return `(select string_agg(g, ', ' order by g collate "C") from (
     select distinct privilege_type || ' to ' || case grantee when 0 then 'public' else grantee::regrole::text end as g
     from aclexplode(${acl}) where grantee <> ${owner} and privilege_type <> 'MAINTAIN') x)`;
@@ -40,7 +40,7 @@ const NAMED_ONLY = [
 ].map(
   ([catalog = '', namespace = '']) => `
     select i.type, i.identity, null, '', null, null from ${catalog} o, pg_identify_object(o.tableoid, o.oid, 0) i
-    where ${theirs(catalog, 'o.oid', namespace)}`,
+    where ${madeByUser(catalog, 'o.oid', namespace)}`,
 );
 
 const PARTS = [
@@ -62,7 +62,7 @@ const PARTS = [
       case when relkind = 'r' and relpersistence = 'u' then ', unlogged' end,
       case when relrowsecurity then ', with row security' end,
       (select ' under ' || string_agg(inhparent::regclass::text, ', ' order by inhseqno) from pg_inherits where inhrelid = r.oid),
-      ' ' || pg_get_expr(relpartbound, oid, true), case when relkind = 'v' then ${options('reloptions')} end,
+      ' ' || pg_get_expr(relpartbound, oid, true), case when relkind = 'v' then ${optionsSql('reloptions')} end,
       (select format(' as %s from %s to %s by %s%s', seqtypid::regtype, seqmin, seqmax, seqincrement, case when seqcycle then ', cycling' end)
        from pg_sequence where seqrelid = r.oid)), null, null from relations r`,
   `select 'query', 'of ' || label, label, pg_get_viewdef(oid), null, null from relations where relkind in ('v', 'm')`,
@@ -106,29 +106,32 @@ const PARTS = [
     from pg_event_trigger where (tableoid, oid) not in (select * from members)`,
   `select 'publication', quote_ident(pubname), null, '', null, null from pg_publication`,
   `select 'owner', label, label, relowner::regrole::text, null, null from relations`,
-  `select 'grants', label, label, concat(${grants('relacl', 'relowner')}), null, null from relations`,
+  `select 'grants', label, label, concat(${grantsSql('relacl', 'relowner')}), null, null from relations`,
   `select 'setting', split_part(setting, '=', 1), null, setting, null, null from pg_db_role_setting, unnest(setconfig) setting
     where setrole = 0 and setdatabase = (select oid from pg_database where datname = current_database())
       and setting not like 'default_transaction_read_only=%'`,
   ...NAMED_ONLY,
 ];
 
-/** `ignored` is a regular expression for names of tables to leave out. The search path must be pg_catalog alone. */
+/**
+ * Lists the objects of a database's schema. `ignored` is a regular expression for the names of tables to leave out. The
+ * search path must be pg_catalog alone.
+ */
 export function inventoryQuery(ignored: string): Query<Item> {
   return `
     with spaces as (select oid from pg_namespace where nspname !~ '^(pg_|information_schema$)'),
     members as (select classid, objid from pg_depend where deptype = 'e'),
     relations as (
       select *, oid::regclass::text as label from pg_class
-      where relkind in ('r', 'p', 'v', 'm', 'f', 'S') and relname !~ ${literal(ignored)} and ${theirs('pg_class', 'oid', 'relnamespace')}),
+      where relkind in ('r', 'p', 'v', 'm', 'f', 'S') and relname !~ ${literal(ignored)} and ${madeByUser('pg_class', 'oid', 'relnamespace')}),
     columns as (
       select a.*, label, exists (select from pg_inherits where inhrelid = r.oid) as inherited
       from relations r join pg_attribute a on attrelid = r.oid where relkind in ('r', 'p', 'f') and attnum > 0 and not attisdropped),
     types as (
-      select * from pg_type where ${theirs('pg_type', 'oid', 'typnamespace')}
+      select * from pg_type where ${madeByUser('pg_type', 'oid', 'typnamespace')}
         and (typtype in ('e', 'd', 'r') or (select relkind from pg_class where oid = typrelid) = 'c')),
     functions as (
-      select * from pg_proc p where ${theirs('pg_proc', 'oid', 'pronamespace')}
+      select * from pg_proc p where ${madeByUser('pg_proc', 'oid', 'pronamespace')}
         and not exists (select from pg_depend where classid = 'pg_proc'::regclass and objid = p.oid and deptype = 'i')),
     triggers as (
       select g.*, label from relations r join pg_trigger g on tgrelid = r.oid
@@ -139,7 +142,7 @@ export function inventoryQuery(ignored: string): Query<Item> {
     order by name collate "C", kind`;
 }
 
-/** Each after those that it reads, directly or through views. */
+/** Lists the materialized views. Each comes after those that it reads, directly or through views. */
 export const MATERIALIZED_VIEWS_QUERY: Query<{ name: string; populated: boolean }> = `
   with recursive reads(top, oid, depth) as (
     select oid, oid, 0 from pg_class where relkind = 'm'

@@ -7,19 +7,19 @@ export const LO_WRITE = 0x20000;
 
 export interface LargeObject {
   oid: number;
-  /** Null where the role may not read it. */
+  /** The size, or null if the role may not read the object. */
   bytes: number | null;
   owner: string;
-  /** To others than the owner. A null grantee is PUBLIC. */
+  /** The grants to roles other than the owner. A null grantee is PUBLIC. */
   grants: { privilege: string; grantee: string | null }[];
 }
 
-/** Holds for the objects that the role may read. */
+/** A condition on pg_largeobject_metadata that holds for the objects that the role may read. */
 export const MAY_READ = `current_setting('is_superuser')::bool or current_setting('lo_compat_privileges')::bool
     or exists (select from aclexplode(coalesce(lomacl, acldefault('L', lomowner)))
                where privilege_type = 'SELECT' and (grantee = 0 or pg_has_role(grantee, 'usage')))`;
 
-/** In the order of their oids. It fails on none that the role may not read. */
+/** Lists large objects in the order of their oids. An object that the role may not read causes no error. */
 export function largeObjectsQuery(where: string, limit: number | 'all'): Query<LargeObject> {
   return `
     select m.oid::int8::float8 as oid, pg_get_userbyid(lomowner) as owner,
@@ -34,7 +34,9 @@ export function largeObjectsQuery(where: string, limit: number | 'all'): Query<L
 export const ROLES_QUERY: Query<{ name: string; member: boolean }> =
   `select rolname as name, pg_has_role(oid, 'usage') as member from pg_roles`;
 
-/** What gives the target's object the owner and the grants of the source's, as far as the target's roles allow. */
+/**
+ * Statements that give the target's object the owner and grants of the source's, as far as the target's roles allow.
+ */
 export function accessStatements(
   source: LargeObject,
   target: LargeObject | undefined,

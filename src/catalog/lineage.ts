@@ -4,24 +4,27 @@ import type { Shape } from './shape.js';
 
 /** Where a relation's values come from. */
 export interface Lineage extends QualifiedName, Pick<Shape, 'oid' | 'kind'> {
-  /** What it inherits from, or is a partition of. */
+  /** The relations that this one inherits from, or is a partition of. */
   parents: number[];
   columns: {
     number: number;
     name: string;
     /** The numbers of the columns that a generated column is computed from. */
     inputs: number[];
-    /** The relations whose row types its type is made of, as in a history table. */
+    /** The relations whose row types the column's type is made of, as in a history table. */
     rowsOf: number[];
-    /** The columns that its foreign keys refer to, and whose values it therefore holds. */
+    /** The columns that this column's foreign keys refer to, and whose values it therefore holds. */
     refersTo: { oid: number; column: number }[];
   }[];
   view: {
-    /** The stored form of its query. */
+    /** The stored form of the view's query. */
     tree: string;
-    /** Column 0 stands for the relation as such. */
+    /** The columns that the view reads. Column 0 stands for the relation as such. */
     reads: { oid: number; column: number }[];
-    /** It may read anything: by a user's function, one that runs a query given as text, or the statistics. */
+    /**
+     * The view may read anything, because it calls a user's function, calls a function that runs a query given as text,
+     * or reads the statistics.
+     */
     opaque: boolean;
   } | null;
 }
@@ -34,13 +37,13 @@ const ROW_TYPES = `
     where part >= 16384)
   select typrelid::int8 from made_of join pg_type using (oid) where typrelid <> 0`;
 
-/** Built-in objects leave no trace in pg_depend, and the text of a query none at all. */
+/** The view's tree is searched, since pg_depend records neither built-in objects nor queries given as text. */
 const READS_ANYTHING = `
   exists (select from regexp_matches(r.ev_action::text, ':(func|rel)id ([0-9]+)', 'g') m
     where case m[1] when 'func' then (select proname ~ '_to_xml|^ts_stat$|^crosstab|^connectby$|^dblink' from pg_proc where oid = m[2]::oid)
           else (select relname ~ '^pg_stat(s|istic)' from pg_class where oid = m[2]::oid) end)`;
 
-/** Of every user relation. Constants are cut out of a view's tree on the server. */
+/** Reads the lineage of every user relation. Constants are cut out of a view's tree on the server. */
 export const LINEAGE_QUERY: Query<Lineage> = `
   select c.oid, c.relkind as kind, n.nspname as schema, c.relname as name,
          to_json(array(select inhparent::int8 from pg_inherits where inhrelid = c.oid)) as parents,
@@ -63,15 +66,18 @@ export const LINEAGE_QUERY: Query<Lineage> = `
   from pg_class c join pg_namespace n on n.oid = c.relnamespace
   where c.relkind in ('r', 'p', 'm', 'v', 'f') and c.oid >= 16384 and c.relpersistence <> 't'`;
 
-/** The output columns of a view that are plainly another relation's column, by their number. The rest are computed. */
+const TREE_TOKEN = /\\.|[{}]| :resno (\d+)| :resorigtbl (\d+) :resorigcol (\d+)/gs;
+
+/**
+ * Maps the number of each output column that is simply another relation's column to that column. The view's other
+ * columns are computed.
+ */
 export function plainColumns(tree: string): Map<number, { oid: number; column: number }> {
   const plain = new Map<number, { oid: number; column: number }>();
   let depth = 0;
   let number = 0;
   // The view's own entries are at depth 2. A name's braces and spaces are escaped, so it cannot pose as a field.
-  for (const [token, resno, oid, column] of tree.matchAll(
-    /\\.|[{}]| :resno (\d+)| :resorigtbl (\d+) :resorigcol (\d+)/gs,
-  )) {
+  for (const [token, resno, oid, column] of tree.matchAll(TREE_TOKEN)) {
     if (token === '{') depth++;
     else if (token === '}') depth--;
     else if (depth === 2 && resno !== undefined) number = Number(resno);

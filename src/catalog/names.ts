@@ -6,7 +6,7 @@ import { KEYWORDS } from './keywords.js';
 
 export interface NamePart {
   text: string;
-  /** Written in double quotes: matched to the letter, and `*` is no wildcard. */
+  /** Whether the part was in double quotes. If so, it is matched to the letter, and `*` is no wildcard. */
   quoted: boolean;
 }
 
@@ -16,7 +16,10 @@ export interface NamePattern {
   name: NamePart;
 }
 
-/** The part that begins at `start`, and the place of the dot or the end that follows it. Undefined if it is not valid. */
+/**
+ * Reads the part that begins at `start`, and finds the dot or the end of the text that follows it. Returns undefined if
+ * the part is not valid.
+ */
 function readPart(text: string, start: number): { part: NamePart; end: number } | undefined {
   const nextDot = (from: number): number => {
     const dot = text.indexOf('.', from);
@@ -67,12 +70,12 @@ export function clip(name: string, bytes = 63): string {
   return characters.join('');
 }
 
-/** The name that SQL would read: unquoted, it is lowered in ASCII only. */
+/** The name as SQL would read it. In an unquoted name, only ASCII letters are put in lower case. */
 export function fold({ text, quoted }: NamePart): string {
   return quoted ? clip(text) : clip(text).replace(/[A-Z]/g, (letter) => letter.toLowerCase());
 }
 
-/** For a table that need not exist yet, so that there is no exact name to prefer. */
+/** Parses and folds the name of a table that need not exist yet, so that there is no exact match to prefer. */
 export function foldedName(text: string): QualifiedName {
   const { schema, name } = parsePattern(text);
   return { schema: fold(schema), name: fold(name) };

@@ -5,13 +5,13 @@ import { IS_HYPERTABLE } from './shape.js';
 /** Anything that has rows. */
 export interface Relation extends QualifiedName {
   oid: number;
-  /** A table, and not a view or a foreign table. */
+  /** True for a table, and false for a view or a foreign table. */
   stored: boolean;
   partition: boolean;
-  /** What it inherits from, or is a partition of. */
+  /** The relations that this one inherits from, or is a partition of. */
   parents: QualifiedName[];
   hypertable: boolean;
-  /** The extension that it belongs to. */
+  /** The extension that the relation belongs to. */
   extension: string | null;
 }
 

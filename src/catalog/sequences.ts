@@ -2,7 +2,7 @@ import { qualified, type QualifiedName } from '../pg/quote.js';
 import type { Query } from '../pg/session.js';
 
 export interface Sequence extends QualifiedName {
-  /** The columns that own it or draw their defaults from it. */
+  /** The columns that own the sequence or draw their defaults from it. */
   columns: (QualifiedName & { column: string })[];
   increment: string;
   schemaUsable: boolean;
@@ -31,7 +31,7 @@ export interface Position {
   called: boolean;
 }
 
-/** From the sequences themselves: pg_sequences shows nothing of one that was set and not yet called. */
+/** Reads the sequences themselves, since pg_sequences shows no value for one that was set and not yet called. */
 export function positionsQuery(sequences: readonly QualifiedName[]): Query<Position> {
   const branches = sequences.map((each, n) => `select ${n} as n, last_value, is_called from ${qualified(each)}`);
   return `select last_value::text as value, is_called as called from (${branches.join(' union all ')}) s order by n`;

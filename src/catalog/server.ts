@@ -3,12 +3,12 @@ import { hasCode, UNDEFINED_FUNCTION, type Side } from '../pg/codes.js';
 import { firstOf, type Query } from '../pg/session.js';
 import { CALLABLE, featureSql, tryFeatures, type Ask, type Feature } from './features.js';
 
-/** What holds for a whole database. */
+/** Facts about a server and a database as a whole. */
 export interface Server {
   version: number;
   database: string;
   databaseOid: number;
-  /** To the microsecond, so it tells two running servers apart where a clone shares all else. */
+  /** The start time is exact to the microsecond, so it tells a running server from a clone that shares all else. */
   startedAt: string;
   role: string;
   encoding: string;
@@ -18,7 +18,7 @@ export interface Server {
   /** The role's own search path, then the schemas of extensions, where their types' operators are. */
   searchPath: string[];
   standby: boolean;
-  /** It has a publication, and one that takes in a table as soon as it is made. */
+  /** Whether the database has a publication, and whether it has one that takes in a table as soon as it is made. */
   publishes: boolean;
   publishesNewTables: boolean;
   /** The optional functions that the role is granted, and the features that have been seen to work. */
@@ -28,7 +28,7 @@ export interface Server {
   hashSample: string;
 }
 
-/** Must run before the transaction's settings are made, to see the role's own. */
+/** This query must run before the transaction's settings are made, so that it sees the role's own settings. */
 export const SERVER_QUERY: Query<Omit<Server, 'features'>> = `
   select pg_catalog.current_setting('server_version_num')::int as version,
          d.datname as database, d.oid as "databaseOid", current_user as role,
@@ -61,19 +61,16 @@ function refuseOld(side: Side, { version }: { version: number }): void {
   });
 }
 
-/** What works on a server holds until it restarts or is promoted. */
+/** Whether the features that were found to work still hold. They do until the server restarts or is promoted. */
 export function isSameServer(known: Server, now: Omit<Server, 'features'>): boolean {
-  return (
-    known.startedAt === now.startedAt &&
-    known.standby === now.standby &&
-    String(known.callable) === String(now.callable)
-  );
+  const sameGrants = String(known.callable) === String(now.callable);
+  return known.startedAt === now.startedAt && known.standby === now.standby && sameGrants;
 }
 
-/** `known` is what an earlier call gave, and spares trying the features again. */
+/** `known` is the result of an earlier call. With it, the features need not be tried again. */
 export async function readServer(side: Side, ask: Ask, known?: Server): Promise<Server> {
   const servers = await ask(SERVER_QUERY).catch(async (error: unknown) => {
-    // The query's newest functions came with 11.
+    // The newest functions in the query came with PostgreSQL 11.
     if (hasCode(error, UNDEFINED_FUNCTION)) refuseOld(side, firstOf(await ask(VERSION_QUERY)));
     throw error;
   });

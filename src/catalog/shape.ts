@@ -4,17 +4,20 @@ import type { Query } from '../pg/session.js';
 export interface Column {
   number: number;
   name: string;
-  /** As SQL writes it, with its schema unless that is pg_catalog. */
+  /** The type as SQL writes it, with its schema unless that is pg_catalog. */
   type: string;
   typeOid: number;
   notNull: boolean;
   collatable: boolean;
-  /** As SQL writes it; null for the database's default. */
+  /** The collation as SQL writes it, or null for the database's default. */
   collation: string | null;
-  /** A hash of what rows older than the column show in it. It changes them all, and no xmin moves. */
+  /**
+   * A hash of the value that rows older than the column show in it. A new value changes all those rows, and none of
+   * their xmins.
+   */
   storedDefault: string | null;
   generated: boolean;
-  /** Changes with a virtual column's expression, which rewrites no row. */
+  /** This number changes with a virtual column's expression, although such a change rewrites no row. */
   generation: number | null;
   alwaysIdentity: boolean;
   readable: boolean;
@@ -24,11 +27,14 @@ export interface Index {
   oid: number;
   name: string;
   primary: boolean;
-  /** Rejects rows: a unique index or an exclusion constraint. */
+  /** Whether the index can reject rows, as a unique index or an exclusion constraint does. */
   restrictive: boolean;
   /** The key's columns, if this is a valid unique b-tree over whole columns and all rows. */
   uniqueColumns: string[] | null;
-  /** Its order is that of the columns' own operators, so it serves ranges of keys. hstore, for one, has no `<`. */
+  /**
+   * Whether the index's order is that of the columns' own operators, so that it serves ranges of keys. hstore, for one,
+   * has no `<`.
+   */
   ordered: boolean;
 }
 
@@ -37,46 +43,52 @@ interface Leaf {
   foreign: boolean;
   unlogged: boolean;
   filenode: number;
-  /** For a partition: how many unique indexes and exclusion constraints it has, its table's included. */
+  /** How many unique indexes and exclusion constraints a partition has, including those from its table. */
   restrictions: number;
 }
 
-/** What a relation is, on either side. */
+/** The description of a relation on the source or the target. */
 export interface Shape extends QualifiedName {
   oid: number;
   kind: 'r' | 'p' | 'm' | 'v' | 'f';
   populated: boolean;
   hasChildren: boolean;
-  /** TimescaleDB keeps its rows in children. */
+  /** Whether it is a TimescaleDB hypertable, which keeps its rows in inheritance children. */
   hypertable: boolean;
   /** The rows of its inheritance children count as its own. */
   withChildren: boolean;
   schemaUsable: boolean;
-  /** SELECT on the whole table, which LOCK asks for. */
+  /** Whether the role has SELECT on the whole table, which LOCK asks for. */
   readable: boolean;
   /** The role may read xmin and ctid. */
   systemColumns: boolean;
   rowSecurity: boolean;
   columns: Column[];
   indexes: Index[];
-  /** What holds the rows: the relation itself, with any children that count, or its partitions at the lowest level. */
+  /**
+   * The relations that hold the rows: the relation itself with any children that count, or else its partitions at the
+   * lowest level.
+   */
   leaves: Leaf[];
 }
 
 /** A relation to describe. Unless `withChildren` says otherwise, only a hypertable is taken with its children. */
 export interface RelationName extends QualifiedName {
-  withChildren?: boolean | undefined;
+  withChildren?: boolean;
 }
 
 export const TIMESCALE_SCHEMA = '_timescaledb_internal';
 
-/** Of a row of pg_inherits. TimescaleDB's own catalog would say the same, but the role may not read that. */
+/**
+ * A condition that holds for a pg_inherits row whose child is a TimescaleDB chunk. TimescaleDB's own catalog would say
+ * the same, but the role may not read that catalog.
+ */
 const IS_CHUNK = `inhrelid::regclass::text ~ '^"?${TIMESCALE_SCHEMA}"?[.]|_hyper_[0-9]+_[0-9]+_chunk"?$'`;
 
-/** Of the pg_class row `c`. */
+/** A condition that holds if the pg_class row `c` is a hypertable. */
 export const IS_HYPERTABLE = `(c.relkind = 'r' and c.relhassubclass and exists (select from pg_inherits where inhparent = c.oid and ${IS_CHUNK}))`;
 
-/** The SQL name of a collation, or null for none and for the default. */
+/** SQL that gives a collation's name. It gives null for no collation and for the default one. */
 export function collationSql(oid: string): string {
   return `case when ${oid} not in (0, 100) then (select format('%s.%I', collnamespace::regnamespace, collname)
     from pg_collation where oid = ${oid}) end`;
@@ -114,7 +126,7 @@ const INDEXES = `
       where i.indisunique) k
     where i.indrelid = c.oid and i.indisvalid) x`;
 
-/** The `Leaf` for the pg_class row of this name. */
+/** SQL for the `Leaf` of the pg_class row whose alias is `row`. */
 function leafSql(row: string, restrictions: string): string {
   return `json_build_object('oid', ${row}.oid::int8, 'foreign', ${row}.relkind = 'f', 'unlogged', ${row}.relpersistence = 'u',
     'filenode', ${row}.relfilenode::int8, 'restrictions', ${restrictions})`;
@@ -122,14 +134,14 @@ function leafSql(row: string, restrictions: string): string {
 
 const RESTRICTIONS = '(select count(*) from pg_index where indrelid = l.oid and (indisunique or indisexclusion))';
 
-// Not pg_partition_tree, which locks every partition.
+// This walks pg_inherits, because pg_partition_tree would lock every partition.
 const PARTITIONS = `
   with recursive tree(oid) as (
     select c.oid union select inhrelid from pg_inherits join tree on inhparent = tree.oid)
   select coalesce(json_agg(${leafSql('l', RESTRICTIONS)} order by l.oid), '[]')
   from tree, lateral (select * from pg_class where oid = tree.oid offset 0) l where l.relkind <> 'p'`;
 
-/** The `leaves` of the pg_class row `c`. */
+/** SQL for the `leaves` of the pg_class row `c`. */
 export function leavesSql(withChildren: string): string {
   return `case when c.relkind = 'p' or ${withChildren} then (${PARTITIONS}) else json_build_array(${leafSql('c', '0')}) end`;
 }
@@ -139,24 +151,20 @@ export function leavesSql(withChildren: string): string {
  * stall the reading of all. The search path must be pg_catalog alone.
  */
 export function shapesQuery(names: readonly RelationName[]): Query<Shape> {
-  const choices = names.map(({ withChildren }) => withChildren ?? 'null');
-  const whole = `(c.relkind = 'r' and coalesce(wanted.children, family.hypertable))`;
+  const schemas = names.map(({ schema }) => schema);
+  const tables = names.map(({ name }) => name);
+  const choices = names.map((name) => name.withChildren ?? 'null');
+  const withChildren = `(c.relkind = 'r' and coalesce(wanted.children, family.hypertable))`;
   return `
     select c.oid, n.nspname as schema, c.relname as name, c.relkind as kind, c.relispopulated as populated,
-           family.children as "hasChildren", family.hypertable, ${whole} as "withChildren",
+           family.children as "hasChildren", family.hypertable, ${withChildren} as "withChildren",
            has_schema_privilege(n.oid, 'usage') as "schemaUsable", has_table_privilege(c.oid, 'select') as readable,
            coalesce(has_column_privilege(c.oid, -1::int2, 'select')
              and has_column_privilege(c.oid, -2::int2, 'select'), false) as "systemColumns",
            row_security_active(c.oid) as "rowSecurity",
-           (${COLUMNS}) as columns, (${INDEXES}) as indexes, ${leavesSql(whole)} as leaves
-    from unnest(${arrayLiteral(
-      names.map(({ schema }) => schema),
-      'name',
-    )},
-                ${arrayLiteral(
-                  names.map(({ name }) => name),
-                  'name',
-                )}, '{${choices.join()}}'::bool[]) wanted(schema, name, children)
+           (${COLUMNS}) as columns, (${INDEXES}) as indexes, ${leavesSql(withChildren)} as leaves
+    from unnest(${arrayLiteral(schemas, 'name')},
+                ${arrayLiteral(tables, 'name')}, '{${choices.join()}}'::bool[]) wanted(schema, name, children)
     join pg_namespace n on n.nspname = wanted.schema,
     lateral (select * from pg_class where relname = wanted.name and relnamespace = n.oid offset 0) c,
     lateral (select count(*) > 0 as children, coalesce(bool_or(${IS_CHUNK}), false) as hypertable
@@ -173,12 +181,12 @@ export function byName<T extends QualifiedName>(items: readonly T[]): (name: Qua
   return (name) => found.get(qualified(name));
 }
 
-/** The relation as a statement names it. Unless it is taken with them, inheritance children are tables of their own. */
+/** The relation as a statement names it. Its inheritance children are left out, unless it is taken `withChildren`. */
 export function ownRows(relation: QualifiedName & Pick<Shape, 'kind' | 'withChildren'>): string {
   return `${relation.kind === 'p' || relation.withChildren ? '' : 'only '}${qualified(relation)}`;
 }
 
-/** Changes when the relation's rows are rewritten or truncated, and so may have moved. */
+/** A text that changes when the relation's rows are rewritten or truncated, and so may have moved. */
 export function filenodesOf({ leaves }: Shape): string {
   return leaves.map(({ filenode }) => filenode).join();
 }

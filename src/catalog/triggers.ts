@@ -4,7 +4,7 @@ import type { Query } from '../pg/session.js';
 /** A user's trigger that fires in an ordinary session. */
 export interface Trigger {
   tableOid: number;
-  /** As SQL writes it. */
+  /** The table's name as SQL writes it. */
   table: string;
   name: string;
   always: boolean;

@@ -4,13 +4,13 @@ import { collateClause } from './collations.js';
 import { clip, showPart } from './names.js';
 import type { Attribute, TypeDefinition } from './types.js';
 
-/** A statement for the target, with words for it. */
+/** A statement for the target, with a description for the user. */
 export interface Ddl {
   sql: string;
   description: string;
-  /** It changes what the target's readers see, so it waits for `resyncOnSchemaChange`. */
+  /** The statement changes what the target's readers see, so it needs `resyncOnSchemaChange`. */
   alters?: boolean;
-  /** What to do if the target refuses it. */
+  /** What to do if the target refuses the statement. */
   remedy?: string;
 }
 
@@ -20,13 +20,16 @@ export function createSchema(schema: string): Ddl {
   return { sql: `create schema ${identifier(schema)}`, description: `create schema ${schema}` };
 }
 
-/** For a remedy: a statement that makes something in a schema which the target may lack, for `role` to use. */
+/** The SQL for a remedy. It creates the schema if the target lacks it, lets `role` use it, and then runs `sql`. */
 export function inSchema(schema: string, role: string, sql: string): string {
   if (schema === 'pg_catalog') return `${sql};`;
   return `create schema if not exists ${schema}; grant usage on schema ${schema} to ${showPart(role)}; ${sql};`;
 }
 
-/** `schema` is as SQL writes it. `byHand` does the same for `role`, with all that the extension needs. */
+/**
+ * `schema` is spelled as SQL writes it. `byHand` is SQL for a person to run, which creates the extension for `role`
+ * with all that the extension needs.
+ */
 export function createExtension(
   { name, schema }: { name: string; schema: string },
   role: string,
@@ -51,7 +54,8 @@ function createSql(type: TypeDefinition, respell: Respell, multiranges: boolean)
     case 'enum':
       return `create type ${type.sql} as enum (${type.labels.map(({ label }) => literal(label)).join(', ')})`;
     case 'domain':
-      // Without its checks, like a table: they may call functions that the target lacks, or be dropped on the source.
+      // A domain, like a table, is made without its checks. They may call functions that the target lacks, or be
+      // dropped on the source.
       return `create domain ${type.sql} as ${base}${collateClause(type.collation)}`;
     case 'composite':
       return `create type ${type.sql} as (${type.attributes.map((each) => attributeSql(each, respell)).join(', ')})`;
@@ -85,8 +89,7 @@ function alignLabels(source: TypeDefinition, target: TypeDefinition): Ddl[] {
         description: `rename the label ${former} of ${source.sql} to ${label}`,
       };
     }
-    const kept = (other: string) => present.has(other);
-    const [before, after] = [wanted[at - 1], wanted.find(kept)];
+    const [before, after] = [wanted[at - 1], wanted.find((other) => present.has(other))];
     const place =
       before !== undefined ? ` after ${literal(before)}` : after === undefined ? '' : ` before ${literal(after)}`;
     return {
@@ -99,31 +102,22 @@ function alignLabels(source: TypeDefinition, target: TypeDefinition): Ddl[] {
 /** A composite's text goes by position, and a new attribute can only be added last. */
 function alignAttributes(source: TypeDefinition, target: TypeDefinition, respell: Respell): Ddl[] {
   const steps: Ddl[] = [];
-  const alter = (action: string, description: string) =>
-    steps.push({
-      sql: `alter type ${source.sql} ${action}`,
-      description: `${description} of ${source.sql}`,
-      alters: true,
-    });
+  const alter = (action: string, change: string) =>
+    steps.push({ sql: `alter type ${source.sql} ${action}`, description: `${change} of ${source.sql}`, alters: true });
   const isNew = (name: string) => !target.attributes.some((other) => other.name === name);
   const isGone = (name: string) => !source.attributes.some((other) => other.name === name);
   let kept = 0;
   for (const { name, type } of target.attributes) {
     const next = source.attributes[kept];
-    if (
-      next === undefined ||
-      respell(next.type) !== type ||
-      (next.name !== name && !(isNew(next.name) && isGone(name)))
-    ) {
+    const isSameOrRenamed = next !== undefined && (next.name === name || (isNew(next.name) && isGone(name)));
+    if (!isSameOrRenamed || respell(next.type) !== type) {
       alter(`drop attribute ${identifier(name)}`, `drop the attribute ${name}`);
       continue;
     }
     kept++;
     if (next.name === name) continue;
-    alter(
-      `rename attribute ${identifier(name)} to ${identifier(next.name)}`,
-      `rename ${name} to ${next.name}, an attribute`,
-    );
+    const rename = `rename attribute ${identifier(name)} to ${identifier(next.name)}`;
+    alter(rename, `rename ${name} to ${next.name}, an attribute`);
   }
   for (const attribute of source.attributes.slice(kept)) {
     alter(`add attribute ${attributeSql(attribute, respell)}`, `add the attribute ${attribute.name}`);
@@ -131,15 +125,15 @@ function alignAttributes(source: TypeDefinition, target: TypeDefinition, respell
   return steps;
 }
 
-/** What makes the target's type of the same name hold the source's values. */
+/** The statements that let the target's type of the same name hold the source's values. */
 export function alignType(source: TypeDefinition, target: TypeDefinition, respell: Respell): Ddl[] {
   if (source.kind !== target.kind || (source.base && respell(source.base)) !== target.base) {
-    // Columns may still use the old type, so it only steps aside; the new one is then simply missing.
+    // Columns may still use the old type, so it is only renamed. The new type is then simply missing.
     const aside = `${clip(target.name, 48)}_old_${target.oid}`;
     const sql = `alter type ${source.sql} rename to ${identifier(aside)}`;
     return [{ sql, description: `replace the type ${source.sql}, keeping the old one as ${aside}`, alters: true }];
   }
   if (source.kind === 'enum') return alignLabels(source, target);
-  // A table's row type follows with that table.
+  // A table's row type changes when that table does.
   return source.kind === 'composite' && !target.ofTable ? alignAttributes(source, target, respell) : [];
 }

@@ -15,9 +15,9 @@ export interface TypeDefinition extends QualifiedName {
   sql: string;
   kind: 'array' | 'base' | 'composite' | 'domain' | 'enum' | 'multirange' | 'range';
   extension: { name: string; schema: string } | null;
-  /** The types that it is made of. */
+  /** The types that this type is made of. */
   needs: number[];
-  /** For a composite: it is a table's row type. */
+  /** Whether the type is a composite that is a table's row type. */
   ofTable: boolean;
   labels: { oid: number; label: string }[];
   attributes: Attribute[];
@@ -30,10 +30,6 @@ export interface TypeDefinition extends QualifiedName {
 
 /** Objects below this oid come with every cluster. */
 const FIRST_USER_OID = 16384;
-
-function isBuiltIn(oid: number): boolean {
-  return oid < FIRST_USER_OID;
-}
 
 function definitionsQuery(oids: string): Query<TypeDefinition> {
   return `
@@ -85,7 +81,7 @@ export async function readTypes(
 ): Promise<Map<number, TypeDefinition>> {
   const types = new Map<number, TypeDefinition>();
   for (let wanted = oids; ;) {
-    const unknown = [...new Set(wanted)].filter((oid) => !isBuiltIn(oid) && !types.has(oid));
+    const unknown = [...new Set(wanted)].filter((oid) => oid >= FIRST_USER_OID && !types.has(oid));
     if (unknown.length === 0) return types;
     const found = await ask(typesQuery(unknown));
     for (const type of found) types.set(type.oid, type);
@@ -93,7 +89,7 @@ export async function readTypes(
   }
 }
 
-/** The types behind `oids`, each after those that it is made of. */
+/** The types of `oids` and those that they are made of. Each type comes after its parts. */
 export function typesInOrder(oids: readonly number[], types: ReadonlyMap<number, TypeDefinition>): TypeDefinition[] {
   const ordered = new Set<TypeDefinition>();
   const visit = (oid: number) => {

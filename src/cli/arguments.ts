@@ -5,13 +5,13 @@ import type { Command, Invocation } from './command.js';
 import { COMMANDS, DEFAULT_COMMAND } from './commands.js';
 import { COMMON_FLAGS, type Flags } from './flags.js';
 
-export interface CommandLine extends Pick<Invocation, 'flags' | 'operands'> {
+interface CommandLine extends Pick<Invocation, 'flags' | 'operands'> {
   /** Undefined when no command was named. */
   name: string | undefined;
   command: Command;
 }
 
-/** What Go's flag package takes for a switch, as in `-c=false`. */
+/** The values that Go's flag package accepts for a switch, as in `-c=false`. */
 const SWITCH_VALUES = { true: /^(1|t|true)$/i, false: /^(0|f|false)$/i };
 
 function flagsOf(command: Command): Flags {
@@ -23,8 +23,8 @@ function nameOf(spelling: string, flags: Flags): string | undefined {
 }
 
 /**
- * Splits the words by a set of flags. As in Go, one dash is as good as two. yargs draws the help and completes, but
- * does not do this: it would read `-cfg` as `-c -f -g` and `--adopt=yes` as false, and it takes 70 ms to load.
+ * Splits the words into operands and flags. As in Go, one dash is as good as two. yargs is not used for this: it would
+ * read `-cfg` as `-c -f -g` and `--adopt=yes` as false, and it takes 70 ms to load.
  */
 function split(words: string[], flags: Flags): { operands: string[]; given: Map<string, string> } {
   const operands: string[] = [];
@@ -87,19 +87,17 @@ function findCommand(name: string): Command {
 
 export function parseArguments(words: string[]): CommandLine {
   if (words[0] === 'help') words = [...words.slice(1), '--help'];
-  // Flags may stand before the command, so finding it takes knowing which of all flags have a value.
+  // Flags may stand before the command. To find the command, we must know which flags of any command take a value.
   const everyFlag = Object.assign({}, ...Object.values(COMMANDS).map(flagsOf)) as Flags;
   const first = split(words, everyFlag);
   const [name] = first.operands;
-  // The word after a mistyped flag is its value, and may be a secret: blame the flag.
+  // The word after a mistyped flag is its value and may be a secret, so the error names the flag and not that word.
   const stray = [...first.given.keys()].find((flag) => !Object.hasOwn(everyFlag, flag));
   if (stray !== undefined && !Object.hasOwn(COMMANDS, name ?? '')) throw unknownFlag(stray, DEFAULT_COMMAND, everyFlag);
 
   const command = findCommand(name ?? DEFAULT_COMMAND);
-  const {
-    operands: [, ...operands],
-    given,
-  } = split(words, flagsOf(command));
+  const { operands: positional, given } = split(words, flagsOf(command));
+  const operands = positional.slice(1);
   const flags = readFlags(given, name ?? DEFAULT_COMMAND, flagsOf(command));
   if (operands.some((operand) => /^postgres(ql)?:\/\/|^(password|host|dbname|user)=/.test(operand))) {
     throw new UsageError('A connection string stands where a table belongs', {

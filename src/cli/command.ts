@@ -15,7 +15,7 @@ export interface Invocation<Defined extends Flags = Flags> {
 
 export interface Command<Defined extends Flags = Flags> {
   summary: string;
-  /** Absent when the command takes none. */
+  /** Absent when the command takes no operands. */
   operands?: { usage: string; about: string; most?: number };
   flags: Defined;
   examples: [line: string, about: string][];

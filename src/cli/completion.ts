@@ -9,7 +9,7 @@ const SHELLS = ['bash', 'zsh', 'fish'];
 export async function run({ operands: [named] }: Invocation): Promise<ExitCode> {
   const shell = named ?? SHELLS.find((name) => name === basename(process.env.SHELL ?? '')) ?? 'bash';
   if (!SHELLS.includes(shell)) throw new UsageError(`There is completion for ${SHELLS.join(', ')} only.`);
-  // yargs goes by these variables, now and at each completion, and they need not name the shell in use.
+  // yargs picks the shell from these variables, now and at each completion, and they may not name the shell in use.
   process.env.SHELL = shell;
   delete process.env.ZSH_NAME;
   const script = await new Promise<string>((resolve) => {

@@ -5,7 +5,10 @@ import { explain, loadConfig, type Config, type LoadOptions, type Overrides } fr
 import type { Invocation } from './command.js';
 import type { PACE_FLAGS } from './flags.js';
 
-/** The config that a command line asks for, with its warnings logged unless `quiet`. Operands are the run's tables. */
+/**
+ * Loads the config that a command line asks for, and logs its warnings unless `quiet`. The operands are the tables for
+ * this run.
+ */
 export async function configure(
   { flags, operands, log }: Omit<Invocation<typeof PACE_FLAGS>, 'signal'>,
   overrides: Overrides = {},
@@ -18,11 +21,8 @@ export async function configure(
   }
   const { source, target, jobs, throttle: throttlePercentage } = flags;
   const only = operands.length > 0 ? operands : undefined;
-  const config = await loadConfig(
-    flags.config,
-    { source, target, jobs, throttlePercentage, only, ...overrides },
-    options,
-  );
+  const given = { source, target, jobs, throttlePercentage, only, ...overrides };
+  const config = await loadConfig(flags.config, given, options);
   for (const warning of options.quiet ? [] : config.warnings) log.warn(warning);
   return config;
 }

@@ -2,7 +2,7 @@ import { createInterface } from 'node:readline/promises';
 import { SslrError, UsageError } from '../errors.js';
 import { printable } from '../report/text.js';
 
-/** Returns only if the user agrees to a step that cannot be undone. Off a terminal, that takes `--yes`. */
+/** Returns only if the user agrees to a step that cannot be undone. Without a terminal, only `--yes` can agree. */
 export async function confirm(action: string, signal: AbortSignal): Promise<void> {
   if (!process.stdin.isTTY || !process.stderr.isTTY) {
     throw new UsageError(`This would ${action}, and there is no terminal to ask on`, {

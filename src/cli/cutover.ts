@@ -1,13 +1,13 @@
 import { explain, UsageError } from '../errors.js';
 import { cutover, status, type CutoverResult } from '../index.js';
 import { describeConnection, parseConnection } from '../pg/conninfo.js';
-import { consoleReporters, reporting } from '../report/reporter.js';
+import { reporting } from '../report/reporter.js';
 import { printable, timeSpan } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
 import type { CUTOVER_FLAGS } from './command-flags.js';
 import { configure } from './configure.js';
 import { confirm } from './confirm.js';
-import { print, printJson } from './output.js';
+import { printResult } from './output.js';
 
 function describe({ plan, expectedPauseSeconds = 0, completedAt, pauseSeconds }: CutoverResult): string[] {
   if (plan !== undefined) {
@@ -18,9 +18,8 @@ function describe({ plan, expectedPauseSeconds = 0, completedAt, pauseSeconds }:
     ];
   }
   if (completedAt === null) return [];
-  return [
-    `The cutover was completed at ${completedAt}, with a pause of ${timeSpan(pauseSeconds ?? 0)}. Every value was verified.`,
-  ];
+  const pause = timeSpan(pauseSeconds ?? 0);
+  return [`The cutover was completed at ${completedAt}, with a pause of ${pause}. Every value was verified.`];
 }
 
 export async function run(invocation: Invocation<typeof CUTOVER_FLAGS>): Promise<ExitCode> {
@@ -36,11 +35,10 @@ export async function run(invocation: Invocation<typeof CUTOVER_FLAGS>): Promise
   const ask = (action: string) => (flags.yes ? undefined : () => confirm(action, signal));
   // A terminal that closes must not leave the source frozen.
   process.on('SIGHUP', () => signal.aborted || process.kill(process.pid, 'SIGTERM'));
-  // No sync runs by now, or ever will again, to tell the webhook.
+  // No sync is running by now, and none will run again, so the cutover itself must post to the webhook.
   const { Monitor } = config.notify && !flags['dry-run'] ? await import('../report/monitor.js') : {};
-  const monitor = await Monitor?.start(config, { log, listen: undefined, read: status });
-  const reporters = await consoleReporters(log, { results: 'none' });
-  const result = await reporting(monitor ? [...reporters, monitor] : reporters, (onEvent) =>
+  const monitor = await Monitor?.start(config, { log, read: status });
+  const result = await reporting({ log, monitor }, (onEvent) =>
     cutover(config, {
       signal,
       onEvent,
@@ -57,7 +55,6 @@ export async function run(invocation: Invocation<typeof CUTOVER_FLAGS>): Promise
       untilStopped: ask('make the last passes, for which you must first stop every writer of the source'),
     }),
   );
-  if (flags.json) printJson(result);
-  else print(describe(result));
+  printResult(flags, result, describe(result));
   return EXIT.done;
 }

@@ -6,12 +6,12 @@ import type { Monitor } from '../report/monitor.js';
 import { timeSpan } from '../report/text.js';
 import { logFault } from './output.js';
 
-export interface DaemonOptions extends Pick<RunOptions, 'onEvent'> {
+interface DaemonOptions extends Pick<RunOptions, 'onEvent'> {
   acceptNewSource: boolean | undefined;
   monitor: Monitor | undefined;
 }
 
-function add(earlier: SyncResult, later: SyncResult): SyncResult {
+function addResults(earlier: SyncResult, later: SyncResult): SyncResult {
   const tables = new Map<string, TableResult>();
   for (const result of [...earlier.tables, ...later.tables]) {
     const before = tables.get(result.table);
@@ -24,14 +24,14 @@ function add(earlier: SyncResult, later: SyncResult): SyncResult {
   };
 }
 
-/** `sslr -c`: one continuous sync after another, each ended by a SIGHUP that brings a good config. */
+/** Runs `sslr -c`. A SIGHUP that loads a valid config ends the current continuous sync and starts the next. */
 export class Daemon {
   #next: Config | undefined;
   #current = new AbortController();
   #reloads = Promise.resolve();
   #monitor: Monitor | undefined;
 
-  /** Listens from the start, as a SIGHUP that nothing listens for ends the process. */
+  /** Listens for SIGHUP from the start, because a SIGHUP with no listener ends the process. */
   constructor(
     private readonly load: () => Promise<Config>,
     private readonly log: Log,
@@ -40,13 +40,13 @@ export class Daemon {
     const hadTerminal = isatty(2);
     stop.addEventListener('abort', () => this.#current.abort(stop.reason));
     process.on('SIGHUP', () => {
-      // A terminal that closes sends the same signal, and its job is not meant to live on unseen.
+      // A terminal that closes also sends SIGHUP, and a job that was started there should not live on unseen.
       if (hadTerminal && !isatty(2)) process.kill(process.pid, 'SIGTERM');
       else this.#reloads = this.#reloads.then(() => this.#reload());
     });
   }
 
-  /** Resolves, once stopped, to the totals under all configs. */
+  /** Resolves when the job is stopped, to the totals of its syncs under all configs. */
   async run(first: Config, { onEvent, acceptNewSource, monitor }: DaemonOptions): Promise<SyncResult> {
     this.#monitor = monitor;
     let totals: SyncResult = { seconds: 0, sourceSeconds: 0, tables: [] };
@@ -65,7 +65,7 @@ export class Daemon {
       };
       try {
         const options = { continuous: true, acceptNewSource: acceptNewSource && config === first, resumed };
-        totals = add(totals, await sync(config, { ...options, signal: this.#current.signal, onEvent: watch }));
+        totals = addResults(totals, await sync(config, { ...options, signal: this.#current.signal, onEvent: watch }));
       } catch (error) {
         // Some faults of a config, such as a wrong password, show only once it is in use.
         if (proven === undefined || proven === config) throw error;

@@ -1,17 +1,19 @@
 import { parseDuration } from '../config/duration.js';
 
-export interface Flag<Value = unknown> {
+export interface Value<Parsed> {
+  /** The value's name in the help, such as `FILE`. */
+  name: string;
+  expected: string;
+  /** Returns undefined when the text is not valid. */
+  parse: (text: string) => Parsed | undefined;
+}
+
+interface Flag {
   about: string;
-  /** Other names; one of a single letter takes one dash. */
+  /** The flag's other names. A name of a single letter takes one dash. */
   aliases?: string[];
   /** Absent for a switch. */
-  value?: {
-    /** Its name in the help, such as `FILE`. */
-    name: string;
-    expected: string;
-    /** Undefined when the text will not do. */
-    parse: (text: string) => Value | undefined;
-  };
+  value?: Value<unknown>;
   /** Flags that make no sense beside this one. */
   conflicts?: string[];
 }
@@ -20,12 +22,10 @@ export type Flags = Record<string, Flag>;
 
 /** What a command receives: only the flags that were given. */
 export type Values<Defined extends Flags> = {
-  [Name in keyof Defined]?: Defined[Name] extends { value: { parse: (text: string) => infer Value } } ? Value : boolean;
+  [Name in keyof Defined]?: Defined[Name] extends { value: Value<infer Parsed> } ? Parsed : boolean;
 };
 
-type Value<Parsed> = NonNullable<Flag<Parsed>['value']>;
-
-/** Empty text is refused: it is what an unset shell variable leaves. */
+/** A value of any text. Empty text is refused, because that is what an unset shell variable leaves. */
 export function text(name: string, expected: string): Value<string> {
   return { name, expected, parse: (value) => value || undefined };
 }
@@ -48,7 +48,7 @@ export const ROW_COUNT: Value<number> = {
   parse: (value) => (/^[1-9]\d{0,8}$/.test(value) ? Number(value) : undefined),
 };
 
-/** Comes out in milliseconds. */
+/** The parsed value is in milliseconds. */
 export const SECONDS: Value<number> = {
   name: 'SECONDS',
   expected: 'a number of seconds, such as 0.5',
@@ -83,7 +83,7 @@ export const COMMON_FLAGS = {
 
 export const JSON_FLAG = { about: 'Print the result as JSON' } satisfies Flag;
 
-/** For every command that reads tables from the source. */
+/** The flags of every command that reads tables from the source. */
 export const PACE_FLAGS = {
   jobs: { about: 'Tables worked on at once', aliases: ['j'], value: JOB_COUNT },
   throttle: { about: 'Cap on source time, in percent of wall time; 100 is unthrottled', value: NUMBER },

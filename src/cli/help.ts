@@ -1,4 +1,4 @@
-import type { Argv, Options } from 'yargs';
+import type { Argv } from 'yargs';
 import type { Command } from './command.js';
 import { COMMANDS, DEFAULT_COMMAND } from './commands.js';
 import { COMMON_FLAGS, type Flags } from './flags.js';
@@ -14,13 +14,12 @@ Exit codes:
 
 function addFlags(cli: Argv, flags: Flags, group: string): Argv {
   for (const [name, { about, aliases = [], value }] of Object.entries(flags)) {
-    const option: Options = {
+    cli.option(name, {
       group,
       describe: value === undefined ? about : `${value.name}: ${about}`,
       alias: aliases.filter((alias) => alias.length === 1),
       type: value === undefined ? 'boolean' : 'string',
-    };
-    cli.option(name, option);
+    });
   }
   return cli;
 }
@@ -50,7 +49,7 @@ export async function helpText(name: string | undefined, command: Command): Prom
   return describe(cli, command, `Flags of ${DEFAULT_COMMAND}:`).epilogue(`\n${EPILOGUE}`).getHelp();
 }
 
-/** What may stand for the last of the words. None lets the shell offer files. */
+/** The completions of the last word. An empty list lets the shell offer file names. */
 export async function complete(words: string[]): Promise<string[]> {
   const typed = words.slice(0, -1);
   const current = words.at(-1) ?? '';

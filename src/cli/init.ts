@@ -9,25 +9,24 @@ import { readPgsyncRules } from '../config/pgsync.js';
 import { SETTINGS } from '../config/settings.js';
 import { renderConfig } from '../config/template.js';
 import { ConfigError, loadConfig } from '../index.js';
+import type { Side } from '../pg/codes.js';
 import { counted, printable } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
 import { print } from './output.js';
-import type { Side } from '../pg/codes.js';
 
-function exists(file: string): ConfigError {
+function existsAlready(file: string): ConfigError {
   return new ConfigError(`${file} exists already`, { remedy: 'Edit it, or name another file with --config.' });
 }
 
-/** Relative where sslr is installed within the project, so that the config can be shared. */
+/** The address of the JSON Schema. It is relative if sslr is installed in the project, so the config can be shared. */
 function schemaFor(file: string): string {
   const schema = new URL('../../sslr.schema.json', import.meta.url);
   const relative = path.relative(path.dirname(file), fileURLToPath(schema));
-  return relative.startsWith('..') || path.isAbsolute(relative)
-    ? schema.href
-    : `./${relative.replaceAll(path.sep, '/')}`;
+  if (relative.startsWith('..') || path.isAbsolute(relative)) return schema.href;
+  return `./${relative.replaceAll(path.sep, '/')}`;
 }
 
-/** What to write for one side, and what the user must then see to. */
+/** The connection to write into the file for one side, and the steps that the user must then take. */
 function connectionFor(side: Side, given: string | undefined): { text: unknown; steps: string[] } {
   if (given !== undefined) {
     const { text, variables } = withoutPasswords(given, side.toUpperCase());
@@ -42,14 +41,14 @@ function create(file: string, content: string): void {
     writeFileSync(file, content, { flag: 'wx' });
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException;
-    if (code === 'EEXIST') throw exists(file);
+    if (code === 'EEXIST') throw existsAlready(file);
     throw new ConfigError(`Cannot write ${file}: ${message}`, { remedy: 'Name another file with --config.' });
   }
 }
 
 export async function run({ flags, signal }: Invocation): Promise<ExitCode> {
   const file = flags.config ?? DEFAULT_FILE;
-  if (existsSync(file)) throw exists(file);
+  if (existsSync(file)) throw existsAlready(file);
 
   const hasSource = flags.source !== undefined || Boolean(process.env[URL_VARIABLES.source]);
   const pgsync = await readPgsyncRules();

@@ -7,8 +7,8 @@ import { EXIT, type ExitCode } from './command.js';
 import { logFault, print } from './output.js';
 import { stopOnSignals } from './signals.js';
 
-// Rows pass through as short-lived garbage, for which V8 would grow its young heap by 30 MB and be no faster.
-// Later versions may not know the flag, and would say so on stderr.
+// Rows become garbage almost at once. V8 would grow its young heap by 30 MB for them, and be no faster. Later versions
+// of Node may not know the flag, and would say so on stderr.
 if (Number.parseInt(process.versions.node) <= 22) setFlagsFromString('--semi-space-growth-factor=1');
 
 const log = new Log(process.env);
@@ -40,7 +40,8 @@ function fail(error: unknown): ExitCode {
   return error instanceof UsageError ? EXIT.usage : EXIT.failed;
 }
 
-// A reader that has left, as `| head` does, is no reason to break off a sync. A result lost to a full disk is a failure.
+// A reader that has left, as `| head` does, is no reason to break off a sync. A result that is lost to a full disk is a
+// failure.
 process.stderr.on('error', () => undefined);
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   if (error.code === 'EPIPE' || error.code === 'EIO') return;
@@ -48,7 +49,7 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
 });
 process.on('uncaughtException', (error) => process.exit(fail(error)));
 
-// Stands if the work is left waiting on nothing, which must not pass for success.
+// This exit code stands if Node exits while the work is still waiting, which must not look like success.
 process.exitCode = EXIT.failed;
 void main(process.argv.slice(2))
   .catch(fail)

@@ -8,8 +8,9 @@ export function print(lines: readonly string[]): void {
   if (lines.length > 0) process.stdout.write(`${lines.join('\n')}\n`);
 }
 
-export function printJson(result: unknown): void {
-  print([toJson(result)]);
+/** Prints a command's result: as JSON under `--json`, and otherwise as the given lines. */
+export function printResult(flags: { json?: boolean }, result: unknown, lines: readonly string[]): void {
+  print(flags.json ? [toJson(result)] : lines);
 }
 
 export function logFault(log: Log, error: unknown): void {

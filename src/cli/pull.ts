@@ -2,11 +2,11 @@ import { asConnection, splitList } from '../config/pgsync.js';
 import { UsageError } from '../errors.js';
 import { loadPullConfig, pull, type Overrides, type PullOptions } from '../index.js';
 import { Log } from '../report/log.js';
-import { consoleReporters, reporting } from '../report/reporter.js';
+import { reporting } from '../report/reporter.js';
 import { printable } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
 import type { PULL_FLAGS } from './command-flags.js';
-import { print, printJson } from './output.js';
+import { printResult } from './output.js';
 import { logSummary } from './sync.js';
 
 type PullInvocation = Invocation<typeof PULL_FLAGS>;
@@ -58,12 +58,10 @@ export async function run(invocation: PullInvocation): Promise<ExitCode> {
   const options = optionsOf(invocation);
   const config = await loadPullConfig({ file: flags.config, db: flags.db, signal }, overridesOf(invocation));
   for (const warning of config.warnings) log.warn(warning);
-  const result = await reporting(await consoleReporters(log, { results: 'each' }), (onEvent) =>
-    pull(config, { ...options, signal, onEvent }),
-  );
+  const result = await reporting({ log, results: 'each' }, (onEvent) => pull(config, { ...options, signal, onEvent }));
 
-  if (flags.json) printJson(result);
-  else if (flags.list) print(result.chosen.map(({ table, sql }) => printable([table, ...sql].join(' '))));
+  const listed = flags.list ? result.chosen.map(({ table, sql }) => printable([table, ...sql].join(' '))) : [];
+  printResult(flags, result, listed);
   if (!flags.list && options.schema !== 'only') logSummary(log, result, 'Pulled');
   return result.tables.every(({ error }) => error === null) ? EXIT.done : EXIT.failed;
 }

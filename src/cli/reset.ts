@@ -1,13 +1,13 @@
 import { reset } from '../index.js';
 import { describeConnection, parseConnection } from '../pg/conninfo.js';
 import { about } from '../report/lines.js';
-import { consoleReporters, reporting } from '../report/reporter.js';
+import { reporting } from '../report/reporter.js';
 import { printable } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
 import type { RESET_FLAGS } from './command-flags.js';
 import { configure } from './configure.js';
 import { confirm } from './confirm.js';
-import { print, printJson } from './output.js';
+import { printResult } from './output.js';
 
 export async function run(invocation: Invocation<typeof RESET_FLAGS>): Promise<ExitCode> {
   const { flags, log, signal } = invocation;
@@ -21,7 +21,7 @@ export async function run(invocation: Invocation<typeof RESET_FLAGS>): Promise<E
     if (!flags.yes)
       await confirm('undo the cutover, so that the next sync overwrites what was written to the target', signal);
   };
-  const result = await reporting(await consoleReporters(log, { results: 'none' }), (onEvent) =>
+  const result = await reporting({ log }, (onEvent) =>
     reset(config, { signal, onEvent, drop: flags.drop, confirmAfterCutover }),
   );
 
@@ -30,7 +30,6 @@ export async function run(invocation: Invocation<typeof RESET_FLAGS>): Promise<E
     if (error !== null) log.error(about(table, error), { table });
     else lines.push(printable(`${table}: ${dropped ? 'dropped' : 'reset; the next pass compares it in full'}`));
   }
-  if (flags.json) printJson(result);
-  else print(result.tables.length > 0 ? lines : ['There was nothing to reset.']);
+  printResult(flags, result, result.tables.length > 0 ? lines : ['There was nothing to reset.']);
   return lines.length === result.tables.length ? EXIT.done : EXIT.failed;
 }

@@ -1,11 +1,11 @@
 import { UsageError } from '../errors.js';
 import { schema } from '../index.js';
-import { consoleReporters, reporting } from '../report/reporter.js';
+import { reporting } from '../report/reporter.js';
 import { counted, printable } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
 import type { SCHEMA_FLAGS } from './command-flags.js';
 import { configure } from './configure.js';
-import { print, printJson } from './output.js';
+import { printResult } from './output.js';
 
 /** A file gets the SQL to the letter. A terminal gets no character that could move its cursor. */
 function shown(sql: string): string {
@@ -15,16 +15,13 @@ function shown(sql: string): string {
 export async function run(invocation: Invocation<typeof SCHEMA_FLAGS>): Promise<ExitCode> {
   const { flags, operands, log, signal } = invocation;
   const { apply, full, roles } = flags;
-  const whole = full === true || roles === true;
-  if (whole && operands.length > 0)
+  const wholeDatabase = full === true || roles === true;
+  if (wholeDatabase && operands.length > 0)
     throw new UsageError('--full and --roles cover the whole database', { remedy: 'Name no tables with them.' });
-  const config = await configure(invocation, whole ? { only: ['*.*'] } : {});
-  const result = await reporting(await consoleReporters(log, { results: 'none' }), (onEvent) =>
-    schema(config, { signal, onEvent, apply, full, roles }),
-  );
+  const config = await configure(invocation, wholeDatabase ? { only: ['*.*'] } : {});
+  const result = await reporting({ log }, (onEvent) => schema(config, { signal, onEvent, apply, full, roles }));
 
-  if (flags.json) printJson(result);
-  else if (!apply) print(result.statements.map((sql) => `${shown(sql)};`));
+  printResult(flags, result, apply ? [] : result.statements.map((sql) => `${shown(sql)};`));
   if (apply) log.info(`Ran ${counted(result.statements.length, 'statement')} on the target`);
   else if (result.statements.length === 0) log.info('The target needs nothing');
   return EXIT.done;

@@ -1,14 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { explain, status, type Config, type StatusResult } from '../index.js';
+import { explain, status, type Config, type StatusResult, type TableStatus } from '../index.js';
 import { shorten } from '../report/columns.js';
-import { consoleReporters, reporting } from '../report/reporter.js';
+import { reporting } from '../report/reporter.js';
 import { LiveLines } from '../report/screen.js';
-import { judgeLag, LagHistory, staleness, statusNotes, statusTable } from '../report/status-table.js';
+import { judgeLag, LagHistory, staleness, statusNotes, statusTable, type StatusView } from '../report/status-table.js';
 import { count, isScreen, printable } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
 import type { STATUS_FLAGS } from './command-flags.js';
 import { configure } from './configure.js';
-import { print, printJson } from './output.js';
+import { print, printResult } from './output.js';
 
 type StatusInvocation = Invocation<typeof STATUS_FLAGS>;
 
@@ -22,38 +22,33 @@ function show(result: StatusResult, { flags }: StatusInvocation, history?: LagHi
   const maxLag = flags['max-lag'];
   const table = statusTable(process.stdout, result, { maxLag, history });
   const notes = statusNotes(result);
-  if (flags.json) printJson(result);
-  else print([...verdictOn(result, maxLag), ...table, ...(table.length > 0 && notes.length > 0 ? [''] : []), ...notes]);
+  const gap = table.length > 0 && notes.length > 0 ? [''] : [];
+  printResult(flags, result, [...verdictOn(result, maxLag), ...table, ...gap, ...notes]);
 }
 
-/** A screenful. When not all tables fit, those that need looking at come first. */
-function frame(
-  result: StatusResult,
-  heading: string[],
-  view: { maxLag?: number | undefined; history: LagHistory },
-  room: number,
-): string[] {
+/** The lines for one screen of `--watch`. When not all tables fit, those that need attention come first. */
+function frame(result: StatusResult, heading: string[], view: StatusView, room: number): string[] {
   const fit = (line: string): string => shorten(line, (process.stdout.columns || 80) - 1);
   const notes = statusNotes(result).slice(0, Math.floor(room / 4));
   const space = room - heading.length - notes.length - 1;
   let { tables } = result;
   if (tables.length > space) {
-    const calm = (row: (typeof tables)[number]): number =>
+    const health = (row: TableStatus): number =>
       row.error === null ? 1 + Number(row.phase === 'replicating' && !staleness(row, view.maxLag ?? Infinity)) : 0;
-    tables = tables.toSorted((a, b) => calm(a) - calm(b)).slice(0, Math.max(space - 1, 0));
+    tables = tables.toSorted((a, b) => health(a) - health(b)).slice(0, Math.max(space - 1, 0));
     notes.unshift(`and ${count(result.tables.length - tables.length)} more`);
   }
   return [...heading.map(fit), ...statusTable(process.stdout, { ...result, tables }, view), ...notes.map(fit)];
 }
 
-/** Goes on through faults of the target, as watching matters most while something is wrong. */
+/** Keeps watching when the target fails, since watching matters most while something is wrong. */
 async function watch(config: Config, first: StatusResult, invocation: StatusInvocation): Promise<void> {
   const { flags, log, signal } = invocation;
   const live = isScreen(process.stdout) && !flags.json ? new LiveLines(process.stdout) : undefined;
   const view = { maxLag: flags['max-lag'], history: new LagHistory() };
-  const reader = new AbortController();
-  process.stdout.once('error', () => reader.abort());
-  const stop = AbortSignal.any([signal, reader.signal]);
+  const readerLeft = new AbortController();
+  process.stdout.once('error', () => readerLeft.abort());
+  const stop = AbortSignal.any([signal, readerLeft.signal]);
   let [result, fault]: [StatusResult, string?] = [first];
   let readAt = new Date();
   for (;;) {
@@ -79,9 +74,7 @@ async function watch(config: Config, first: StatusResult, invocation: StatusInvo
 export async function run(invocation: StatusInvocation): Promise<ExitCode> {
   const { flags, log, signal } = invocation;
   const config = await configure(invocation, {}, { needs: ['target'] });
-  const result = await reporting(await consoleReporters(log, { results: 'none' }), (onEvent) =>
-    status(config, { signal, onEvent }),
-  );
+  const result = await reporting({ log }, (onEvent) => status(config, { signal, onEvent }));
   if (flags.watch) {
     await watch(config, result, invocation);
     return EXIT.done;

@@ -2,12 +2,12 @@ import { status, sync, type Config, type Overrides, type SyncResult } from '../i
 import { about, describeChanges, sumChanges } from '../report/lines.js';
 import type { Log } from '../report/log.js';
 import type { Monitor } from '../report/monitor.js';
-import { consoleReporters, reporting } from '../report/reporter.js';
+import { reporting } from '../report/reporter.js';
 import { count, counted, printable, tally, timeSpan } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
 import type { SYNC_FLAGS } from './command-flags.js';
 import { configure } from './configure.js';
-import { print, printJson } from './output.js';
+import { printResult } from './output.js';
 
 type SyncInvocation = Invocation<typeof SYNC_FLAGS>;
 
@@ -39,7 +39,7 @@ export function logSummary(log: Log, { tables, seconds, sourceSeconds }: SyncRes
   else log.error(`${summary}. Failed: ${names}`, fields);
 }
 
-/** What tells other machines how the job is doing. A run that has no use for it does not load it. */
+/** Starts the monitor, which tells other machines how the job is doing. It is not loaded unless it is needed. */
 async function monitorFor(config: Config, { flags, log }: SyncInvocation): Promise<Monitor | undefined> {
   if (flags['dry-run'] || !(flags.continuous || flags.listen || config.notify)) return undefined;
   const { Monitor } = await import('../report/monitor.js');
@@ -53,15 +53,14 @@ export async function run(invocation: SyncInvocation): Promise<ExitCode> {
   const daemon = continuous ? new (await import('./daemon.js')).Daemon(load, log, signal) : undefined;
   const config = await load();
   const monitor = await monitorFor(config, invocation);
-  const reporters = await consoleReporters(log, { results: dryRun ? 'none' : continuous ? 'changes' : 'each' });
-  const result = await reporting(monitor ? [...reporters, monitor] : reporters, (onEvent) =>
+  const results = dryRun ? 'none' : continuous ? 'changes' : 'each';
+  const result = await reporting({ log, results, monitor }, (onEvent) =>
     daemon
       ? daemon.run(config, { onEvent, acceptNewSource, monitor })
       : sync(config, { signal, onEvent, dryRun, acceptNewSource }),
   );
 
-  if (flags.json) printJson(result);
-  else if (dryRun) print(describePlan(result));
+  printResult(flags, result, dryRun ? describePlan(result) : []);
   if (!dryRun) logSummary(log, result, continuous ? 'Stopped. Synced' : 'Synced');
   return continuous || result.tables.every(({ error }) => error === null) ? EXIT.done : EXIT.failed;
 }

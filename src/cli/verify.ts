@@ -1,12 +1,12 @@
 import { verify, type VerifyResult } from '../index.js';
 import { layOut, type TextColumn } from '../report/columns.js';
 import { about } from '../report/lines.js';
-import { consoleReporters, reporting } from '../report/reporter.js';
+import { reporting } from '../report/reporter.js';
 import { count, counted, printable } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
 import type { VERIFY_FLAGS } from './command-flags.js';
 import { configure } from './configure.js';
-import { print, printJson } from './output.js';
+import { printResult } from './output.js';
 
 type Row = VerifyResult['tables'][number];
 
@@ -50,13 +50,12 @@ function describe({ tables }: VerifyResult, synced: boolean): string[] {
 export async function run(invocation: Invocation<typeof VERIFY_FLAGS>): Promise<ExitCode> {
   const { flags, log, signal } = invocation;
   const config = await configure(invocation);
-  const result = await reporting(await consoleReporters(log, { results: 'none' }), (onEvent) =>
+  const result = await reporting({ log }, (onEvent) =>
     verify(config, { signal, onEvent, repair: flags.repair, sync: flags.sync }),
   );
 
   for (const { table, error } of result.tables) if (error !== null) log.error(about(table, error), { table });
-  if (flags.json) printJson(result);
-  else print(describe(result, flags.sync ?? false));
+  printResult(flags, result, describe(result, flags.sync ?? false));
   if (result.tables.some(({ error }) => error !== null)) return EXIT.failed;
   return result.equal ? EXIT.done : EXIT.found;
 }

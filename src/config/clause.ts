@@ -6,7 +6,7 @@ import { cite } from '../pg/redact.js';
 /** The SQL that follows `from table`, in its three parts. Each may be empty. */
 export interface Clause {
   joins: string;
-  /** Without the word WHERE. */
+  /** The condition, without the word WHERE. */
   where: string;
   /** ORDER BY, LIMIT and the like. */
   tail: string;
@@ -29,20 +29,20 @@ export function parseClause(text: string): Clause {
 
   const clause = { joins: '', where: '', tail: '' };
   let [part, depth, previous] = ['joins' as keyof Clause, 0, ''];
-  let conditional = false;
+  let hasWhere = false;
   for (const { kind, text: word } of tokens) {
     if (kind === 'mark') depth += Number(word === '(') - Number(word === ')');
     const isKeyword = kind === 'word' && depth === 0 && previous !== '.';
     if (kind !== 'space') previous = word;
     if (isKeyword && TAIL.test(word)) part = 'tail';
-    if (isKeyword && part === 'joins' && /^where$/i.test(word)) [part, conditional] = ['where', true];
+    if (isKeyword && part === 'joins' && /^where$/i.test(word)) [part, hasWhere] = ['where', true];
     else clause[part] += kind === 'space' ? ' ' : word;
   }
-  if (conditional && clause.where.trim() === '') throw refusal('nothing follows where');
+  if (hasWhere && clause.where.trim() === '') throw refusal('nothing follows where');
   return { joins: clause.joins.trim(), where: clause.where.trim(), tail: clause.tail.trim() };
 }
 
-/** Each row passes or fails by itself. */
+/** Whether the clause is only a condition, which takes or leaves each row regardless of the others. */
 export function isCondition({ joins, tail }: Clause): boolean {
   return joins === '' && tail === '';
 }
@@ -81,7 +81,7 @@ function likeEscapeOf(next: Token | undefined, operand: Token | undefined): stri
 /** Replaces `{1}` and `{id}` by a constant, so that whatever the value holds, it stays a value. */
 export function fillVariables(sql: string, value: () => string): string {
   const tokens = tokenize(withAsciiSpaces(sql));
-  /** The place of the nearest token that is no space, before `from` (-1) or after it (1). */
+  /** The index of the nearest token that is not a space, before `from` (direction -1) or after it (direction 1). */
   const beside = (from: number, direction: -1 | 1): number => {
     let at = from + direction;
     while (tokens[at]?.kind === 'space') at += direction;
@@ -91,11 +91,12 @@ export function fillVariables(sql: string, value: () => string): string {
   let filled = '';
   for (let at = 0; at < tokens.length; at++) {
     const { kind, text } = tokens[at] ?? { kind: 'space', text: '' };
-    const three = tokens.slice(at, at + 3).map((token) => token.text);
-    if (text === '{' && three[2] === '}') {
-      if (three.join('').search(VARIABLE) < 0)
-        throw new ConfigError(`${cite(three.join(''))} is not a variable`, { remedy: 'Write {1} or {id}.' });
-      // Quoted, it takes the type of what it is compared with; but in `current_date - {1}` that would be a date.
+    const nextThree = tokens.slice(at, at + 3).map((token) => token.text);
+    if (text === '{' && nextThree[2] === '}') {
+      if (nextThree.join('').search(VARIABLE) < 0)
+        throw new ConfigError(`${cite(nextThree.join(''))} is not a variable`, { remedy: 'Write {1} or {id}.' });
+      // A quoted value takes the type of what it is compared with. In `current_date - {1}` that would make it a date,
+      // so a number beside an arithmetic operator stays unquoted.
       const isNumber = /^\d+(\.\d+)?$/.test(value()) && [beside(at, -1), beside(at + 2, 1)].some(isArithmetic);
       filled += ` ${isNumber ? value() : literal(value())} `;
       at += 2;

@@ -1,5 +1,5 @@
 export interface Filter {
-  /** SQL for the source; empty lets every row through. */
+  /** A condition in SQL, run on the source. An empty one lets every row through. */
   where: string;
   /** Tables that sync before this one. */
   uses: string[];
@@ -48,7 +48,7 @@ export interface Config {
   /** Tables named for this run. They stand in for the configured ones, and keep their filters and options. */
   only: string[] | undefined;
   exclude: string[];
-  /** In the other settings, their tables already stand in their place. */
+  /** The groups by name. In the other settings, each group has already been replaced by its tables. */
   groups: Map<string, GroupMember[]>;
   schemas: string[];
   toSafe: boolean;
@@ -73,7 +73,7 @@ export interface Config {
   sourceSystemId: string | undefined;
   targetSystemId: string | undefined;
   rescanInterval: number;
-  /** In the order written: the first that matches wins. */
+  /** The rules in the order written. The first that matches wins. */
   dataRules: Map<string, DataRule>;
   maskSecret: string | undefined;
   strictRules: boolean;

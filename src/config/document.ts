@@ -1,10 +1,10 @@
 import { createRequire } from 'node:module';
 import type * as Jsonc from 'jsonc-parser';
 import { ConfigError } from '../errors.js';
-import type { Fault, Path } from './faults.js';
+import type { Path, Problems } from './faults.js';
 import { noteRepeated } from './repeats.js';
 
-// As an import, Node would first scan this CommonJS package for its exports: 3 ms become 10 or more.
+// With `import`, Node would first scan this CommonJS package for its exports, and take 10 ms or more in place of 3.
 const jsonc = createRequire(import.meta.url)('jsonc-parser') as typeof Jsonc;
 
 export const MOST_LEVELS = 64;
@@ -14,10 +14,8 @@ const OPTIONS = { allowTrailingComma: true };
 export type JsonObject = Record<string, unknown>;
 
 /** A config file as data, without its comments. */
-export interface Document {
+export interface Document extends Problems {
   settings: JsonObject;
-  faults: Fault[];
-  warnings: Fault[];
   /** The line of the value at a path, or of the nearest thing around it. */
   lineOf: (path: Path) => number;
 }
@@ -44,7 +42,7 @@ const SYNTAX_FAULTS: Record<string, string> = {
   InvalidCharacter: 'a text holds a tab or another control character. Write a tab as \\t',
 };
 
-/** Says where a fault is and never what stands there, which may be a password. */
+/** Throws at the first syntax fault. The message gives its place and never its text, which may be a password. */
 function checkSyntax(file: string, text: string): void {
   let depth = 0;
   const enter = (_offset: number, _length: number, line: number): void => {
@@ -62,7 +60,7 @@ function checkSyntax(file: string, text: string): void {
   jsonc.visit(text, visitor, { ...OPTIONS, allowEmptyContent: true });
 }
 
-function valueOf(node: Jsonc.Node, path: Path, found: Pick<Document, 'faults' | 'warnings'>): unknown {
+function valueOf(node: Jsonc.Node, path: Path, found: Problems): unknown {
   if (node.type === 'array') return node.children?.map((item, index) => valueOf(item, [...path, index], found));
   if (node.type !== 'object') {
     if (typeof node.value === 'string' && node.value.includes('\uFFFD')) {
@@ -70,13 +68,13 @@ function valueOf(node: Jsonc.Node, path: Path, found: Pick<Document, 'faults' | 
     }
     return node.value;
   }
-  // Without a prototype, since a table may be called __proto__ or constructor.
+  // The object has no prototype, since a table may be called __proto__ or constructor.
   const object = Object.create(null) as JsonObject;
   for (const { children: [keyNode, valueNode] = [] } of node.children ?? []) {
     const key = keyNode?.value as string;
     if (valueNode === undefined || key.startsWith('/*')) continue;
     const [earlier, value] = [object[key], valueOf(valueNode, [...path, key], found)];
-    // The Go tool joins two such blocks. To drop the first would copy rows that its filters keep out.
+    // The Go tool joins two `filteredTables` blocks. Dropping the first would copy rows that its filters keep out.
     if (path.length === 0 && key === 'filteredTables' && isObject(earlier) && isObject(value)) {
       for (const [table, filter] of Object.entries(value)) {
         if (table in earlier) noteRepeated(found, [key, table], [earlier[table], filter]);

@@ -18,7 +18,7 @@ export const DURATION = new RegExp(`^(?:0|(?:${TERM})+)$`);
 /** Node fires a timer at once when its delay is longer than this. */
 export const LONGEST_TIMER = 2 ** 31 - 1;
 
-/** Milliseconds in a text such as `500ms` or `1h30m`; undefined when it is no duration. */
+/** The milliseconds in a text such as `500ms` or `1h30m`, or undefined if the text is not a duration. */
 export function parseDuration(text: string): number | undefined {
   if (text.length > 100 || !DURATION.test(text.trim())) return undefined;
   let total = 0;

@@ -18,15 +18,12 @@ export function expand(template: string, fit: Fit = () => (value) => value): str
   });
   if (unset.size === 0) return text;
   const names = [...unset].join(' and ');
-  throw new ConfigError(
-    unset.size === 1
-      ? `the environment variable ${names} is not set`
-      : `the environment variables ${names} are not set`,
-    { remedy: `Export ${unset.size === 1 ? 'it' : 'them'} before running sslr.` },
-  );
+  const subject = unset.size === 1 ? `variable ${names} is` : `variables ${names} are`;
+  const remedy = `Export ${unset.size === 1 ? 'it' : 'them'} before running sslr.`;
+  throw new ConfigError(`the environment ${subject} not set`, { remedy });
 }
 
-/** Whether a sticky pattern matches at that place. With a lookbehind it reads no more of the text than it needs. */
+/** Whether a sticky pattern matches at this index. A lookbehind then reads no more of the text than it needs. */
 function matchesAt(pattern: RegExp, text: string, at: number): boolean {
   pattern.lastIndex = at;
   return pattern.test(text);
@@ -43,7 +40,7 @@ function isPercentEncoded(value: string): boolean {
 const fitInUrl: Fit = (url) => {
   const [credentials = ''] = /^[^/]*\/\/[^@/]*@/.exec(url) ?? [];
   const colon = credentials.indexOf(':', credentials.indexOf('//'));
-  // What stands before a question mark may be a port, with the @ in the query.
+  // Text between the colon and a question mark may be a port, in which case the @ belongs to the query.
   const passwordStart = colon < 0 ? Infinity : Math.max(colon, credentials.lastIndexOf('?'));
   return (value, start) => {
     const inUserInfo = start > passwordStart && start < credentials.length;
@@ -59,6 +56,9 @@ const fitInPairs: Fit = (pairs) => (value, start, end) => {
   return isWholeValue ? `'${escaped}'` : value;
 };
 
-/** A password works as it is, whatever characters it has. One that is percent-encoded already stays so. */
+/**
+ * Escapes a password to fit a connection string, whatever characters it has. A password that is percent-encoded already
+ * is left as it is.
+ */
 export const fitPassword: Fit = (template) =>
   /^\s*postgres(ql)?:\/\//i.test(template) ? fitInUrl(template) : fitInPairs(template);

@@ -10,6 +10,9 @@ export interface Fault {
   message: string;
 }
 
+/** The faults and warnings that reading a config file has found. */
+export type Problems = Record<'faults' | 'warnings', Fault[]>;
+
 /** Everything that is wrong with a config, so that one round of editing puts it right. */
 export class ConfigFaults extends ConfigError {
   constructor(

@@ -11,7 +11,10 @@ const READ_FAULTS: Record<string, [cause: string, remedy: string]> = {
   EISDIR: ['it is a directory', 'Name the file itself with --config.'],
 };
 
-/** Read as a file, a pipe that nobody writes to would block a thread, and the process could not even exit. */
+/**
+ * A pipe is opened as a socket. If it were read as a file and nobody wrote to it, it would block a thread, and the
+ * process could not even exit.
+ */
 function open(file: string): AsyncIterable<Buffer> {
   if (!statSync(file).isFIFO()) return createReadStream(file);
   return new Socket({ fd: openSync(file, constants.O_RDONLY | constants.O_NONBLOCK), writable: false });
@@ -37,7 +40,7 @@ async function readBounded(file: string): Promise<Buffer> {
   });
 }
 
-/** A config starts with an ASCII character, so UTF-16 shows by its zero byte even without a mark. */
+/** A config starts with an ASCII character, so a zero byte gives UTF-16 away even without a byte order mark. */
 function encodingOf([first, second]: Buffer): string {
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
   if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf-16be';

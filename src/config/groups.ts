@@ -20,7 +20,7 @@ const clauseText = kind.text.transform(
   }),
 );
 
-/** pgsync also takes a list that has pairs of a table and its clause. */
+/** The entries of a group, or undefined if it is malformed. As in pgsync, a list may hold [table, clause] pairs. */
 function entriesOf(group: unknown): [step: string | number, table: unknown, clause?: unknown][] | undefined {
   if (isObject(group)) return Object.entries(group).map(([table, clause]) => [table, table, clause]);
   if (!Array.isArray(group)) return group === null ? [] : undefined;
@@ -31,11 +31,10 @@ function entriesOf(group: unknown): [step: string | number, table: unknown, clau
 
 const members = z.unknown().transform((group, context): GroupMember[] => {
   const entries = entriesOf(group);
-  if (entries === undefined)
-    context.addIssue({
-      code: 'custom',
-      message: 'must be a list of tables, or an object of tables and their clauses.',
-    });
+  if (entries === undefined) {
+    const message = 'must be a list of tables, or an object of tables and their clauses.';
+    context.addIssue({ code: 'custom', message });
+  }
   return (entries ?? []).map(([step, name, sql]) => {
     const [table, clause] = [kind.tablePattern.safeParse(name), clauseText.safeParse(sql ?? '')];
     for (const { message } of [table, clause].flatMap(({ error }) => error?.issues ?? []))
@@ -68,26 +67,29 @@ export function callGroup(
   sql?: string,
 ): { table: string; clause: Clause | undefined }[] | undefined {
   const { name, value } = splitCall(text);
-  const need = () => {
+  const requireValue = () => {
     if (value !== undefined && value !== '') return value;
     throw new ConfigError(`The group ${name} needs a value for its variable`, { remedy: `Write ${name}:123.` });
   };
   const group = known.get(name);
-  // To go on would copy whole tables for someone who asked for one record.
+  // Ignoring the value would copy whole tables for someone who asked for one record.
   if (group && value !== undefined && !group.some(({ clause }) => /\{(1|id)\}/.test(sql ?? clause)))
     throw new ConfigError(`The group ${name} has no variable`, { remedy: 'Leave out the colon and the value.' });
   return group?.map(({ table, clause }) => ({
     table,
-    clause: (sql ?? clause) === '' ? undefined : parseClause(fillVariables(sql ?? clause, need)),
+    clause: (sql ?? clause) === '' ? undefined : parseClause(fillVariables(sql ?? clause, requireValue)),
   }));
 }
 
-/** The tables of a group, or else the name itself. */
+/** The tables of the group that the text names. If it names no group, the result is the text itself. */
 export function tablesIn(known: Groups, text: string): string[] {
   return known.get(splitCall(text).name)?.map(({ table }) => table) ?? [text];
 }
 
-/** A condition for each table that a list's groups have a clause for. It lets in the rows of any of these. */
+/**
+ * A condition for each table that has a clause in one of the list's groups. Where several groups have a clause for a
+ * table, the condition lets in the rows of any of them.
+ */
 function filtersOf(known: Groups, list: unknown): Map<string, [table: string, where: string]> {
   const filters = new Map<string, [string, string]>();
   for (const text of Array.isArray(list) ? list.filter((item) => typeof item === 'string') : []) {
@@ -107,17 +109,20 @@ function filtersOf(known: Groups, list: unknown): Map<string, [table: string, wh
   return filters;
 }
 
-export interface Ungrouped {
+interface Ungrouped {
   /** The settings, with tables in place of groups in every list. */
   written: JsonObject;
-  /** The same, and also in the keys of `filteredTables`. */
+  /** Like `written`, with tables in place of groups in the keys of `filteredTables` too. */
   flat: JsonObject;
   faults: Fault[];
-  /** Does the rest to the checked config: groups as keys, and clauses as filters. */
+  /** Finishes the checked config: replaces the groups that are used as keys, and turns groups' clauses into filters. */
   finish: (config: Config) => void;
 }
 
-/** Puts tables in place of groups, so that nothing after the config need know of them. `filtered`: clauses count. */
+/**
+ * Puts tables in place of groups, so that no code outside the config need know of groups. With `filtered`, the groups'
+ * clauses become filters.
+ */
 export function ungroup(settings: JsonObject, filtered: boolean): Ungrouped {
   const known: Groups = groups.safeParse(settings.groups).data ?? new Map<string, GroupMember[]>();
   const expand = (list: unknown) =>
@@ -163,7 +168,7 @@ export function ungroup(settings: JsonObject, filtered: boolean): Ungrouped {
         uses: [...before.uses, ...uses],
       });
     }
-    // Groups first, so that a table's own entry wins.
+    // The options of groups are applied first, so that a table's own entry wins.
     const options = [...config.tableOptions].sort(([a], [b]) => Number(known.has(b)) - Number(known.has(a)));
     config.tableOptions = new Map();
     for (const [key, given] of options) {

@@ -1,4 +1,5 @@
-// The zod package's version 3 API loads in 8 ms and its version 4 API in 52, which every cron run would pay.
+// The kinds of value that a setting can have. They use zod's version 3 API, which loads in 8 ms. Its version 4 API
+// takes 52 ms, and every cron run would pay for that.
 import { z } from 'zod/v3';
 import { isGlob, parsePattern } from '../catalog/names.js';
 import { ConfigError, explain } from '../errors.js';
@@ -8,25 +9,25 @@ import { isObject } from './document.js';
 import { DURATION, parseDuration } from './duration.js';
 import { expand } from './environment.js';
 
-function found(value: unknown): string {
+function describeValue(value: unknown): string {
   if (Array.isArray(value)) return 'a list';
   if (isObject(value)) return 'an object';
   // A text is not repeated: it may be a secret under the wrong key.
   return typeof value === 'string' ? 'text' : String(value);
 }
 
-/** Words every fault of a value as what belongs there, and how to get from one to the other. */
+function remedyFor(value: unknown, expected: string): string {
+  if (typeof value !== 'string') return '';
+  if (/^\s*(-?[\d.]+|true|false)\s*$/.test(value) && /number|true/.test(expected)) return ' Remove the quotes.';
+  return expected.startsWith('a list') ? ' Put it in [ ].' : '';
+}
+
+/** Makes every fault of a value say what was expected, what was found and, where it can, how to correct it. */
 export function expecting(what: string): { errorMap: z.ZodErrorMap } {
   const errorMap: z.ZodErrorMap = (_issue, context) => {
     const value: unknown = context.data;
     if (value === undefined) return { message: `is missing. Give ${what}.` };
-    const quoted = typeof value === 'string' && /^\s*(-?[\d.]+|true|false)\s*$/.test(value) && /number|true/.test(what);
-    const remedy = quoted
-      ? ' Remove the quotes.'
-      : typeof value === 'string' && /^a list/.test(what)
-        ? ' Put it in [ ].'
-        : '';
-    return { message: `must be ${what}, not ${found(value)}.${remedy}` };
+    return { message: `must be ${what}, not ${describeValue(value)}.${remedyFor(value, what)}` };
   };
   return { errorMap };
 }
@@ -78,14 +79,12 @@ export const tableName = tablePattern.transform(
   }),
 );
 
-export const columnNames = listOf(
-  z.string(expecting('a column name')).min(1, 'is empty. Name a column.'),
-  'column names',
-);
+const columnName = z.string(expecting('a column name')).min(1, 'is empty. Name a column.');
+export const columnNames = listOf(columnName, 'column names');
 
 const A_DURATION = 'a duration with its unit, such as "500ms", "30s" or "2m"';
 
-/** Comes out in milliseconds. */
+/** The parsed value is in milliseconds. */
 export const duration = z.string(expecting(A_DURATION)).transform(
   checked((value) => {
     const milliseconds = parseDuration(value);
@@ -99,14 +98,14 @@ export const timerDuration = duration.refine((value) => value >= 1 && value <= 2
   message: 'must be between "1ms" and "24d".',
 });
 
-/** Also takes a bare number, as nanoseconds. */
+/** A duration that may also be a bare number, which counts nanoseconds. */
 export const goDuration = z.preprocess(
   (value) =>
     typeof value === 'number' ? `${BigInt(Math.round(Math.min(Math.max(value, 0), 1e19))).toString()}ns` : value,
   duration,
 );
 
-/** What a kind accepts, for the JSON Schema, where its zod type does not tell. */
+/** The JSON Schema of each kind whose zod type does not show what it accepts. */
 export const JSON_FORMS = new Map<z.ZodTypeAny, object>([
   [duration, { type: 'string', pattern: DURATION.source }],
   [timerDuration, { type: 'string', pattern: DURATION.source }],

@@ -25,7 +25,7 @@ type Written<Value> = Value extends number
     : object;
 
 export interface LoadOptions {
-  /** The connections that the caller will make; both by default. Another is not checked, and comes out empty. */
+  /** The connections that the caller will make; both by default. Any other is not checked, and is left empty. */
   needs?: readonly Side[] | undefined;
 }
 
@@ -33,7 +33,7 @@ const DEFINITIONS: Record<string, Setting> = {
   ...SETTINGS,
   only: { kind: SETTINGS.tables.kind.optional(), about: '' },
 };
-/** Settings that may read secrets, which a command that has no use for that side should not need. */
+/** The settings that may read secrets from the environment, by side. A command that does not use a side skips them. */
 const SETTINGS_OF = { source: ['source', 'notify'], target: ['target'] };
 export const URL_VARIABLES = { source: 'SOURCE_DB_URL', target: 'TARGET_DB_URL' };
 
@@ -58,21 +58,20 @@ function unknownKeys(keys: string[], alsoKnown: string): Fault[] {
 /** Checks one setting at a time, so that a fault in one hides none in another. */
 function parseSettings(written: JsonObject, skipped: string[]): { values: JsonObject; faults: Fault[] } {
   const values: JsonObject = { source: '', target: '' };
-  let faults: Fault[] = [];
+  const faults: Fault[] = [];
   for (const [key, setting] of Object.entries(DEFINITIONS)) {
     if (skipped.includes(key)) continue;
     const { data, error } = setting.kind.safeParse(written[key] ?? setting.default);
     values[key] = data;
-    faults = faults.concat(
-      (error?.issues ?? []).map(({ path, message }) => ({ path: [key, ...asWritten(written[key], path)], message })),
-    );
+    for (const { path, message } of error?.issues ?? [])
+      faults.push({ path: [key, ...asWritten(written[key], path)], message });
   }
   return { values, faults };
 }
 
 export interface ConfigFile extends Document {
   file: string;
-  /** The file's own names for settings, where it is another tool's. */
+  /** The file's own names for settings, if the file is another tool's. */
   spellings?: Record<string, string>;
 }
 
@@ -125,10 +124,8 @@ export function configFrom(
     if (['PGHOST', 'PGHOSTADDR', 'PGPORT', 'PGDATABASE', 'PGUSER', 'PGSERVICE'].some((name) => process.env[name])) {
       warnings.push({ path: [side], message: 'is not set; connecting as the PG* environment variables say.' });
     } else {
-      faults.push({
-        path: [side],
-        message: `is missing. Set it to a connection URL, or give --${side} or ${variable}.`,
-      });
+      const message = `is missing. Set it to a connection URL, or give --${side} or ${variable}.`;
+      faults.push({ path: [side], message });
     }
   }
 

@@ -37,17 +37,15 @@ export function withoutPasswords(connection: string, prefix: string): { text: st
     variables.add(name);
     return `${start}\${${name}}`;
   };
-  const inParameter = (_: string, start: string, ssl: string | undefined, secret: string): string =>
-    replace(start, secret, ssl);
   const text = /^\s*postgres(ql)?:\/\//i.test(connection)
     ? connection
-        .replace(IN_QUERY, inParameter)
+        .replace(IN_QUERY, (_, start: string, ssl: string | undefined, secret: string) => replace(start, secret, ssl))
         .replace(IN_USER_INFO, (_, start: string, secret: string) => replace(start, secret))
     : replaceInPairs(connection, replace);
 
-  // The real parser has the last word: a spelling that the patterns misread goes to the environment whole.
-  const harmless = (spelled: string): string =>
+  // The real parser checks the result. If the patterns misread the string, the whole string goes into a variable.
+  const allButPasswords = (spelled: string): string =>
     JSON.stringify(splitConnectionString(spelled).filter(([key]) => !key.endsWith('password')));
-  const safe = !splitConnectionString(text).some(isSecret) && harmless(text) === harmless(connection);
+  const safe = !splitConnectionString(text).some(isSecret) && allButPasswords(text) === allButPasswords(connection);
   return safe ? { text, variables: [...variables] } : { text: `\${${prefix}_DB_URL}`, variables: [`${prefix}_DB_URL`] };
 }

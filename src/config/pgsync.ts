@@ -12,7 +12,7 @@ import { readText } from './file.js';
 import { configFrom, DEFAULT_FILE, readDocument, type ConfigFile, type Overrides } from './load.js';
 import { faultOfStrayKey, faultsInGroups } from './stray-rules.js';
 
-/** Our settings, and pgsync's names for them. */
+/** pgsync's name for each of sslr's settings. */
 const SPELLINGS = {
   source: 'from',
   target: 'to',
@@ -34,7 +34,7 @@ export function asConnection(text: string): string {
   return name === '' || /:\/\/|[=@]|\$\{/.test(name) ? name : `dbname='${name.replace(/['\\]/g, '\\$&')}'`;
 }
 
-/** The nearest of the files, from this folder upwards. */
+/** Finds the nearest file with one of these names, from the current folder upwards. */
 function findUpwards(names: readonly string[]): string | undefined {
   for (let folder = process.cwd(); ; folder = path.dirname(folder)) {
     const found = names.map((name) => path.join(folder, name)).find(existsSync);
@@ -48,7 +48,10 @@ function findUpwards(names: readonly string[]): string | undefined {
   }
 }
 
-/** The terminal stays the command's, as it may ask for a password. Its output is a secret, and its text may be. */
+/**
+ * Runs a command and returns its output. The command keeps the terminal, as it may ask for a password. Its output is a
+ * secret and its text may be one, so no message quotes either.
+ */
 async function outputOf(command: string, place: string, signal: AbortSignal | undefined): Promise<string> {
   const child = spawn(command, { shell: true, signal, stdio: ['inherit', 'pipe', 'inherit'] });
   const [output] = await Promise.all([readAll(child.stdout), once(child, 'exit')]).catch((error: unknown) => {
@@ -71,7 +74,7 @@ async function runCommands(template: string, place: string, signal: AbortSignal 
   return text;
 }
 
-/** Ruby reads these as true and false too. */
+/** Ruby's YAML also reads yes and on as true, and no and off as false. */
 function asSwitch(value: unknown): unknown {
   return typeof value === 'string' && /^(yes|on|no|off)$/i.test(value) ? /^(yes|on)$/i.test(value) : value;
 }
@@ -80,14 +83,11 @@ async function readPgsync(file: string): Promise<ConfigFile> {
   const { parseYaml } = await import('./yaml.js');
   const document = parseYaml(file, await readText(file));
   const known = Object.values(SPELLINGS);
+  const ignored = `is not known, and is ignored. The keys are ${known.join(', ')}.`;
   for (const key of Object.keys(document.settings).filter((each) => !known.includes(each))) {
     const fault = faultOfStrayKey(key, document.settings);
     if (fault) document.faults.push(fault);
-    else
-      document.warnings.push({
-        path: [key],
-        message: `is not known, and is ignored. The keys are ${known.join(', ')}.`,
-      });
+    else document.warnings.push({ path: [key], message: ignored });
   }
   document.faults.push(...faultsInGroups(document.settings));
   const settings: JsonObject = Object.fromEntries(
@@ -100,7 +100,7 @@ async function readPgsync(file: string): Promise<ConfigFile> {
 
 const PGSYNC_FILE = '.pgsync.yml';
 
-/** What the nearest .pgsync.yml hides, if it hides anything. It runs none of that file's commands. */
+/** The rules and excludes of the nearest .pgsync.yml, if it has any. None of that file's commands is run. */
 export async function readPgsyncRules(): Promise<Pick<Config, 'file' | 'dataRules' | 'exclude'> | undefined> {
   const file = findUpwards([PGSYNC_FILE]);
   if (file === undefined) return undefined;
@@ -108,7 +108,7 @@ export async function readPgsyncRules(): Promise<Pick<Config, 'file' | 'dataRule
   return config.dataRules.size + config.exclude.length > 0 ? config : undefined;
 }
 
-/** An sslr.json that was written later must not switch off what the .pgsync.yml beside it hides. */
+/** Adds the rules and excludes of a .pgsync.yml, which an sslr.json that was written later must not switch off. */
 async function withPgsyncRules(config: Config, overrides: Overrides): Promise<Config> {
   const theirs = await readPgsyncRules();
   if (theirs === undefined) return config;
@@ -116,25 +116,23 @@ async function withPgsyncRules(config: Config, overrides: Overrides): Promise<Co
   const excludes = theirs.exclude.filter((name) => ![name, `*.${name}`].some((each) => config.exclude.includes(each)));
   if (rules.length + excludes.length === 0) return config;
   // The first match wins, so a wildcard that lets columns through must come last.
-  const lettingAll = [...config.dataRules].filter(
+  const openWildcards = [...config.dataRules].filter(
     ([key, rule]) => rule === 'untouched' && parseParts(key).slice(-1).some(isWild),
   );
-  const ours = [...config.dataRules].filter(([key]) => !lettingAll.some(([last]) => last === key));
+  const ours = [...config.dataRules].filter(([key]) => !openWildcards.some(([last]) => last === key));
+  const warning = `${theirs.file} has rules or excludes that ${config.file} lacks. They hold for this pull.`;
   return {
     ...config,
-    dataRules: new Map([...ours, ...rules, ...lettingAll]),
+    dataRules: new Map([...ours, ...rules, ...openWildcards]),
     exclude: [...config.exclude, ...excludes],
-    warnings: [
-      ...config.warnings,
-      `${theirs.file} has rules or excludes that ${config.file} lacks. They hold for this pull.`,
-    ],
+    warnings: [...config.warnings, warning],
   };
 }
 
 export interface PullConfigOptions {
-  /** JSON, or pgsync's YAML if it ends in .yml or .yaml. */
+  /** The config file. It is read as JSON, or as pgsync's YAML if its name ends in .yml or .yaml. */
   file?: string | undefined;
-  /** Reads .pgsync-NAME.yml. */
+  /** The NAME of a file .pgsync-NAME.yml to read. */
   db?: string | undefined;
   signal?: AbortSignal | undefined;
 }
@@ -148,7 +146,7 @@ function findFile({ file, db }: PullConfigOptions): string | undefined {
   });
 }
 
-/** As `loadConfig`, but it looks in the folders above too, reads pgsync's files, and needs no tables. */
+/** Works like `loadConfig`, but also looks in the folders above, reads pgsync's files, and needs no tables. */
 export async function loadPullConfig(options: PullConfigOptions = {}, overrides: Overrides = {}): Promise<Config> {
   const file = findFile(options);
   if (file === undefined || !/\.ya?ml$/i.test(file)) {

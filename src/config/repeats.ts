@@ -1,10 +1,15 @@
-import type { Fault, Path } from './faults.js';
+import type { Path, Problems } from './faults.js';
+
+type Versions = [earlier: unknown, later: unknown];
 
 /** The settings that keep values from the target. */
-const HIDING = ['dataRules', 'data_rules', 'strictRules', 'exclude', 'tableOptions'];
+const HIDING_SETTINGS = ['dataRules', 'data_rules', 'strictRules', 'exclude', 'tableOptions'];
 
-/** A filter that is replaced by another is left to the Go tool's rule, that the last one counts. */
-function dropsFilter(path: Path, versions: [earlier: unknown, later: unknown]): boolean {
+/**
+ * Whether the later version drops a filter altogether. Where it only replaces one filter with another, the last one
+ * counts, as in the Go tool.
+ */
+function dropsFilter(path: Path, versions: Versions): boolean {
   const [had, has] = versions.map((value) =>
     /"wheres?":\[?"[^"]/.test(JSON.stringify({ [String(path.at(-1))]: value })),
   );
@@ -12,13 +17,9 @@ function dropsFilter(path: Path, versions: [earlier: unknown, later: unknown]): 
 }
 
 /** Notes a key that is given twice. The last one counts, unless that could drop a rule, an exclusion or a filter. */
-export function noteRepeated(
-  found: Record<'faults' | 'warnings', Fault[]>,
-  path: Path,
-  versions: [earlier: unknown, later: unknown],
-): void {
+export function noteRepeated(found: Problems, path: Path, versions: Versions): void {
   const differs = JSON.stringify(versions[0]) !== JSON.stringify(versions[1]);
-  if ((differs && HIDING.includes(String(path[0]))) || dropsFilter(path, versions)) {
+  if ((differs && HIDING_SETTINGS.includes(String(path[0]))) || dropsFilter(path, versions)) {
     found.faults.push({ path, message: 'is given twice, and what the first one hides would be copied. Join the two.' });
   } else found.warnings.push({ path, message: 'is given twice; the last one counts.' });
 }

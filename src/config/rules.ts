@@ -23,7 +23,7 @@ function covers(pattern: NamePattern, table: NamePattern): boolean {
 }
 
 /** A chain of `uses` that leads back to its start, if there is one. */
-function findCycle(uses: Map<string, string[]>): string[] | undefined {
+function findCircle(uses: Map<string, string[]>): string[] | undefined {
   const open = new Map(uses);
   for (let before = Infinity; open.size < before;) {
     before = open.size;
@@ -37,7 +37,10 @@ function findCycle(uses: Map<string, string[]>): string[] | undefined {
   return undefined;
 }
 
-/** Reads the settings as written, so that these faults are listed even when a neighbouring value is wrong. */
+/**
+ * Finds the faults in `uses`. It reads the settings as written, so that these faults are listed even when a
+ * neighbouring value is wrong.
+ */
 export function faultsInUses({ tables, filteredTables, only }: JsonObject): Fault[] {
   if (!isObject(filteredTables)) return [];
   const filtered = Object.keys(filteredTables).filter(isName);
@@ -59,15 +62,15 @@ export function faultsInUses({ tables, filteredTables, only }: JsonObject): Faul
     const key = (name: string): string => show(foldedName(name));
     uses.set(key(table), used.filter(isName).map(key));
   }
-  const cycle = findCycle(uses);
-  if (cycle !== undefined) {
-    const message = `uses forms a cycle: ${cycle.join(' -> ')}. Remove one of these from uses.`;
+  const circle = findCircle(uses);
+  if (circle !== undefined) {
+    const message = `uses forms a cycle: ${circle.join(' -> ')}. Remove one of these from uses.`;
     faults.push({ path: ['filteredTables'], message });
   }
   return faults;
 }
 
-/** Brings values that the Go tool lets pass into a range that works, and says what it did. */
+/** Brings values that the Go tool accepts into a range that works, and returns warnings about them. */
 export function mend(config: Config): Fault[] {
   const warnings: Fault[] = [];
   const warn = (key: keyof Config, message: string): void => void warnings.push({ path: [key], message });

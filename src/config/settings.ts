@@ -11,9 +11,9 @@ import * as kind from './kinds.js';
 export interface Setting<Value = unknown> {
   kind: z.ZodType<Value, z.ZodTypeDef, unknown>;
   about: string;
-  /** As a user would write it. */
+  /** The default, as a user would write it. */
   default?: unknown;
-  /** Shown where the default is absent or empty. */
+  /** A value to show where the default is absent or empty. */
   example?: unknown;
 }
 
@@ -106,12 +106,7 @@ export const SETTINGS: { [Key in keyof ConfigValues]: Setting<ConfigValues[Key]>
     default: [],
     example: ['customers', 'orders', 'sales.*'],
   },
-  exclude: {
-    kind: tablePatterns,
-    about: 'Names or globs to leave out.',
-    default: [],
-    example: ['sales.tmp_*'],
-  },
+  exclude: { kind: tablePatterns, about: 'Names or globs to leave out.', default: [], example: ['sales.tmp_*'] },
   groups: {
     kind: groups,
     about:
@@ -149,11 +144,7 @@ export const SETTINGS: { [Key in keyof ConfigValues]: Setting<ConfigValues[Key]>
     about: 'The key of the hash rule. Whoever has it can test guesses at the masked values.',
     example: '${MASK_SECRET}',
   },
-  strictRules: {
-    kind: kind.flag,
-    about: 'Stop a table that has a column with no rule in dataRules.',
-    default: false,
-  },
+  strictRules: { kind: kind.flag, about: 'Stop a table that has a column with no rule in dataRules.', default: false },
   manageSchema: {
     kind: kind.flag,
     about:
@@ -175,11 +166,7 @@ export const SETTINGS: { [Key in keyof ConfigValues]: Setting<ConfigValues[Key]>
     about: "Where `sslr pull` looks for tables. When empty, on the source's search path.",
     default: [],
   },
-  toSafe: {
-    kind: kind.flag,
-    about: 'Let `sslr pull` write to a target that is not on this machine.',
-    default: false,
-  },
+  toSafe: { kind: kind.flag, about: 'Let `sslr pull` write to a target that is not on this machine.', default: false },
   syncUpdates: {
     kind: kind.flag,
     about: 'Copy new and changed rows. When false, no row is added or changed.',
@@ -221,11 +208,7 @@ export const SETTINGS: { [Key in keyof ConfigValues]: Setting<ConfigValues[Key]>
     about: "Under -c, the longest that a table may be skipped because the source's statistics show no change.",
     default: '1m',
   },
-  jobs: {
-    kind: kind.wholeNumber(1, 1000),
-    about: 'Tables worked on at once.',
-    default: 2,
-  },
+  jobs: { kind: kind.wholeNumber(1, 1000), about: 'Tables worked on at once.', default: 2 },
   throttlePercentage: {
     kind: kind.anyNumber,
     about: 'Cap on time spent in the source, as a share of wall time, from 1 to 100. 100 is unthrottled.',
@@ -276,16 +259,8 @@ export const SETTINGS: { [Key in keyof ConfigValues]: Setting<ConfigValues[Key]>
     about: 'The table in the target where sslr keeps its place. It may have a schema.',
     default: '__sslr_state',
   },
-  updateChunkSize: {
-    kind: chunkSize,
-    about: 'Most rows in one applied batch.',
-    default: 10000,
-  },
-  deleteChunkSize: {
-    kind: chunkSize,
-    about: 'Keys in a top-level range of the delete scan.',
-    default: 50000,
-  },
+  updateChunkSize: { kind: chunkSize, about: 'Most rows in one applied batch.', default: 10000 },
+  deleteChunkSize: { kind: chunkSize, about: 'Keys in a top-level range of the delete scan.', default: 50000 },
   minDeleteChunkSize: {
     kind: chunkSize,
     about: 'Range size at which the delete scan stops splitting and compares keys.',

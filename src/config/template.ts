@@ -2,7 +2,7 @@ import { SETTINGS, type ConfigValues } from './settings.js';
 
 const WIDTH = 100;
 
-export interface Template {
+interface Template {
   /** Where editors find the JSON Schema. */
   schema: string;
   /** The settings to put in force. The others stand commented out, with their default or an example. */
@@ -11,7 +11,7 @@ export interface Template {
   notes?: Partial<Record<keyof ConfigValues, string[]>>;
 }
 
-/** Any white space becomes a plain space, so that no name can end the comment. */
+/** Wraps a text into comment lines. Any white space becomes a plain space, so that no name can end the comment. */
 function comment(text: string): string[] {
   const lines: string[] = [];
   for (const word of text.split(/\s+/)) {
@@ -29,16 +29,13 @@ function inline(value: unknown): string {
   return `{ ${entries.join(', ')} }`;
 }
 
-/** Ends in a comma, so that any line can be switched on or off alone. */
+/** The lines of one setting. They end in a comma, so that any setting can be commented in or out alone. */
 function entry(key: string, value: unknown): string[] {
   const line = `"${key}": ${inline(value)},`;
   if (line.length <= WIDTH || typeof value !== 'object' || value === null) return [line];
   if (Array.isArray(value)) return [`"${key}": [`, ...value.map((item) => `  ${inline(item)},`), '],'];
-  return [
-    `"${key}": {`,
-    ...Object.entries(value).map(([name, item]) => `  ${JSON.stringify(name)}: ${inline(item)},`),
-    '},',
-  ];
+  const items = Object.entries(value).map(([name, item]) => `  ${JSON.stringify(name)}: ${inline(item)},`);
+  return [`"${key}": {`, ...items, '},'];
 }
 
 /** A config file that explains every setting. */

@@ -1,15 +1,15 @@
 import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, type ErrorCode } from 'yaml';
 import { ConfigError } from '../errors.js';
 import { BAD_CHARACTER, isObject, MOST_LEVELS, type Document, type JsonObject } from './document.js';
-import type { Path } from './faults.js';
+import type { Path, Problems } from './faults.js';
 import { noteRepeated } from './repeats.js';
 
-/** The parser takes about a second for this much. */
+/** The parser takes about a second for this many characters. */
 const MOST_CHARACTERS = 1024 * 1024;
 
 const QUOTE_IT = 'Check the indentation, and put quotes around a value that holds ": " or starts with a sign';
 
-/** The parser's own messages can quote the text, which may be a password. */
+/** These replace the parser's own messages, which can quote the text, and the text may be a password. */
 const SYNTAX_FAULTS: Partial<Record<ErrorCode, string>> = {
   TAB_AS_INDENT: 'a tab indents this line. Use spaces',
   BAD_INDENT: 'this is not indented like its neighbours, or a bracket is not closed',
@@ -19,14 +19,14 @@ const SYNTAX_FAULTS: Partial<Record<ErrorCode, string>> = {
   RESOURCE_EXHAUSTION: 'it is nested too deeply',
 };
 
-function plain(value: unknown, path: Path, found: Pick<Document, 'faults'>): unknown {
+function toPlainData(value: unknown, path: Path, found: Problems): unknown {
   if (path.length > MOST_LEVELS) throw new RangeError('Nested too deeply');
   if (typeof value === 'bigint') return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
   if (typeof value === 'string' && value.includes('\uFFFD')) found.faults.push({ path, message: BAD_CHARACTER });
-  if (Array.isArray(value)) return value.map((item, at) => plain(item, [...path, at], found));
+  if (Array.isArray(value)) return value.map((item, at) => toPlainData(item, [...path, at], found));
   if (!(value instanceof Map)) return value;
   const object = Object.create(null) as JsonObject;
-  for (const [key, item] of value) object[String(key)] = plain(item, [...path, String(key)], found);
+  for (const [key, item] of value) object[String(key)] = toPlainData(item, [...path, String(key)], found);
   return object;
 }
 
@@ -34,7 +34,7 @@ function keysOf(node: unknown): string[] {
   return isMap(node) ? node.items.map(({ key }) => (isScalar(key) ? String(key.value) : '')) : [];
 }
 
-function noteRepeatedKeys(node: unknown, path: Path, found: Pick<Document, 'faults' | 'warnings'>): void {
+function noteRepeatedKeys(node: unknown, path: Path, found: Problems): void {
   const seen = new Map<string, unknown>();
   for (const [at, key] of keysOf(node).entries()) {
     const value: unknown = isMap(node) && node.items[at]?.value;
@@ -50,7 +50,7 @@ export function parseYaml(file: string, text: string): Document {
     throw new ConfigError(`${file} is larger than 1 MB, too large for a config`, { remedy });
   const lineCounter = new LineCounter();
   const options = { lineCounter, merge: true, uniqueKeys: false, prettyErrors: false, intAsBigInt: true };
-  const found: Pick<Document, 'faults' | 'warnings'> = { faults: [], warnings: [] };
+  const found: Problems = { faults: [], warnings: [] };
   let root: unknown;
   let settings: unknown;
   try {
@@ -62,7 +62,7 @@ export function parseYaml(file: string, text: string): Document {
       throw new ConfigError(`${file}:${line}:${col}: not valid YAML: ${fault}.`);
     }
     root = document.contents;
-    settings = plain(document.toJS({ mapAsMap: true, maxAliasCount: 1000 }), [], found) ?? {};
+    settings = toPlainData(document.toJS({ mapAsMap: true, maxAliasCount: 1000 }), [], found) ?? {};
   } catch (error) {
     if (error instanceof ConfigError) throw error;
     throw new ConfigError(`${file} is nested too deeply, or has an alias that is unknown, circular or used too often`, {

@@ -14,7 +14,7 @@ export const UNIQUE_VIOLATION = '23505';
 export const READ_ONLY = '25006';
 export const TOO_MANY_CONNECTIONS = '53300';
 
-/** SQLSTATEs, or their two-character classes, that may pass by themselves. */
+/** SQLSTATEs, or their two-character classes, of faults that may go away by themselves. */
 const TRANSIENT = new Set([
   '08', // connection exceptions, and whatever PgBouncer has to say
   '25P03', // idle in transaction for too long
@@ -59,19 +59,16 @@ interface DriverError extends Error {
 export const UNLOGGED_REMEDY =
   'A standby has no rows of an unlogged table. Read from the primary, or leave it out with "exclude".';
 
-/** Some refusals share their code with all other missing privileges. */
+const MISSING_BUILT_IN =
+  /permission denied for (function|view) (pg_|txid_)|function (pg_catalog\.)?(pg_|txid_)\w+\(.*does not exist/;
+
+/** Some refusals share their code with all other missing privileges, so only their message tells them apart. */
 function remedyByMessage(message: string, side: Side): string | undefined {
-  if (message.includes('session_replication_role')) {
-    return '"disableIntegrity" needs a superuser on the target.';
-  }
+  if (message.includes('session_replication_role')) return '"disableIntegrity" needs a superuser on the target.';
   if (/^cannot (update|delete from) table/.test(message))
     return 'The target publishes this table. Give it a primary key or a replica identity there, or take it out of the publication.';
   if (message.includes('unlogged relations during recovery')) return UNLOGGED_REMEDY;
-  if (
-    /permission denied for (function|view) (pg_|txid_)|function (pg_catalog\.)?(pg_|txid_)\w+\(.*does not exist/.test(
-      message,
-    )
-  )
+  if (MISSING_BUILT_IN.test(message))
     return `That is one of the few parts of PostgreSQL that sslr cannot do without. Have the ${side} role granted its use.`;
   if (!message.includes('row-level security')) return undefined;
   return `Give the ${side} role BYPASSRLS${side === 'source' ? ', or set "allowRowSecurity" to copy only what it sees' : ''}.`;
@@ -97,10 +94,9 @@ export function translate(thrown: unknown, side: Side, quotesRows = true): unkno
   // Catalog functions fail like this when their object is dropped while they run.
   const dropped = code === 'XX000' && /cache lookup failed|could not open relation/.test(message);
   const remedy = remedyByMessage(message, side) ?? REMEDIES[`${side} ${code}`] ?? REMEDIES[`${side} ${group}`] ?? hint;
-  return new SslrError(
-    `The ${side} reported: ${message}${detail === undefined || (group === '23' && !quotesRows) ? '' : ` (${detail})`}`,
-    { remedy, code, transient: dropped || TRANSIENT.has(code) || TRANSIENT.has(group), cause: thrown },
-  );
+  const details = detail === undefined || (group === '23' && !quotesRows) ? '' : ` (${detail})`;
+  const transient = dropped || TRANSIENT.has(code) || TRANSIENT.has(group);
+  return new SslrError(`The ${side} reported: ${message}${details}`, { remedy, code, transient, cause: thrown });
 }
 
 export function hasCode(error: unknown, ...codes: string[]): error is SslrError {
@@ -116,12 +112,12 @@ export function isTransient(error: unknown): boolean {
   return error instanceof SslrError && error.transient;
 }
 
-/** The server refused the statement itself, so that the same statement would fail again. */
+/** Whether the server refused the statement itself, so that the same statement would fail again. */
 export function isRefusal(error: unknown): error is SslrError {
   return error instanceof SslrError && !error.transient && error.code !== undefined && !hasCode(error, '53', '58');
 }
 
-/** For a query whose answer sslr can do without. */
+/** A catch handler for a query whose answer sslr can do without. It turns a refusal into no rows. */
 export function nothingIfRefused(error: unknown): never[] {
   if (!isRefusal(error)) throw error;
   return [];

@@ -2,9 +2,9 @@
 import { explain, SslrError } from '../errors.js';
 
 interface Diagnosis {
-  /** Matched against the code, a space and the message. */
+  /** This pattern is matched against the error's code, a space and its message. */
   when: RegExp;
-  /** Left out where the server's own words are clear. */
+  /** The cause is left out where the server's own words are clear. */
   cause?: string;
   remedy: string;
   transient?: true;
@@ -74,7 +74,7 @@ const DIAGNOSES: Diagnosis[] = [
     remedy:
       'Correct or remove that parameter: what libpq does not know in a connection string goes to the server as a setting.',
   },
-  // A hosted service's proxy answers so while it starts the server behind it.
+  // A hosted service's proxy answers with this code while it starts the server behind it.
   { when: /^XX000 /, remedy: "See the server's log, or the service's console.", transient: true },
   { when: /^(08|53|57|40)\w{3} /, remedy: "See the server's log.", transient: true },
   {

@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { lookup } from 'node:dns/promises';
 import { SslrError } from '../errors.js';
-import { TOO_MANY_CONNECTIONS } from './codes.js';
+import { TOO_MANY_CONNECTIONS, type Side } from './codes.js';
 import { diagnose } from './connect-errors.js';
 import {
   demandsTls,
@@ -16,15 +16,16 @@ import { logIn, type Link, type Login } from './link.js';
 import { tlsOptions } from './tls.js';
 import { Wire, type Address } from './wire.js';
 
-export type { Link } from './link.js';
-
-export interface ConnectOptions {
-  side: 'source' | 'target';
-  signal?: AbortSignal | undefined;
-  /** Gives load_balance_hosts the same order each time, as another server means comparing every row. */
-  seed?: (() => string) | undefined;
-  /** The server that the run has been using, which is tried first. While it is `inUse`, its name may lead elsewhere. */
-  home?: { host: Host; inUse: boolean } | undefined;
+interface ConnectOptions {
+  side: Side;
+  signal?: AbortSignal;
+  /** With a seed, load_balance_hosts gives the same order each time. A change of server means comparing every row. */
+  seed?: () => string;
+  /**
+   * The server that the run has been using, which is tried first. While it is `inUse`, its address is tried even if its
+   * name now leads elsewhere.
+   */
+  home?: { host: Host; inUse: boolean };
 }
 
 interface Endpoint {
@@ -56,7 +57,7 @@ export async function connect(info: ConnectionInfo, { side, signal, seed, home }
       if (!error.transient || isFull) throw summarize(side, info, failures);
     };
     for (const host of hosts) {
-      const found = await bounded(info, signal, () => resolve(host)).catch((error: unknown) => {
+      const found = await withTimeout(info, signal, () => resolve(host)).catch((error: unknown) => {
         fail(host, error);
         return [];
       });
@@ -65,7 +66,7 @@ export async function connect(info: ConnectionInfo, { side, signal, seed, home }
         // Under prefer-standby a run that had to take a primary stays there.
         const wanted = isHome(host) && home?.inUse && info.sessionKind === 'prefer-standby' ? 'any' : kind;
         try {
-          return await accept(wanted, await bounded(info, signal, (stop) => negotiate(endpoint, stop)));
+          return await accept(wanted, await withTimeout(info, signal, (stop) => negotiate(endpoint, stop)));
         } catch (error) {
           fail(host, error);
         }
@@ -76,15 +77,12 @@ export async function connect(info: ConnectionInfo, { side, signal, seed, home }
 }
 
 function shuffled(hosts: Host[], seed: string): Host[] {
-  const lot = (host: Host) =>
-    createHash('sha256')
-      .update(`${seed} ${describeHost(host)}`)
-      .digest()
-      .readUInt32BE();
-  return hosts.toSorted((a, b) => lot(a) - lot(b));
+  const hash = (text: string) => createHash('sha256').update(text).digest().readUInt32BE();
+  const rank = (host: Host) => hash(`${seed} ${describeHost(host)}`);
+  return hosts.toSorted((a, b) => rank(a) - rank(b));
 }
 
-/** One name can stand for several servers, and give another of their addresses each time. */
+/** Puts the home server's address first. One name can stand for several servers, and resolve to another each time. */
 function homeFirst(addresses: Address[], { host, inUse }: { host: Host; inUse: boolean }): Address[] {
   const others = addresses.filter((address) => 'path' in address || address.host !== host.address);
   const stays = host.address !== undefined && (inUse || others.length < addresses.length);
@@ -98,17 +96,15 @@ async function resolve(host: Host): Promise<Address[]> {
   return found.map(({ address }) => ({ host: address, port: host.port }));
 }
 
-/** Gives up at connect_timeout or the caller's signal. Once the work has succeeded, its own signal never fires. */
-async function bounded<T>(
+/** Runs work until connect_timeout or the caller's signal. Once the work has succeeded, `stop` never fires. */
+async function withTimeout<T>(
   { timeoutMs }: ConnectionInfo,
   signal: AbortSignal | undefined,
   work: (stop: AbortSignal) => Promise<T>,
 ): Promise<T> {
   signal?.throwIfAborted();
   const stop = new AbortController();
-  const abort = (): void => {
-    stop.abort();
-  };
+  const abort = (): void => stop.abort();
   const timer = timeoutMs > 0 ? setTimeout(abort, timeoutMs) : undefined;
   signal?.addEventListener('abort', abort);
   try {
@@ -131,13 +127,11 @@ async function negotiate(endpoint: Endpoint, stop: AbortSignal): Promise<Login> 
   } catch (cause) {
     const error = diagnose(cause);
     const refused = !error.transient && error.code !== '3D000';
-    if (
-      !(mode === 'prefer' ? first.encrypted && (refused || error.code === 'ECONNRESET') : mode === 'allow' && refused)
-    ) {
-      throw error;
-    }
-    return attempt(open(endpoint, stop), endpoint, mode === 'allow').catch((second: unknown) => {
-      // That pg_hba.conf has no line for the second choice says nothing of why the first one failed.
+    const mayTryPlain = mode === 'prefer' && first.encrypted && (refused || error.code === 'ECONNRESET');
+    const mayTryTls = mode === 'allow' && refused;
+    if (!mayTryPlain && !mayTryTls) throw error;
+    return attempt(open(endpoint, stop), endpoint, mayTryTls).catch((second: unknown) => {
+      // If pg_hba.conf merely has no line for the second try, the first try's error is the one that explains.
       throw diagnose(second).message.includes('pg_hba.conf') ? error : second;
     });
   }

@@ -57,7 +57,7 @@ function readSection(file: string, name: string): Pair[] | undefined {
     if (line === '' || line.startsWith('#')) continue;
     const [, key, value = ''] = /^([\w.]+)=(.*)$/.exec(line) ?? [];
     if (key === undefined || key === 'service') {
-      throw new ConfigError(`Line ${String(start + offset + 2)} of ${file} cannot be read`, {
+      throw new ConfigError(`Line ${start + offset + 2} of ${file} cannot be read`, {
         remedy: 'Write key=value with no space around the =. A service cannot name another service.',
       });
     }
@@ -67,8 +67,8 @@ function readSection(file: string, name: string): Pair[] | undefined {
 }
 
 export interface StoredPassword {
-  password?: string | undefined;
-  /** Why the file was passed over, if it was. */
+  password?: string;
+  /** Why the file was ignored, if it was. */
   problem?: string;
 }
 

@@ -22,8 +22,8 @@ export function splitConnectionString(text: string): Pair[] {
 }
 
 /**
- * The place of the first character that `stop` matches and no backslash escapes, or else the text's length. One
- * regular expression could do this, but would overflow its stack on some megabytes.
+ * The index of the first character that `stop` matches and no backslash escapes, or else the text's length. One regular
+ * expression could do this, but would overflow its stack on some megabytes.
  */
 export function findUnescaped(text: string, from: number, stop: RegExp): number {
   let at = from;
@@ -79,7 +79,10 @@ function splitUrl(text: string): Pair[] {
   ];
 }
 
-/** libpq lets a password hold a bare ? or #, and Go's parser a bare @. Both kinds of URL are in use. */
+/**
+ * The index of the @ that ends the user and password, or -1. libpq lets a password hold a bare ? or #, and Go's parser
+ * lets it hold a bare @. Both kinds of URL are in use.
+ */
 function endOfCredentials(text: string): number {
   const [head] = cut(text, '/');
   const first = head.indexOf('@');

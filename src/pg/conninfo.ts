@@ -28,7 +28,7 @@ const SETTING_VARIABLES = { timezone: 'PGTZ', datestyle: 'PGDATESTYLE', geqo: 'P
 export interface Host {
   /** A name, an IP address, or the directory of a Unix socket. */
   host: string;
-  /** From `hostaddr`: where to connect, while `host` serves for the certificate and the password file. */
+  /** The address to connect to, from `hostaddr`. `host` then serves for the certificate and the password file. */
   address: string | undefined;
   port: number;
 }
@@ -48,14 +48,14 @@ export interface TlsInfo {
   passphrase: () => string | undefined;
 }
 
-/** Secrets are behind functions, so that printing or serialising this shows none. */
+/** Secrets are behind functions, so that printing or serialising this object shows none of them. */
 export interface ConnectionInfo {
   hosts: Host[];
   user: string;
   database: string;
   password: (host: Host) => StoredPassword;
   tls: TlsInfo;
-  /** For each address; 0 waits without end. */
+  /** The time allowed for connecting to each address; 0 waits without end. */
   timeoutMs: number;
   /** Idle time before TCP keepalive probes; 0 sends none. */
   keepaliveMs: number;
@@ -67,7 +67,10 @@ export interface ConnectionInfo {
   parameters: () => KeywordValues;
   /** What the server is sent at start-up. */
   settings: () => Record<string, string>;
-  /** Hides passwords, and quoted parameters that followed a password: with a bare & or space in it, they are its tail. */
+  /**
+   * Hides passwords in a message. It also hides any quoted parameter that followed a password, since that may be the
+   * tail of a password with a bare & or space in it.
+   */
   redact: (message: string) => string;
 }
 
@@ -112,7 +115,7 @@ export function parseConnection(text: string, env: NodeJS.ProcessEnv = process.e
       application_name: given.application_name ?? given.fallback_application_name ?? 'sslr',
       client_encoding: 'UTF8',
     }),
-    redact: (message) => redact(written.suspect.reduce((rest, word) => rest.replaceAll(word, '…'), message)),
+    redact: (message) => redact(written.passwordTails.reduce((rest, word) => rest.replaceAll(word, '…'), message)),
   };
 }
 
@@ -123,13 +126,13 @@ export function describeConnection(info: ConnectionInfo): string {
 }
 
 export function describeHost({ host, port }: Host): string {
-  return `${isIP(host) === 6 ? `[${host}]` : redact(host)}:${String(port)}`;
+  return `${isIP(host) === 6 ? `[${host}]` : redact(host)}:${port}`;
 }
 
 /** The Unix socket that a host stands for, if it does. A leading @ is Linux's abstract namespace. */
 export function socketPath({ host, address, port }: Host): string | undefined {
   if (address !== undefined || !/^[/@]/.test(host)) return undefined;
-  return `${host.replace(/^@/, '\0')}/.s.PGSQL.${String(port)}`;
+  return `${host.replace(/^@/, '\0')}/.s.PGSQL.${port}`;
 }
 
 export function isLocal(host: Host): boolean {
@@ -142,9 +145,9 @@ interface Layer {
   settings: Record<string, string>;
 }
 
-function classify(pairs: Pair[]): Layer & { suspect: string[] } {
+function classify(pairs: Pair[]): Layer & { passwordTails: string[] } {
   const layer: Layer = { parameters: {}, settings: {} };
-  const suspect: string[] = [];
+  const passwordTails: string[] = [];
   let afterPassword = false;
   for (const [key, value] of pairs.map(canonical)) {
     if (isKeyword(key)) {
@@ -158,10 +161,10 @@ function classify(pairs: Pair[]): Layer & { suspect: string[] } {
         });
       }
       layer.settings[key.toLowerCase()] = value;
-      if (afterPassword) suspect.push(`"${key.toLowerCase()}"`, `"${value}"`);
+      if (afterPassword) passwordTails.push(`"${key.toLowerCase()}"`, `"${value}"`);
     }
   }
-  return { ...layer, suspect };
+  return { ...layer, passwordTails };
 }
 
 function canonical([key, value]: Pair): Pair {

@@ -1,5 +1,5 @@
-// The only file that imports the driver. Much of it leans on what `postgres` does and does not document, so package.json
-// pins the driver's version, and test/pg/driver.test.js fails if one of these uses stops working.
+// The only file that imports the driver. Much of this code leans on behaviour that `postgres` does not document, so
+// package.json pins the driver's version.
 import type { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import postgres from 'postgres';
@@ -28,7 +28,7 @@ export interface LoginOptions extends Pick<
   password: (isScram: boolean) => string;
 }
 
-/** The driver reads PG* variables as it is set up, some of its own invention, and has no switch against that. */
+/** While it is set up, the driver reads PG* variables, some of its own invention. No option turns that off. */
 function withoutEnvironment<T>(setUp: () => T): T {
   const { env } = process;
   process.env = {};

@@ -1,6 +1,6 @@
 // A regular expression that repeats a group, as in `(a|b)*`, overflows its stack on some megabytes of text. So the
 // patterns here repeat single characters only, and loops do the rest.
-export type TokenKind = 'space' | 'string' | 'name' | 'word' | 'number' | 'operator' | 'mark' | 'unclosed';
+type TokenKind = 'space' | 'string' | 'name' | 'word' | 'number' | 'operator' | 'mark' | 'unclosed';
 
 export interface Token {
   /** A comment is `space`, and a `name` is in double quotes. */
@@ -23,7 +23,7 @@ function matchAt(pattern: RegExp, sql: string, at: number): string | undefined {
   return pattern.exec(sql)?.[0];
 }
 
-/** The place of the quote that closes the one at `start`, or -1. A doubled quote closes nothing. */
+/** The index of the quote that closes the one at `start`, or -1. A doubled quote closes nothing. */
 export function closingQuote(sql: string, start: number, backslashEscapes = false): number {
   const quote = sql[start];
   for (let at = start + 1; at < sql.length; at++) {
@@ -33,7 +33,10 @@ export function closingQuote(sql: string, start: number, backslashEscapes = fals
   return -1;
 }
 
-/** A string goes on at a quote on a later line, if only spaces and `--` comments lie between. Gives -1 if it ends. */
+/**
+ * The index of the quote at which a string goes on, or -1 if the string ends. A string goes on at a quote on a later
+ * line, if only spaces and `--` comments lie between.
+ */
 function continuingQuote(sql: string, end: number): number {
   let onLaterLine = false;
   for (let at = end; ;) {
@@ -58,7 +61,7 @@ function readString(sql: string, start: number): { parts: string[]; end: number 
   return { parts, end };
 }
 
-/** What stands between the quotes of a `string` token, as written. One that spans lines may have several parts. */
+/** The text between the quotes of a `string` token, as written. A string that spans lines may have several parts. */
 export function stringParts(token: string): string[] {
   const quote = matchAt(DOLLAR_QUOTE, token, 0);
   return quote === undefined ? readString(token, 0).parts : [token.slice(quote.length, -quote.length)];
@@ -118,7 +121,7 @@ export function tokenize(sql: string): Token[] {
   return split(sql, SPACE);
 }
 
-/** Text pasted from a web page may have no-break spaces between its tokens. This makes ordinary spaces of them. */
+/** Turns no-break spaces between tokens into ordinary spaces. Text pasted from a web page may have them. */
 export function withAsciiSpaces(sql: string): string {
   if (!/[^\S \t\n\r\f\v]/.test(sql)) return sql;
   return split(sql, UNICODE_SPACE)
@@ -133,7 +136,7 @@ export function trimStatement(sql: string): string {
   return sql.slice(0, end).trimStart();
 }
 
-/** Why `sql` would not stay inside a pair of parentheses, if it would not. */
+/** Says why `sql` would not stay inside a pair of parentheses. Returns undefined if it would stay inside. */
 export function breakout(sql: string): string | undefined {
   let depth = 0;
   for (const { kind, text } of tokenize(sql)) {
@@ -146,7 +149,7 @@ export function breakout(sql: string): string | undefined {
   return depth === 0 ? undefined : 'its parentheses do not match';
 }
 
-/** The line break ends a trailing `--` comment. */
+/** Puts SQL in parentheses. The line break ends a trailing `--` comment. */
 export function parenthesized(sql: string): string {
   return `(${sql}\n)`;
 }

@@ -10,14 +10,14 @@ const CLOSE_TIMEOUT_MS = 1000;
 export interface Link {
   sql: Backend;
   encrypted: boolean;
-  /** Where it leads, with the address that the host's name gave. */
+  /** The host that the link leads to, with the address that the host's name resolved to. */
   host: Host;
   /** Bytes read plus bytes that the kernel has accepted, so far. */
   bytesMoved(): number;
   isClosed(): boolean;
-  /** Asks the server to cancel whatever this backend runs. Bounded in time; never rejects. */
+  /** Asks the server to cancel whatever this backend runs. The call takes a bounded time and never rejects. */
   cancel(): Promise<void>;
-  /** Says goodbye. Bounded in time; never rejects. */
+  /** Ends the connection in an orderly way. The call takes a bounded time and never rejects. */
   close(): Promise<void>;
   /** Drops the socket at once; pending queries reject. */
   destroy(): void;
@@ -29,7 +29,7 @@ export interface Login {
   readOnly: boolean;
 }
 
-export interface Route {
+interface Route {
   info: ConnectionInfo;
   host: Host;
   /** Opens another wire to the same server, protected like the first. It is dropped when the signal fires. */
@@ -72,7 +72,7 @@ function reserve(wire: Wire, { info, host }: Route): Promise<Backend> {
     user: info.user,
     database: info.database,
     password: (isScram) => (isScram ? saslPrepare(password(info, host)) : password(info, host)),
-    // A batch is parsed whole before any of it runs, so this one cannot wait for the transaction's settings.
+    // A batch is parsed whole before any of it runs, so this setting cannot wait for the transaction's settings.
     connection: { ...info.settings(), standard_conforming_strings: 'on' },
     channel_binding: info.channelBinding,
     require_auth: info.requireAuth,
@@ -88,7 +88,10 @@ function password(info: ConnectionInfo, host: Host): string {
   });
 }
 
-/** The server hashed the normalised password, unless it holds a control character or one newer than Unicode 3.2. */
+/**
+ * Normalises a password as the server did before hashing it. The server leaves a password as it is if it holds a
+ * control character or a character newer than Unicode 3.2.
+ */
 function saslPrepare(text: string): string {
   const prepared = text
     .replace(/[\p{Zs}\u200b]/gu, ' ')

@@ -10,7 +10,7 @@ const WITNESS_TIMEOUT_MS = 10_000;
 
 export interface PoolOptions {
   side: Side;
-  /** Read for each connection, so that a changed password file counts. */
+  /** This is called for each connection, so that a change to the password file takes effect. */
   info: () => ConnectionInfo;
   /** See `ConnectOptions`. */
   seed?: () => string;
@@ -20,11 +20,11 @@ export interface PoolOptions {
   quotesRows?: boolean;
   /** Readies a new session. */
   onOpen?: (session: Session) => Promise<void>;
-  /** Hears of a session that ended without a goodbye, whose backend may live on. */
+  /** This is called for a session that ended abruptly, whose backend may live on. */
   onLost?: (session: Session) => void;
 }
 
-/** The sessions to one server. It opens them on demand: its users bound how many they hold. */
+/** The sessions to one server. The pool opens them on demand, and leaves it to its callers to limit their number. */
 export class Pool {
   /** The server that the last session led to. Of several that the connection string allows, the pool keeps to one. */
   home: Host | undefined;
@@ -40,7 +40,7 @@ export class Pool {
     });
   }
 
-  /** Where the server allows no more connections, waits for one of the pool's own. */
+  /** Takes a session. If the server allows no more connections, it waits for one of the pool's own to come free. */
   async take(): Promise<Session> {
     for (;;) {
       try {
@@ -52,7 +52,7 @@ export class Pool {
     }
   }
 
-  /** For one who holds a session already, and so must not wait for another. */
+  /** Takes a session without waiting. A caller that holds a session already must not wait for another. */
   async takeSpare(): Promise<Session> {
     const { side, signal, onSql, onOpen, quotesRows } = this.options;
     signal.throwIfAborted();
@@ -86,12 +86,14 @@ export class Pool {
   discard(session: Session): void {
     if (!this.all.has(session)) return;
     if (session.closed || session.busy) this.options.onLost?.(session);
-    // What cut or silenced this connection has most likely done so to the idle ones too.
+    // Whatever cut or silenced this connection has most likely done the same to the idle ones.
     if (session.closed) this.startAfresh();
     this.end(session);
   }
 
-  /** Ends the idle sessions and forgets what their server takes, since the next may lead to another. */
+  /**
+   * Ends the idle sessions and forgets which settings are unavailable, since the next session may reach another server.
+   */
   startAfresh(): void {
     for (const session of this.idle.splice(0)) this.end(session);
     this.unavailable = undefined;

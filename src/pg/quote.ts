@@ -1,6 +1,6 @@
 import { SslrError } from '../errors.js';
 
-/** A table or a type. Never a joined string: either part may hold a dot. */
+/** The name of a table or a type. It is never a joined string, since either part may hold a dot. */
 export interface QualifiedName {
   schema: string;
   name: string;
@@ -26,7 +26,7 @@ export function qualified({ schema, name }: QualifiedName): string {
   return `${identifier(schema)}.${identifier(name)}`;
 }
 
-/** Reads the same whatever `standard_conforming_strings` is. */
+/** Writes a string constant that means the same whatever `standard_conforming_strings` is. */
 export function literal(text: string | null): string {
   if (text === null) return 'null';
   refuseNul(text);
@@ -34,7 +34,7 @@ export function literal(text: string | null): string {
   return text.includes('\\') ? `E${quoted.replaceAll('\\', '\\\\')}` : quoted;
 }
 
-/** One constant however long the list is, which the server parses far faster than `array[...]`. */
+/** Writes a list of any length as one constant, which the server parses far faster than `array[...]`. */
 export function arrayLiteral(items: readonly string[], type = 'text'): string {
   const elements = items.map((item) => `"${item.replace(/["\\]/g, '\\$&')}"`);
   return `${literal(`{${elements.join(',')}}`)}::${type}[]`;

@@ -6,7 +6,7 @@ type Span = [start: number, end: number];
 
 const HIDDEN = '***';
 
-/** In a URL of any scheme, from the colon after the user to the last @ of the word. */
+/** Finds the password in a URL of any scheme. It runs from the colon after the user to the last @ of the word. */
 function* inAnyUrl(text: string): Generator<Span> {
   for (const { 0: word, index } of text.matchAll(/:\/\/\S*/g)) {
     const user = /:\/\/[^:/@]*:/.exec(word);
@@ -17,8 +17,9 @@ function* inAnyUrl(text: string): Generator<Span> {
 }
 
 /**
- * sslr also takes a URL whose user holds an @, and a misplaced password may hold anything. So it runs to the last @
- * before the next URL, unless the URL reads as user@host:port/database up to its first space.
+ * Finds the password in a postgres URL. sslr also takes a URL whose user holds an @, and a misplaced password may hold
+ * anything. So the password runs to the last @ before the next URL, unless the URL reads as user@host:port/database up
+ * to its first space.
  */
 function* inPostgresUrl(text: string): Generator<Span> {
   const heads = [...text.matchAll(/(?<=postgres(?:ql)?):\/\/[^:/]*:/gi)];
@@ -30,7 +31,7 @@ function* inPostgresUrl(text: string): Generator<Span> {
   }
 }
 
-/** After `password=`, in a list of pairs or in the query of a URL. */
+/** Finds the value after `password=`, in a list of pairs or in the query of a URL. */
 function* inParameter(text: string): Generator<Span> {
   const key = /password\s*=\s*/gi;
   while (key.test(text)) {
@@ -45,7 +46,7 @@ function* inParameter(text: string): Generator<Span> {
 }
 
 export function redact(text: string): string {
-  // All are looked for in the text as it was given, since hiding one could hide the sign of another.
+  // All three searches read the text as it was given, since hiding one password could hide the sign of another.
   const spans = [...inAnyUrl(text), ...inPostgresUrl(text), ...inParameter(text)].sort(([a], [b]) => a - b);
   let [safe, done] = ['', 0];
   for (const [start, end] of spans) {

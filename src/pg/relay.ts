@@ -29,7 +29,7 @@ export class Relay {
     }
   }
 
-  /** Has the writing side do something else in its turn. Its failure surfaces like that of a write. */
+  /** Queues another task on the writing side, after the writes before it. Its failure surfaces like that of a write. */
   enqueue<T>(task: () => Promise<T>): Promise<T> {
     const result = this.last.then(task);
     this.last = result.then(() => undefined);

@@ -26,22 +26,25 @@ function copyOptions({ binary, encoding }: CopyFormat): string {
   return binary ? '(format binary)' : `(encoding ${literal(encoding)})`;
 }
 
-export interface SessionHooks {
+interface SessionHooks {
   onSql: (text: string) => void;
   witness: Witness;
   /** See `translate`. */
-  quotesRows?: boolean | undefined;
+  quotesRows?: boolean;
 }
 
 /** One backend. It runs one thing at a time, and its errors are translated. */
 export class Session {
-  /** The backend's process id. Behind a pooler it holds for one transaction, and whoever begins that sets it. */
+  /**
+   * The backend's process id. Behind a pooler it holds for only one transaction, and the code that begins the
+   * transaction sets it.
+   */
   pid = 0;
-  /** The optional settings that its server does not take. */
+  /** The optional settings that the session's server does not take. */
   unavailable: ReadonlySet<string> = new Set();
   private announcedPid: number | undefined;
   private running = 0;
-  private fate: Error | undefined;
+  private endedBy: Error | undefined;
 
   constructor(
     readonly side: Side,
@@ -54,14 +57,14 @@ export class Session {
   }
 
   get closed(): boolean {
-    return this.fate !== undefined || this.link.isClosed();
+    return this.endedBy !== undefined || this.link.isClosed();
   }
 
   get encrypted(): boolean {
     return this.link.encrypted;
   }
 
-  /** A pooler announces a process id of its own making. Known once `pid` is set. */
+  /** Whether a pooler is in between, which shows in the made-up process id that it announces. `pid` must be set. */
   get pooled(): boolean {
     return this.announcedPid !== this.pid;
   }
@@ -72,7 +75,7 @@ export class Session {
       typeof each === 'string' ? each : spellSettings(each.local, this.unavailable),
     );
     const text = statements.join(';\n');
-    const result = await this.attend(text, async () => await this.link.sql.unsafe(text));
+    const result = await this.supervise(text, async () => await this.link.sql.unsafe(text));
     const sets = (statements.length === 1 ? [result] : result) as ResultSet[];
     this.announcedPid = sets[0] && backendKeyOf(sets[0]).pid;
     return <Row>(query: Query<Row>) => (sets[statements.indexOf(query)] ?? []) as Row[];
@@ -90,16 +93,16 @@ export class Session {
     if (statements.length > 0) await this.batch(statements);
   }
 
-  /** For a secret, which must not be in a statement's text. */
+  /** Runs a statement with bound values. Use it for a secret, which must not be in a statement's text. */
   async runBound(text: string, ...values: string[]): Promise<void> {
-    await this.attend(text, async () => await this.link.sql.unsafe(text, values));
+    await this.supervise(text, async () => await this.link.sql.unsafe(text, values));
   }
 
   async copyOut(select: string, format: CopyFormat, spool: Spool): Promise<void> {
     const text = `copy (${select}) to stdout ${copyOptions(format)}`;
     const full = () => spool.readableLength >= spool.readableHighWaterMark;
     try {
-      await this.attend(text, async () => spool.fill(await this.link.sql.unsafe(text).readable()), full);
+      await this.supervise(text, async () => spool.fill(await this.link.sql.unsafe(text).readable()), full);
     } catch (error) {
       // The driver would read the rest of an abandoned COPY before anything else.
       if (spool.destroyed) await this.abort(error as Error);
@@ -117,13 +120,13 @@ export class Session {
       await pipeline(spool, copy);
       return copy.count ?? 0;
     };
-    return this.attend(text, load, starved);
+    return this.supervise(text, load, starved);
   }
 
-  /** Cancels what runs and drops the connection. Whatever was waiting on it fails with `reason`. */
+  /** Cancels the running statement and drops the connection. Any call that was waiting on it fails with `reason`. */
   async abort(reason: Error): Promise<void> {
-    if (this.fate !== undefined) return;
-    this.fate = reason;
+    if (this.endedBy !== undefined) return;
+    this.endedBy = reason;
     await this.link.cancel();
     this.link.destroy();
   }
@@ -133,8 +136,8 @@ export class Session {
     else await this.link.close();
   }
 
-  private async attend<T>(text: string, work: () => Promise<T>, waitsForUs = () => false): Promise<T> {
-    this.throwFate();
+  private async supervise<T>(text: string, work: () => Promise<T>, waitsForUs = () => false): Promise<T> {
+    this.throwIfEnded();
     this.hooks.onSql(text);
     this.running++;
     const stopWatching = watchForSilence({
@@ -142,7 +145,7 @@ export class Session {
       waitsForUs,
       isWorking: () => this.hooks.witness(this.pid),
       onSilence: (seconds) => {
-        this.fate ??= new SslrError(`The connection to the ${this.side} has been silent for ${seconds} s`, {
+        this.endedBy ??= new SslrError(`The connection to the ${this.side} has been silent for ${seconds} s`, {
           remedy: 'Check the network and the server, and run again.',
           transient: true,
         });
@@ -152,7 +155,7 @@ export class Session {
     try {
       return await work();
     } catch (error) {
-      this.throwFate();
+      this.throwIfEnded();
       throw translate(error, this.side, this.hooks.quotesRows);
     } finally {
       stopWatching();
@@ -160,7 +163,7 @@ export class Session {
     }
   }
 
-  private throwFate(): void {
-    if (this.fate !== undefined) throw this.fate;
+  private throwIfEnded(): void {
+    if (this.endedBy !== undefined) throw this.endedBy;
   }
 }

@@ -6,9 +6,9 @@ export type Settings = Record<string, string>;
 /** A statement's text, or settings to make until the end of the transaction. */
 export type Statement = string | { local: Settings };
 
-/** With these, both servers spell values and SQL alike, and each reads back what the other wrote. */
+/** With these settings, both servers spell values and SQL alike, and each reads back what the other wrote. */
 export const SPELLING: Settings = {
-  // No field order: ISO output needs none, and a filter's dates are read in the source's own.
+  // The order of the fields is not set. ISO output needs none, and a filter's dates are read in the source's own order.
   DateStyle: 'ISO',
   IntervalStyle: 'postgres',
   TimeZone: 'UTC',
@@ -32,7 +32,7 @@ const PLANNING: Settings = {
   random_page_cost: '1.1',
   enable_tidscan: 'on',
   enable_indexscan: 'on',
-  // Any other value has a GIN index give only some of a filter's rows.
+  // With any other value, a GIN index would give only some of a filter's rows.
   gin_fuzzy_search_limit: '0',
   transaction_timeout: '0',
 };
@@ -40,13 +40,16 @@ const PLANNING: Settings = {
 const ON_THE_SOURCE: Settings = {
   ...PLANNING,
   max_parallel_workers_per_gather: '0',
-  // Frees the snapshot and locks of a client that vanished. A live one speaks twice a second.
+  // This frees the snapshot and locks of a client that vanished. A live client speaks twice a second.
   idle_in_transaction_session_timeout: '10s',
 };
 
 const ON_THE_TARGET: Settings = { ...PLANNING, idle_in_transaction_session_timeout: '0', transform_null_equals: 'off' };
 
-/** For a whole session on the target, whose backend holds its tables' locks until it notices that its client is gone. */
+/**
+ * Settings for a whole session on the target. Its backend holds its tables' locks until it notices that its client is
+ * gone.
+ */
 export const LIVENESS: Settings = {
   client_connection_check_interval: '1s',
   tcp_keepalives_idle: '20',
@@ -55,7 +58,7 @@ export const LIVENESS: Settings = {
   idle_session_timeout: '0',
 };
 
-export const SOURCE_SETTINGS: Settings = { ...ESSENTIAL, ...ON_THE_SOURCE, lock_timeout: '100ms' };
+const SOURCE_SETTINGS: Settings = { ...ESSENTIAL, ...ON_THE_SOURCE, lock_timeout: '100ms' };
 export const TARGET_SETTINGS: Settings = { ...ESSENTIAL, ...ON_THE_TARGET, lock_timeout: '60s' };
 
 /** Every optional setting that sslr may make, with a value to try. */
@@ -78,7 +81,7 @@ export function setLocal(settings: Settings): string {
 export function spellSettings(settings: Settings, unavailable: ReadonlySet<string>, local = true): string[] {
   const { session_replication_role: role, ...others } = settings;
   const available = Object.entries(others).filter(([name]) => !unavailable.has(name));
-  // Supabase lets its administrators make this one by SET, and not by set_config.
+  // Supabase lets its administrators make this setting by SET, and not by set_config.
   const bySet = role === undefined ? [] : [`set ${local ? 'local ' : ''}session_replication_role = ${literal(role)}`];
   return [setConfig(available, local), ...bySet];
 }
@@ -87,7 +90,7 @@ export function settingsStatement(side: Side, settings: Settings = {}): Statemen
   return { local: { ...(side === 'source' ? SOURCE_SETTINGS : TARGET_SETTINGS), ...settings } };
 }
 
-/** Catalog queries spell names in full only while nothing is on the search path. */
+/** Runs queries with only pg_catalog on the search path, since only then do they spell names in full. */
 export function inCatalog(settings: Settings, queries: readonly string[]): string[] {
   return [
     setLocal({ search_path: 'pg_catalog' }),

@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 
 const BUFFER_BYTES = 64 * 1024;
 
-/** A slice is sized to fit, so that the source is done with it even while the target is still busy. */
+/** A slice is sized to fit in this many bytes, so that the source can finish it while the target is still busy. */
 export const SPOOL_BYTES = 8 * 1024 * 1024;
 
 /**
@@ -49,8 +49,8 @@ export class Spool extends Readable {
   private add(row: Buffer): void {
     if (row.length > BUFFER_BYTES - this.filled) this.flush();
     if (row.length > BUFFER_BYTES) {
-      // In pieces, since the driver copies whatever it is asked to write.
-      for (let at = 0; at < row.length; at += BUFFER_BYTES) this.pass(row.subarray(at, at + BUFFER_BYTES));
+      // A large row goes in pieces, since the driver copies whatever it is asked to write.
+      for (let at = 0; at < row.length; at += BUFFER_BYTES) this.forward(row.subarray(at, at + BUFFER_BYTES));
       return;
     }
     this.buffer.set(row, this.filled);
@@ -62,10 +62,10 @@ export class Spool extends Readable {
     const full = this.buffer.subarray(0, this.filled);
     this.buffer = Buffer.allocUnsafe(BUFFER_BYTES);
     this.filled = 0;
-    this.pass(full);
+    this.forward(full);
   }
 
-  private pass(bytes: Buffer): void {
+  private forward(bytes: Buffer): void {
     this.bytes += bytes.length;
     if (!this.push(bytes)) this.input?.pause();
   }

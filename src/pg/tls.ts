@@ -11,7 +11,7 @@ function rootFile(tls: TlsInfo): string | undefined {
   return tls.files.sslrootcert === 'system' ? undefined : readFile(tls, 'sslrootcert', 'root.crt');
 }
 
-/** The server is to be verified, and no file says by which authorities. */
+/** Whether the server is to be verified although no file names the authorities, so that the system's are trusted. */
 export function trustsSystem(tls: TlsInfo): boolean {
   return tls.mode.startsWith('verify') && rootFile(tls) === undefined;
 }
@@ -20,7 +20,7 @@ export function trustsSystem(tls: TlsInfo): boolean {
 export function tlsOptions(tls: TlsInfo, host: string): ConnectionOptions {
   const root = rootFile(tls);
   const useSystem = trustsSystem(tls);
-  // Anyone can get a certificate from a public authority, so there the chain alone proves nothing.
+  // Anyone can get a certificate from a public authority, so with the system's roots the chain alone proves nothing.
   const checkName = useSystem || tls.mode === 'verify-full';
   return {
     secureContext: createContext({

@@ -1,16 +1,16 @@
-/** Asks the server, over another connection, whether a backend is at work. Undefined: it would not say. */
+/** Asks the server, over another connection, whether a backend is at work. Gives undefined if the server won't say. */
 export type Witness = (pid: number) => Promise<boolean | undefined>;
 
-export interface Watched {
+interface Watched {
   bytesMoved: () => number;
-  /** The silence is of our own making: we have nothing to send, or no room to read. */
+  /** Whether sslr itself causes the silence, by having nothing to send or no room to read. */
   waitsForUs: () => boolean;
   isWorking: () => Promise<boolean | undefined>;
   onSilence: (seconds: number) => void;
 }
 
 const SUSPECT_SECONDS = 10;
-/** How long silence is borne when the server takes no more connections, and so cannot be asked. */
+/** How long a silence is tolerated when the server takes no more connections, and so cannot be asked. */
 const UNWITNESSED_SECONDS = 3600;
 
 /**
@@ -22,7 +22,7 @@ export function watchForSilence(watched: Watched): () => void {
   let silent = 0;
   let nextQuestion = SUSPECT_SECONDS;
   let asking = false;
-  let condemned = false;
+  let foundDead = false;
 
   const timer = setInterval(() => {
     const moved = watched.bytesMoved();
@@ -31,8 +31,8 @@ export function watchForSilence(watched: Watched): () => void {
       bytes = moved;
       silent = 0;
       nextQuestion = SUSPECT_SECONDS;
-      condemned = false;
-    } else if (condemned) {
+      foundDead = false;
+    } else if (foundDead) {
       clearInterval(timer);
       watched.onSilence(silent);
     } else if (silent >= nextQuestion && !asking) {
@@ -41,8 +41,8 @@ export function watchForSilence(watched: Watched): () => void {
         asking = false;
         if (silent < nextQuestion) return;
         nextQuestion = silent + SUSPECT_SECONDS;
-        // Acted on at the next tick, since the answer may have just left the server.
-        condemned = working === undefined ? silent > UNWITNESSED_SECONDS : !working;
+        // The next tick acts on this verdict, since the statement's answer may have just left the server.
+        foundDead = working === undefined ? silent > UNWITNESSED_SECONDS : !working;
       });
     }
   }, 1000);

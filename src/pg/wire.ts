@@ -1,5 +1,5 @@
-// One socket to a server, up to the point where the protocol starts. sslr opens it and not the driver, so that it
-// can follow libpq's TLS rules, count bytes, and drop the connection at any moment.
+// One socket to a server, up to the point where the protocol starts. sslr opens it rather than leave that to the
+// driver, so that sslr can follow libpq's TLS rules, count bytes, and drop the connection at any moment.
 import { connect, type Socket } from 'node:net';
 import { connect as connectTls, type ConnectionOptions } from 'node:tls';
 import { SslrError } from '../errors.js';
@@ -78,7 +78,10 @@ export class Wire {
     await this.closed;
   }
 
-  /** Socket.bytesWritten counts what is merely queued, and so would hide a peer that has stopped reading. */
+  /**
+   * The bytes that were read or really sent. Socket.bytesWritten also counts what is merely queued, and so would hide a
+   * peer that has stopped reading.
+   */
   bytesMoved(): number {
     const handle = (this.raw as unknown as { _handle: Counters | null })._handle;
     if (handle) this.moved = Math.max(this.moved, handle.bytesRead + handle.bytesWritten - handle.writeQueueSize);

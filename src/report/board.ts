@@ -2,24 +2,27 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Status } from '../commands/status.js';
 import { explain } from '../errors.js';
 
-/** However often it is asked, the target is read at most once in this many milliseconds. */
-const FRESH_FOR = 1000;
-/** Well within Prometheus's 10 s for a scrape. After it, the last known status serves. */
-const PATIENCE = 3000;
+/** However often a report is asked for, the target is read at most once in this time. */
+const FRESH_FOR_MS = 1000;
+/** After this time a report uses the last known status. It is well within the 10 s that Prometheus gives a scrape. */
+const READ_TIMEOUT_MS = 3000;
 
 export interface Report extends Status {
   /** False when the target did not answer, so that the tables are as last seen, with their lag grown. */
   targetUp: boolean;
-  /** What keeps the whole job from working. */
+  /** The fault that keeps the whole job from working. */
   error: string | null;
 }
 
-/** A server's message can quote a row, so it stays in the log and in `sslr status`. */
-export function withoutQuotes(error: string): string {
+/** Cuts out a server's own message. That can quote a row, so only the log and `sslr status` show it. */
+function withoutServerMessage(error: string): string {
   return error.replace(/(the (?:source|target) reported).*/is, '$1 an error. The log and `sslr status` have its text.');
 }
 
-/** The job's status as other machines are told it: the target's record, which covers every worker, and this one's faults. */
+/**
+ * The job's status as it is reported to other machines. It joins the target's record, which covers every worker, with
+ * the faults of this process.
+ */
 export class Board {
   /** This process's open faults, by table; null stands for the whole job. */
   readonly #faults = new Map<string | null, { error: string; at: number }>();
@@ -30,7 +33,7 @@ export class Board {
 
   constructor(private readonly read: () => Promise<Status>) {}
 
-  /** Records that a table, or the job, has failed or (with null) works. True when that is news. */
+  /** Records that a table or the job has failed, or works if `error` is null. Returns true if that is a change. */
   mark(table: string | null, error: string | null): boolean {
     const changed = this.#faults.has(table) !== (error !== null);
     if (error === null) this.#faults.delete(table);
@@ -39,7 +42,7 @@ export class Board {
     return changed;
   }
 
-  /** Has the next report read the target again. */
+  /** Makes the next report read the target again. */
   expire(): void {
     this.#readAt = -Infinity;
   }
@@ -50,7 +53,7 @@ export class Board {
   }
 
   async report(): Promise<Report> {
-    const answered = await Promise.race([this.#refresh(), sleep(PATIENCE, false, { ref: false })]);
+    const answered = await Promise.race([this.#refresh(), sleep(READ_TIMEOUT_MS, false, { ref: false })]);
     const { status = { cutoverCompletedAt: null, tables: [] }, at = 0 } = this.#known ?? {};
     const age = (performance.now() - at) / 1000;
     const tables = status.tables.map((row) => {
@@ -71,15 +74,15 @@ export class Board {
     const error = this.#faults.get(null)?.error ?? targetFault;
     return {
       ...status,
-      tables: tables.map((row) => ({ ...row, error: row.error && withoutQuotes(row.error) })),
+      tables: tables.map((row) => ({ ...row, error: row.error && withoutServerMessage(row.error) })),
       targetUp: targetFault === null,
-      error: error && withoutQuotes(error),
+      error: error && withoutServerMessage(error),
     };
   }
 
   async #refresh(): Promise<true> {
     await this.#reading;
-    if (this.#reading === undefined && performance.now() - this.#readAt >= FRESH_FOR) {
+    if (this.#reading === undefined && performance.now() - this.#readAt >= FRESH_FOR_MS) {
       this.#reading = this.#readOnce().finally(() => (this.#reading = undefined));
     }
     await this.#reading;
@@ -95,7 +98,8 @@ export class Board {
     } catch (error) {
       this.#readFault = explain(error);
     }
-    // Counted from the end, or those who queued behind a slow read would each start another.
+    // The time is counted from the end of the read. Otherwise each caller that waited for a slow read would start
+    // another.
     if (this.#readAt > -Infinity) this.#readAt = performance.now();
   }
 }

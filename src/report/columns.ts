@@ -1,7 +1,7 @@
 import { eastAsianWidth } from 'get-east-asian-width';
 import { paint, printable, type Color } from './text.js';
 
-/** The columns of a terminal that a text takes. */
+/** The number of terminal columns that a text takes. */
 export function widthOf(text: string): number {
   if (/^[\x20-\x7e]*$/.test(text)) return text.length;
   let width = 0;
@@ -9,7 +9,7 @@ export function widthOf(text: string): number {
   return width;
 }
 
-/** Cuts a text to a width. A name keeps its end, where tables of one schema differ. */
+/** Cuts a text to a width. For a table's name keep the end, which is where the names in one schema differ. */
 export function shorten(text: string, width: number, keep: 'start' | 'end' = 'start'): string {
   if (widthOf(text) <= width) return text;
   const characters = Array.from(text);
@@ -23,15 +23,15 @@ export interface TextColumn<Row> {
   cell: (row: Row) => string;
   color?: (row: Row) => Color | undefined;
   right?: boolean;
-  /** On a narrow screen, columns go in the order of this number. One without it stays. */
+  /** On a narrow screen, columns are dropped in the order of this number. A column without a number stays. */
   drop?: number;
 }
 
 const GAP = '  ';
-/** The first column is cut to this before any other is dropped. */
+/** The first column is cut to this width before any other column is dropped. */
 const NAME_WIDTH = 24;
 
-/** Lays rows out under their titles. On a terminal no line is wider than it, since one that wraps breaks a redraw. */
+/** Lays rows out under their titles. No line is wider than the terminal, since a line that wraps breaks a redraw. */
 export function layOut<Row>(stream: NodeJS.WriteStream, columns: TextColumn<Row>[], rows: readonly Row[]): string[] {
   const room = stream.isTTY ? (stream.columns || 80) - 1 : Infinity;
   let shown = columns.map((column) => {

@@ -4,16 +4,17 @@ import { counted, percent, tally, timeSpan } from './text.js';
 
 /** A table gets at most one line of progress, and one of changes, in this many milliseconds. */
 const LINE_INTERVAL = 10_000;
-/** A fault that persists is repeated this often, so that a rotated log still shows it. */
+/** A fault that persists is logged again after this many milliseconds, so that a rotated log still shows it. */
 const FAULT_INTERVAL = 300_000;
 
 export interface LineStyle {
-  /** Which finished tables get a line: every one, those that changed, or none since the command prints them. */
+  /** Which finished tables get a line: all, those that changed, or none because the command prints them itself. */
   results: 'each' | 'changes' | 'none';
   progress: boolean;
 }
 
-export type Changes = Pick<TableResult, 'inserted' | 'updated' | 'deleted'>;
+type Fault = { table: string | null; message: string; cause?: unknown };
+type Changes = Pick<TableResult, 'inserted' | 'updated' | 'deleted'>;
 
 export function sumChanges(results: readonly Changes[]): Changes {
   const sum = (key: keyof Changes): number => results.reduce((total, result) => total + result[key], 0);
@@ -24,12 +25,12 @@ export function describeChanges({ inserted, updated, deleted }: Changes): string
   return tally({ inserted, updated, deleted }) || 'no changes';
 }
 
-/** A message that starts with its table, unless it names it already. */
+/** Puts the table's name before a message, unless the message starts with that name already. */
 export function about(table: string | null, message: string): string {
   return table === null || message.startsWith(`${table} `) ? message : `${table}: ${message}`;
 }
 
-/** Events as lines of the log, at a rate that stays bounded however fast the passes are. */
+/** Writes events as lines of the log, at a rate that stays bounded however fast the passes are. */
 export class LogLines {
   readonly #progressAt = new Map<string, number>();
   /** Tables that had a line lately, with the changes that have gathered since. */
@@ -50,10 +51,10 @@ export class LogLines {
         }
         break;
       case 'note':
+        this.log.info(about(event.table, event.message), { table: event.table });
+        break;
       case 'warning':
-        this.log.write(event.type === 'note' ? 'info' : 'warn', about(event.table, event.message), {
-          table: event.table,
-        });
+        this.log.warn(about(event.table, event.message), { table: event.table });
         break;
       case 'progress':
         if (this.style.progress) this.#progress(event);
@@ -87,18 +88,14 @@ export class LogLines {
     this.log.info(`${table}: ${step}, ${counted(rows, 'row')}${share}`, { table, step, rows, fraction });
   }
 
-  #fault(
-    level: Level,
-    { table, message, cause }: { table: string | null; message: string; cause?: unknown },
-    then = '',
-  ): void {
+  #fault(level: Level, { table, message, cause }: Fault, suffix = ''): void {
     const now = performance.now();
     const logged = this.#faults.get(table) ?? new Map<string, number>();
     this.#faults.set(table, logged);
     for (const [key, at] of logged) if (now - at >= FAULT_INTERVAL) logged.delete(key);
-    // Counts and process ids change from one try to the next; the fault is the same.
+    // Digits are ignored, since counts and process ids change from one try to the next while the fault is the same.
     const key = level + message.replace(/\d+/g, '');
-    const text = about(table, `${message.replace(/(?<![.?;])$/, '.')}${then}`);
+    const text = about(table, `${message.replace(/(?<![.?;])$/, '.')}${suffix}`);
     this.log.write(logged.has(key) ? 'debug' : level, text, { table });
     this.log.trace(cause);
     if (!logged.has(key)) logged.set(key, now);

@@ -10,8 +10,8 @@ const PREFIXES = { error: 'error: ', warn: 'warning: ', info: '', debug: 'debug:
 
 export type Level = keyof typeof LEVELS;
 
-/** Facts beside a message. JSON has them all; text shows only `details`, as indented lines. */
-export interface Fields {
+/** Facts that go with a message. The JSON format has them all; the text format shows only `details`, indented. */
+interface Fields {
   details?: string[];
   [name: string]: unknown;
 }
@@ -46,7 +46,7 @@ export class Log {
     const known = Object.keys(LEVELS).find((name) => name === (level === 'warning' ? 'warn' : level));
     this.#level = (known ?? 'info') as Level;
     this.isJson = format === 'json';
-    // By then a run is waiting on its servers, and the time is free.
+    // After 400 ms a run is waiting on its servers, so loading winston then costs it no time.
     setTimeout(() => (this.#logger ??= this.#open()), 400).unref();
     if (level !== '' && known === undefined) {
       this.warn(`LOG_LEVEL "${level}" is not debug, info, warn or error; using info.`);
@@ -74,7 +74,7 @@ export class Log {
     this.write('debug', message, fields);
   }
 
-  /** Where an error came from, with its causes. Stacks are for the debug level alone. */
+  /** Logs the stacks of an error and of its causes. They show only at the debug level. */
   trace(error: unknown): void {
     for (let depth = 0; error instanceof Error && depth < 5; error = error.cause, depth++) {
       const frames = (error.stack ?? '').split('\n').filter((line) => /^\s+at /.test(line));
@@ -88,7 +88,7 @@ export class Log {
     this.#logger.log({ level, message: redact(message), fields });
   }
 
-  /** winston takes 30 ms to load, which a run does not wait for before it has something to say. */
+  /** Loads winston. That takes 30 ms, so it is put off until there is a line to log or time to spare. */
   #open(): Winston.Logger {
     const winston = createRequire(import.meta.url)('winston') as typeof Winston;
     const stream = new Writable({

@@ -5,7 +5,7 @@ import { printable } from './text.js';
 
 type Row = Report['tables'][number];
 
-/** Read from the target at each scrape. A table with no value has no series. */
+/** These gauges are read from the target at each scrape. A table with no value has no series. */
 const TABLE_GAUGES: [name: string, help: string, value: (row: Row) => number | null][] = [
   [
     'sslr_lag_seconds',
@@ -43,9 +43,8 @@ export class Metrics {
 
   constructor() {
     // prom-client's own process metrics wake an idle process a hundred times a second, and fail promtool's check.
-    new Gauge(this.#define('process_start_time_seconds', 'When the process started.')).set(
-      performance.timeOrigin / 1000,
-    );
+    const started = new Gauge(this.#define('process_start_time_seconds', 'When the process started.'));
+    started.set(performance.timeOrigin / 1000);
     this.#errors.inc({ table: '' }, 0);
     this.reloaded(true);
   }

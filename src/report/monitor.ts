@@ -8,15 +8,15 @@ import type { Metrics } from './metrics.js';
 import { Notifier } from './notify.js';
 import type { Address } from './server.js';
 
-export interface MonitorOptions {
+interface MonitorOptions {
   log: Log;
-  listen: Address | undefined;
+  listen?: Address;
   read: (config: Config, options: RunOptions) => Promise<Status>;
 }
 
 /** Feeds the HTTP endpoints and the webhook from the engine's events. It outlives reloads of the config. */
 export class Monitor {
-  /** One for each read: on Node 20, a signal keeps a trace of every signal that was derived from it. */
+  /** Each read gets its own controller, because on Node 20 a signal keeps a trace of every signal derived from it. */
   #reading: AbortController | undefined;
   readonly #board: Board;
   #notifier: Notifier | undefined;

@@ -6,10 +6,13 @@ import type { Board } from './board.js';
 import type { Log } from './log.js';
 import { timeSpan, toJson } from './text.js';
 
-/** The longest that the last post may put off the end of the process, in milliseconds. */
-const LAST_POST = 2000;
+/** The longest time that the last post may put off the end of the process. */
+const LAST_POST_TIMEOUT_MS = 2000;
 
-/** Posts the status to a webhook, beside the sync and never in its way. Failed posts are not kept: the next says it all. */
+/**
+ * Posts the status to a webhook without ever holding up the sync. A failed post is not repeated, since the next post
+ * has the whole status.
+ */
 export class Notifier {
   readonly #stopped = new AbortController();
   readonly #timer: NodeJS.Timeout;
@@ -25,7 +28,7 @@ export class Notifier {
     this.#timer = setInterval(() => this.post(), notify.every).unref();
   }
 
-  /** One post is under way at a time; all that fall due meanwhile become one more. */
+  /** Only one post is under way at a time. All posts that fall due meanwhile are merged into the next one. */
   post(): void {
     this.#due = true;
     if (this.#posting) return;
@@ -43,8 +46,8 @@ export class Notifier {
   async finish(): Promise<void> {
     clearInterval(this.#timer);
     this.#due = false;
-    const late = await Promise.race([this.#send(), sleep(LAST_POST, true, { ref: false })]);
-    if (late) this.#record(`no answer within ${timeSpan(LAST_POST / 1000)}`);
+    const late = await Promise.race([this.#send(), sleep(LAST_POST_TIMEOUT_MS, true, { ref: false })]);
+    if (late) this.#record(`no answer within ${timeSpan(LAST_POST_TIMEOUT_MS / 1000)}`);
     this.stop();
   }
 
@@ -58,7 +61,7 @@ export class Notifier {
     const { url, headers, timeout } = this.notify;
     let deadline: NodeJS.Timeout | undefined;
     try {
-      // Not fetch: it refuses a URL that holds a login, in a message that quotes it.
+      // fetch would refuse a URL that holds a login, with a message that quotes the URL.
       const { request } = await (new URL(url).protocol === 'https:' ? import('node:https') : import('node:http'));
       const post = request(url, {
         method: 'POST',
@@ -79,7 +82,7 @@ export class Notifier {
     }
   }
 
-  /** Logs a change only, and only the host: a webhook's path is often its secret. */
+  /** Logs a fault when it appears, changes or ends. Only the host is named, as a webhook's path is often its secret. */
   #record(fault: string | undefined): void {
     if (fault === this.#fault || this.#stopped.signal.aborted) return;
     this.#fault = fault;

@@ -4,11 +4,11 @@ import type { Log } from './log.js';
 import { LiveLines } from './screen.js';
 import { count, counted, percent, timeSpan } from './text.js';
 
-const FRAME = 125;
+const FRAME_MS = 125;
 /** A pass shorter than this gets no bar, so that a quiet `-c` does not flicker. */
-const SHOW_AFTER = 300;
-/** Rate and time left come from this many milliseconds, which spans several of the throttle's pauses. */
-const WINDOW = 15_000;
+const SHOW_AFTER_MS = 300;
+/** The rate and the time left are measured over this time, which spans several of the throttle's pauses. */
+const RATE_WINDOW_MS = 15_000;
 
 interface Sample {
   at: number;
@@ -25,7 +25,7 @@ interface Bar {
 }
 
 function perSecond({ earlier: [first], latest }: Bar, measure: 'rows' | 'fraction'): number {
-  if (first === undefined || latest.at - first.at < SHOW_AFTER) return 0;
+  if (first === undefined || latest.at - first.at < SHOW_AFTER_MS) return 0;
   return (((latest[measure] ?? 0) - (first[measure] ?? 0)) * 1000) / (performance.now() - first.at);
 }
 
@@ -36,7 +36,7 @@ function timeLeft(bar: Bar): string {
 
 function drawBar({ latest: { fraction } }: Bar, width: number): string {
   // Where the end is unknown, a block that moves shows that work goes on.
-  const start = fraction === null ? Math.floor(performance.now() / FRAME) % (width - 1) : 0;
+  const start = fraction === null ? Math.floor(performance.now() / FRAME_MS) % (width - 1) : 0;
   const filled = fraction === null ? 2 : Math.floor(Math.min(Math.max(fraction, 0), 1) * width);
   return ('░'.repeat(start) + '█'.repeat(filled)).padEnd(width, '░');
 }
@@ -44,24 +44,20 @@ function drawBar({ latest: { fraction } }: Bar, width: number): string {
 /** Cells are padded to their usual widths, so that the columns stand still as the numbers grow. */
 function columnsFor(screenWidth: number): TextColumn<Bar>[] {
   const barWidth = Math.min(Math.max(screenWidth - 88, 8), 40);
+  const rows = ({ latest }: Bar): string => (latest.rows > 0 ? counted(latest.rows, 'row') : '');
   const rate = (bar: Bar): string => (perSecond(bar, 'rows') > 0 ? `${count(perSecond(bar, 'rows'))}/s` : '');
   return [
     { title: '', cell: ({ table }) => table },
     { title: '', cell: ({ step }) => step, color: () => 'dim', drop: 1 },
     { title: '', cell: (bar) => drawBar(bar, barWidth), color: () => 'cyan', drop: 5 },
     { title: '', cell: ({ latest: { fraction } }) => (fraction === null ? '' : percent(fraction)).padStart(4) },
-    {
-      title: '',
-      cell: ({ latest }) => (latest.rows > 0 ? counted(latest.rows, 'row') : '').padStart(14),
-      right: true,
-      drop: 3,
-    },
+    { title: '', cell: (bar) => rows(bar).padStart(14), right: true, drop: 3 },
     { title: '', cell: (bar) => rate(bar).padStart(9), right: true, drop: 2 },
     { title: '', cell: (bar) => timeLeft(bar).padStart(10), right: true, drop: 4 },
   ];
 }
 
-/** A bar for each table in work, below the log's lines. */
+/** Draws a bar for each table that is being worked on, below the log's lines. */
 export class ProgressBars {
   readonly #bars = new Map<string, Bar>();
   readonly #live: LiveLines;
@@ -75,11 +71,11 @@ export class ProgressBars {
     this.#live = new LiveLines(stream);
     this.#plainOutput = log.output;
     log.output = this.#live.print.bind(this.#live);
-    this.#timer = setInterval(this.#draw.bind(this), FRAME).unref();
+    this.#timer = setInterval(this.#draw.bind(this), FRAME_MS).unref();
   }
 
   onEvent(event: SyncEvent): void {
-    // A comparison under `verify` has no other end.
+    // Under `verify`, no other event marks the end of a table's comparison.
     if (event.type === 'progress' && event.step === 'comparing' && event.fraction === 1) this.#bars.delete(event.table);
     else if (event.type === 'progress') this.#advance(event);
     else if (event.type === 'table') this.#bars.delete(event.result.table);
@@ -98,12 +94,12 @@ export class ProgressBars {
     const bar = this.#bars.get(table);
     const earlier = bar?.step === step && rows >= bar.latest.rows ? bar.earlier : [];
     if (latest.at - (earlier.at(-1)?.at ?? -Infinity) >= 1000) earlier.push(latest);
-    while (latest.at - (earlier[1]?.at ?? Infinity) > WINDOW) earlier.shift();
+    while (latest.at - (earlier[1]?.at ?? Infinity) > RATE_WINDOW_MS) earlier.shift();
     this.#bars.set(table, { table, step, since: bar?.since ?? latest.at, earlier, latest });
   }
 
   #draw(): void {
-    const bars = [...this.#bars.values()].filter(({ since }) => performance.now() - since >= SHOW_AFTER);
+    const bars = [...this.#bars.values()].filter(({ since }) => performance.now() - since >= SHOW_AFTER_MS);
     this.#live.draw(layOut(this.stream, columnsFor(this.stream.columns || 80), bars).slice(1));
   }
 }

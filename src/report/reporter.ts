@@ -1,20 +1,29 @@
 import type { SyncEvent } from '../runtime/events.js';
-import { LogLines } from './lines.js';
+import { LogLines, type LineStyle } from './lines.js';
 import type { Log } from './log.js';
 import { isScreen } from './text.js';
 
-/** Turns the engine's events into something that people or machines read. It never throws, and never makes it wait. */
-export interface Reporter {
+/** Turns the engine's events into output for people or machines. It never throws, and never makes the engine wait. */
+interface Reporter {
   onEvent(event: SyncEvent): void;
   /** `fault` is what the work threw, if it did. */
   close(fault?: unknown): void | Promise<void>;
 }
 
-/** Runs some work with its events going to the reporters, and closes these however it ends. */
+interface ReportOptions {
+  log: Log;
+  /** Which finished tables get a line in the log. By default none does. */
+  results?: LineStyle['results'];
+  monitor?: Reporter;
+}
+
+/** Runs some work with its events going to the console and the monitor, and closes both however the work ends. */
 export async function reporting<Result>(
-  reporters: Reporter[],
+  { log, results = 'none', monitor }: ReportOptions,
   work: (onEvent: (event: SyncEvent) => void) => Promise<Result>,
 ): Promise<Result> {
+  const reporters = await consoleReporters(log, results);
+  if (monitor) reporters.push(monitor);
   let fault: unknown;
   try {
     return await work((event) => {
@@ -28,10 +37,10 @@ export async function reporting<Result>(
   }
 }
 
-/** What a person watches: progress bars and log lines on a terminal, lines alone elsewhere. */
-export async function consoleReporters(log: Log, style: { results: 'each' | 'changes' | 'none' }): Promise<Reporter[]> {
+/** The reporters that a person watches: progress bars and log lines on a terminal, and log lines alone elsewhere. */
+async function consoleReporters(log: Log, results: LineStyle['results']): Promise<Reporter[]> {
   const bars = isScreen(process.stderr) && !log.isJson && log.shows('info');
-  const lines = new LogLines(log, { ...style, progress: !bars });
+  const lines = new LogLines(log, { results, progress: !bars });
   if (!bars) return [lines];
   const { ProgressBars } = await import('./progress.js');
   return [new ProgressBars(log, process.stderr), lines];

@@ -55,7 +55,7 @@ function showAddress({ host, port }: Address): string {
   return `${host.includes(':') ? `[${host}]` : host}:${port}`;
 }
 
-/** Resolves, once it listens, to the function that stops it. */
+/** Resolves once the server listens, to a function that stops the server. */
 export async function serve(address: Address, served: Served): Promise<() => void> {
   const { log } = served;
   const server = createServer({ headersTimeout: 10_000, requestTimeout: 10_000 }, (request, response) => {

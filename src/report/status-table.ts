@@ -1,22 +1,13 @@
-import type { Status } from '../commands/status.js';
-import type { Phase } from '../runtime/events.js';
+import type { Status, TableStatus as Row } from '../commands/status.js';
 import { layOut, type TextColumn } from './columns.js';
 import { about } from './lines.js';
-import { count, counted, percent, printable, timeSpan, type Color } from './text.js';
+import { count, counted, percent, printable, timeSpan } from './text.js';
 
-type Row = Status['tables'][number];
-
-const COLORS: Record<Phase, Color> = {
-  waiting: 'dim',
-  copying: 'cyan',
-  replicating: 'green',
-  repairing: 'yellow',
-  failed: 'red',
-};
+const COLORS = { waiting: 'dim', copying: 'cyan', replicating: 'green', repairing: 'yellow', failed: 'red' } as const;
 const SPARKS = '▁▂▃▄▅▆▇█';
 const HISTORY = 20;
 
-/** Why a table misses a limit on its lag, in milliseconds, if it does. */
+/** Says why a table misses the limit of `maxLag` milliseconds. Returns undefined if the table is within it. */
 export function staleness({ error, lagSeconds, dropped }: Row, maxLag: number): string | undefined {
   if (error !== null) return 'has failed';
   if (dropped) return undefined;
@@ -33,20 +24,22 @@ export class LagHistory {
     this.#lags = new Map(tables.map(({ table, lagSeconds }) => [table, [...kept(table), lagSeconds]]));
   }
 
-  /** Scaled from zero to the highest reading, or to a second, so that jitter does not look like a peak. */
+  /**
+   * Draws a table's lags on a scale from zero to the highest reading. The scale spans at least a second, so that jitter
+   * does not look like a peak.
+   */
   draw(table: string): string {
     const lags = this.#lags.get(table) ?? [];
     const top = Math.max(1, ...lags.map((lag) => lag ?? 0));
-    const sparks = lags.map((lag) =>
-      lag === null ? '·' : SPARKS.charAt(Math.round((lag / top) * (SPARKS.length - 1))),
-    );
+    const spark = (lag: number): string => SPARKS.charAt(Math.round((lag / top) * (SPARKS.length - 1)));
+    const sparks = lags.map((lag) => (lag === null ? '·' : spark(lag)));
     return sparks.join('').padEnd(HISTORY);
   }
 }
 
 export interface StatusView {
-  maxLag?: number | undefined;
-  history?: LagHistory | undefined;
+  maxLag?: number;
+  history?: LagHistory;
 }
 
 function columnsFor({ maxLag = Infinity, history }: StatusView): TextColumn<Row>[] {
@@ -75,7 +68,7 @@ export function statusTable(stream: NodeJS.WriteStream, { tables }: Status, view
   return tables.length === 0 ? [] : layOut(stream, columnsFor(view), tables);
 }
 
-/** What goes under the table: errors in full, and whatever else there is to know. */
+/** The lines that go under the table: errors in full, and whatever else there is to know. */
 export function statusNotes({ tables, cutoverCompletedAt }: Status): string[] {
   const notes = tables.flatMap(({ table, error }) => (error === null ? [] : [printable(about(table, error))]));
   if (tables.length === 0) notes.push('Nothing has been synced to this target yet. `sslr sync` does that.');
@@ -83,7 +76,7 @@ export function statusNotes({ tables, cutoverCompletedAt }: Status): string[] {
   return notes;
 }
 
-/** One line for a monitoring system, which shows only the first. */
+/** The verdict on the lag. It is a single line, because a monitoring system shows only the first line of output. */
 export function judgeLag({ tables }: Status, maxLag: number): { ok: boolean; line: string } {
   const limit = timeSpan(maxLag / 1000);
   const stale = tables.flatMap((row) => {
@@ -91,11 +84,8 @@ export function judgeLag({ tables }: Status, maxLag: number): { ok: boolean; lin
     return reason === undefined ? [] : [`${printable(row.table)} ${reason}`];
   });
   if (tables.length === 0) return { ok: false, line: 'STALE: no table has been synced' };
-  if (stale.length === 0)
-    return {
-      ok: true,
-      line: `OK: ${counted(tables.filter(({ dropped }) => !dropped).length, 'table')} within ${limit}`,
-    };
+  const current = tables.filter(({ dropped }) => !dropped);
+  if (stale.length === 0) return { ok: true, line: `OK: ${counted(current.length, 'table')} within ${limit}` };
   const more = stale.length > 3 ? `, and ${count(stale.length - 3)} more` : '';
   return { ok: false, line: `STALE (limit ${limit}): ${stale.slice(0, 3).join(', ')}${more}` };
 }

@@ -12,7 +12,7 @@ export function toJson(value: unknown): string {
   return printable(JSON.stringify(value));
 }
 
-/** Not by Intl, whose first use takes 20 ms. */
+/** Writes a number with commas between the thousands. Intl could do that, but its first use takes 20 ms. */
 export function count(amount: number): string {
   return String(Math.round(amount)).replace(/\B(?=(\d{3})+$)/g, ',');
 }
@@ -25,11 +25,11 @@ export function timeSpan(seconds: number): string {
   if (seconds < 0.9995) return `${Math.round(Math.max(seconds, 0) * 1000)}ms`;
   if (seconds < 9.95) return `${seconds.toFixed(1)}s`;
   const whole = Math.round(seconds);
-  const two = (large: number, largeUnit: string, small: number, smallUnit: string): string =>
-    `${Math.floor(whole / large)}${largeUnit}${String(Math.floor((whole % large) / small)).padStart(2, '0')}${smallUnit}`;
+  const twoDigits = (amount: number): string => String(Math.floor(amount)).padStart(2, '0');
   if (whole < 60) return `${whole}s`;
-  if (whole < 3600) return two(60, 'm', 1, 's');
-  return whole < 86_400 ? two(3600, 'h', 60, 'm') : two(86_400, 'd', 3600, 'h');
+  if (whole < 3600) return `${Math.floor(whole / 60)}m${twoDigits(whole % 60)}s`;
+  if (whole < 86_400) return `${Math.floor(whole / 3600)}h${twoDigits((whole % 3600) / 60)}m`;
+  return `${Math.floor(whole / 86_400)}d${twoDigits((whole % 86_400) / 3600)}h`;
 }
 
 export function percent(fraction: number): string {
@@ -44,15 +44,15 @@ export function tally(counts: Record<string, number>): string {
     .join(', ');
 }
 
-const COLORS = { red: 31, green: 32, yellow: 33, cyan: 36, dim: 2 };
-export type Color = keyof typeof COLORS;
+const ANSI_CODES = { red: 31, green: 32, yellow: 33, cyan: 36, dim: 2 };
+export type Color = keyof typeof ANSI_CODES;
 
-/** A terminal that understands cursor movement. */
+/** Whether the stream is a terminal that understands cursor movement. */
 export function isScreen(stream: NodeJS.WriteStream): boolean {
   return stream.isTTY && process.env.TERM !== 'dumb';
 }
 
 export function paint(stream: NodeJS.WriteStream, color: Color | undefined, text: string): string {
   if (color === undefined || !isScreen(stream) || process.env.NO_COLOR) return text;
-  return `\x1b[${COLORS[color]}m${text}\x1b[0m`;
+  return `\x1b[${ANSI_CODES[color]}m${text}\x1b[0m`;
 }
