@@ -25,7 +25,7 @@ export type { VerifyOptions, VerifyResult } from './commands/verify.js';
 
 // Each operation is loaded when it is first called, so that a run pays for no other's modules.
 
-/** Runs one pass over the tables or, with `continuous`, passes until the signal aborts. */
+/** Syncs every table once or, with `continuous`, cycle after cycle until the signal aborts. */
 export const sync: typeof Sync.sync = async (...args) => (await import('./commands/sync.js')).sync(...args);
 
 /** Compares every value of the source and the target. */

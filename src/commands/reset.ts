@@ -3,7 +3,7 @@ import { shapesQuery } from '../catalog/shape.js';
 import type { Config } from '../config/config.js';
 import { withRun, type Run } from '../engine/run.js';
 import { readStates } from '../engine/survey/index.js';
-import { explain, SslrError } from '../errors.js';
+import { explain } from '../errors.js';
 import { literal, qualified } from '../pg/quote.js';
 import type { RunOptions } from '../runtime/events.js';
 import { lockTables, UNLOCK_TABLES } from '../target/locks.js';
@@ -81,12 +81,8 @@ export function reset(config: Config, options: ResetOptions = {}): Promise<Reset
       }
     }
     // Only a name given for this run is likely a slip; a configured table may simply not have been synced yet.
-    for (const table of config.only ? unstarted(config, started) : []) {
-      const error = new SslrError('The target has no state for this table', {
-        remedy: 'Check the name; "sslr status" lists those that have.',
-      });
-      tables.push({ table, dropped: false, error: explain(error) });
-    }
+    const error = 'The target has no state for this table. Check the name; "sslr status" lists those that have.';
+    for (const table of config.only ? unstarted(config, started) : []) tables.push({ table, dropped: false, error });
     return { tables };
   });
 }

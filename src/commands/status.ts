@@ -45,14 +45,18 @@ export function unstarted(config: Config, started: readonly [string, State][]): 
   return [...new Set(waiting.map((text) => show(foldedName(text))))];
 }
 
-function describeDropped(config: Config, label: string, phase: Phase, error: string | null): Partial<TableStatus> {
-  if (!isNamed(config, foldedName(label)))
-    return { dropped: true, error: null, phase: phase === 'failed' ? 'waiting' : phase };
-  return {
-    dropped: true,
-    phase: 'failed',
-    error: error ?? `The source has no table ${label}. Take it out of the config.`,
-  };
+function startedStatus(config: Config, state: State): TableStatus {
+  const { sourceLabel: table, phase, rows, syncedAt, lagSeconds, detail, error } = state;
+  const row = { table, phase, rows, syncedAt, lagSeconds, progress: detail?.copy?.fraction ?? null, error };
+  if (!detail?.dropped) return row;
+  if (!isNamed(config, foldedName(table)))
+    return { ...row, dropped: true, error: null, phase: phase === 'failed' ? 'waiting' : phase };
+  const missing = `The source has no table ${table}. Take it out of the config.`;
+  return { ...row, dropped: true, phase: 'failed', error: error ?? missing };
+}
+
+function unstartedStatus(table: string): TableStatus {
+  return { table, phase: 'waiting', rows: null, syncedAt: null, lagSeconds: null, progress: null, error: null };
 }
 
 /** Reads each table's status. It needs only the target, and waits for no job. */
@@ -60,23 +64,8 @@ export function status(config: Config, options: RunOptions = {}): Promise<Status
   return withRun(config, options, async (run) => {
     const { states } = await readStates(run);
     const started = requestedStates(config, states);
-    const tables = [
-      ...started.map(([, { sourceLabel, phase, rows, syncedAt, lagSeconds, detail, error }]): TableStatus => {
-        return {
-          table: sourceLabel,
-          phase,
-          rows,
-          syncedAt,
-          lagSeconds,
-          progress: detail?.copy?.fraction ?? null,
-          error,
-          ...(detail?.dropped && describeDropped(config, sourceLabel, phase, error)),
-        };
-      }),
-      ...unstarted(config, started).map((table): TableStatus => {
-        return { table, phase: 'waiting', rows: null, syncedAt: null, lagSeconds: null, progress: null, error: null };
-      }),
-    ];
+    const tables = started.map(([, state]) => startedStatus(config, state));
+    tables.push(...unstarted(config, started).map(unstartedStatus));
     const cutoverCompletedAt = states.records.cutover?.completion?.completedAt ?? null;
     return { cutoverCompletedAt, tables: tables.sort((a, b) => (a.table < b.table ? -1 : 1)) };
   });

@@ -8,6 +8,7 @@ import { refuseReadOnlyTarget, type Survey } from '../engine/survey/index.js';
 import { explain } from '../errors.js';
 import { blame } from '../plan/blame.js';
 import type { Unit } from '../plan/plan.js';
+import type { Mode } from '../runtime/context.js';
 import type { RunOptions } from '../runtime/events.js';
 
 export interface VerifyOptions extends RunOptions {
@@ -36,6 +37,21 @@ export interface VerifyResult {
   /** No fault was found, or none is left. */
   equal: boolean;
   tables: TableVerdict[];
+}
+
+type Fault = 'missing' | 'extra' | 'different';
+
+export function hasFaults({ missing, extra, different }: Record<Fault, number>): boolean {
+  return missing + extra + different > 0;
+}
+
+/** Whether a job of this mode can put all of these faults right. */
+function canRepair({ updates, deletes }: Mode, { missing, extra, different }: Record<Fault, number>): boolean {
+  return (updates || missing + different === 0) && (deletes || extra === 0);
+}
+
+function emptyVerdict(table: string): TableVerdict {
+  return { table, missing: 0, extra: 0, different: 0, pending: 0, repaired: false, sample: [], error: null };
 }
 
 /** Compares a unit's tables, and gives what was found for each. */
@@ -76,19 +92,9 @@ async function examine(run: Run, survey: Survey, unit: Unit, options: VerifyOpti
 
 /** Under `sync`, each batch is put right under the snapshot that it is compared in, so what was found is no fault. */
 async function examineLargeObjects(run: Run, survey: Survey, options: VerifyOptions): Promise<TableVerdict> {
-  const table = show(LARGE_OBJECTS);
-  const verdict: TableVerdict = {
-    table,
-    missing: 0,
-    extra: 0,
-    different: 0,
-    pending: 0,
-    repaired: false,
-    sample: [],
-    error: null,
-  };
+  const verdict = emptyVerdict(show(LARGE_OBJECTS));
   const mode = options.sync || options.repair ? run.mode : undefined;
-  const onBatch = (found: Record<'missing' | 'extra' | 'different', number[]>) => {
+  const onBatch = (found: Record<Fault, number[]>) => {
     for (const kind of options.sync ? [] : (['missing', 'extra', 'different'] as const)) {
       verdict[kind] += found[kind].length;
       verdict.sample.push(...found[kind].slice(0, SAMPLE_SIZE - verdict.sample.length).map(String));
@@ -98,15 +104,11 @@ async function examineLargeObjects(run: Run, survey: Survey, options: VerifyOpti
     run.signal.throwIfAborted();
     verdict.error = explain(error);
   });
-  const mended =
-    mode && (mode.updates || verdict.missing + verdict.different === 0) && (mode.deletes || verdict.extra === 0);
-  return { ...verdict, repaired: mended === true && verdict.sample.length > 0 };
+  return { ...verdict, repaired: mode !== undefined && canRepair(mode, verdict) && verdict.sample.length > 0 };
 }
 
 export async function verifyTables(run: Run, options: VerifyOptions): Promise<VerifyResult> {
-  const { syncUpdates, syncDeletes } = run.config;
   const verdicts = new Map<string, TableVerdict>();
-  const nothing = { missing: 0, extra: 0, different: 0, pending: 0, repaired: false, sample: [], error: null };
   await new Loop(run, {
     select: async (survey, units) => {
       if (wantsLargeObjects(run) && !verdicts.has(show(LARGE_OBJECTS)))
@@ -114,30 +116,19 @@ export async function verifyTables(run: Run, options: VerifyOptions): Promise<Ve
       return units;
     },
     perform: async (survey, unit) => {
-      for (const [table, { missing, extra, different, pending, sample }] of await examine(run, survey, unit, options)) {
-        const mendable = (syncUpdates || missing + different === 0) && (syncDeletes || extra === 0);
-        const repaired = options.repair === true && missing + extra + different > 0 && mendable;
-        verdicts.set(table, {
-          table,
-          missing,
-          extra,
-          different,
-          pending: pending.missing + pending.different,
-          repaired,
-          sample,
-          error: null,
-        });
+      for (const [table, tally] of await examine(run, survey, unit, options)) {
+        const { missing, extra, different, sample } = tally;
+        const pending = tally.pending.missing + tally.pending.different;
+        const repaired = options.repair === true && hasFaults(tally) && canRepair(run.mode, tally);
+        verdicts.set(table, { table, missing, extra, different, pending, repaired, sample, error: null });
       }
     },
     failed: ({ label: table, error }, final) => {
-      if (final) verdicts.set(table, { table, ...nothing, error: explain(error) });
+      if (final) verdicts.set(table, { ...emptyVerdict(table), error: explain(error) });
     },
   }).runCycles();
   const tables = [...verdicts.values()].sort((a, b) => (a.table < b.table ? -1 : 1));
-  const equal = tables.every(
-    ({ missing, extra, different, repaired, error }) =>
-      error === null && (repaired || missing + extra + different === 0),
-  );
+  const equal = tables.every((verdict) => verdict.error === null && (verdict.repaired || !hasFaults(verdict)));
   return { equal, tables };
 }
 

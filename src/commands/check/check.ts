@@ -17,7 +17,7 @@ export interface CheckResult {
   findings: Finding[];
 }
 
-function size(bytes: number): string {
+function showSize(bytes: number): string {
   const units = ['bytes', 'kB', 'MB', 'GB', 'TB'];
   const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), units.length - 1);
   const amount = bytes / 1024 ** power;
@@ -26,10 +26,7 @@ function size(bytes: number): string {
 
 async function inspect(run: Run, findings: Findings): Promise<void> {
   /** Runs a step, and gives undefined if it was refused. */
-  async function attempt<Result>(
-    table: string | null,
-    step: () => Result | Promise<Result>,
-  ): Promise<Result | undefined> {
+  async function attempt<T>(table: string | null, step: () => T | Promise<T>): Promise<T | undefined> {
     try {
       return await step();
     } catch (error) {
@@ -42,10 +39,8 @@ async function inspect(run: Run, findings: Findings): Promise<void> {
   const reach = (side: Side) => attempt(null, () => checkServer(run, side, findings).then(() => true));
   const reached = [await reach('source'), await reach('target')];
   const survey = reached.every(Boolean) ? await attempt(null, () => new Surveyor(run).take()) : undefined;
-  if (survey === undefined) {
-    findings.add('info', null, 'The tables can be checked once the errors are put right');
-    return;
-  }
+  if (survey === undefined)
+    return findings.add('info', null, 'The tables can be checked once the errors are put right');
   const { servers, stateTable, failures, plans } = survey;
   compareServers(servers, findings);
   for (const { label, error } of failures) findings.refused(label, error);
@@ -62,11 +57,10 @@ async function inspect(run: Run, findings: Findings): Promise<void> {
     if (target && hasCode(error, '42501') && !survey.targetShape(target)) rights.needToCreateIn(target.schema);
   }
 
-  const sizes = await run.jobs.map(plans, (plan) =>
-    attempt(plan.label, () => checkTable({ run, survey, rights, findings }, plan)),
-  );
+  const inspection = { run, survey, rights, findings };
+  const sizes = await run.jobs.map(plans, (plan) => attempt(plan.label, () => checkTable(inspection, plan)));
   const copies = sizes.filter((bytes) => bytes !== undefined);
-  const bytes = size(copies.reduce((sum, each) => sum + each, 0));
+  const bytes = showSize(copies.reduce((sum, each) => sum + each, 0));
   const all = plans.length + failures.length;
   const amount = copies.length > 0 ? `, ${bytes} on the source's disk before filters and without indexes` : '';
   findings.add('info', null, `To be copied: ${copies.length} of ${all} ${all === 1 ? 'table' : 'tables'}${amount}`);

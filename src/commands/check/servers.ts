@@ -17,14 +17,13 @@ function factsQuery(server: Server): Query<{ pid: number; version: string; syste
 export async function checkServer(run: Run, side: Side, findings: Findings): Promise<void> {
   const server = await readServer(side, async (query) => (await run.read(side, [query]))(query));
   const query = factsQuery(server);
-  const { version, systemId, pooled, encrypted } = await (side === 'source' ? run.sources : run.targets).use(
-    async (session) => {
-      const ask = () => session.batch([BEGIN_READING, query, 'commit']);
-      const [facts] = (await (side === 'source' ? run.governor.run(ask) : ask()))(query);
-      session.pid = facts?.pid ?? 0;
-      return { ...facts, pooled: session.pooled, encrypted: session.encrypted };
-    },
-  );
+  const pool = side === 'source' ? run.sources : run.targets;
+  const { version, systemId, pooled, encrypted } = await pool.use(async (session) => {
+    const ask = () => session.batch([BEGIN_READING, query, 'commit']);
+    const [facts] = (await (side === 'source' ? run.governor.run(ask) : ask()))(query);
+    session.pid = facts?.pid ?? 0;
+    return { ...facts, pooled: session.pooled, encrypted: session.encrypted };
+  });
   const info = parseConnection(run.config[side]);
   const facts = [
     `PostgreSQL ${version ?? ''}${server.standby ? ' standby' : ''}`,
@@ -53,6 +52,12 @@ export async function checkServer(run: Run, side: Side, findings: Findings): Pro
   }
 }
 
+function showLocale({ locale }: Server): string {
+  const providers: Record<string, string> = { c: 'libc', i: 'ICU', b: 'builtin' };
+  // The first word is the provider's letter.
+  return locale.replace(/^(\w) (.*)/, (_, letter: string, rest: string) => `${rest} (${providers[letter] ?? letter})`);
+}
+
 export function compareServers({ source, target }: Servers, findings: Findings): void {
   if (source.encoding !== target.encoding) {
     const message = `The source's encoding is ${source.encoding} and the target's is ${target.encoding}`;
@@ -64,17 +69,8 @@ export function compareServers({ source, target }: Servers, findings: Findings):
     }
   }
   if (source.locale !== target.locale) {
-    // The first word is the provider's letter.
-    const name = ({ locale }: Server): string =>
-      locale.replace(/^(\w) (.*)/, (_, provider: string, rest: string) => {
-        return `${rest} (${{ c: 'libc', i: 'ICU', b: 'builtin' }[provider] ?? provider})`;
-      });
-    const message = `The source's collation is ${name(source)} and the target's is ${name(target)}. Values are copied exactly, but text may sort differently`;
-    findings.add(
-      'warning',
-      null,
-      message,
-      "If that matters to its readers, create the target database with the source's locale.",
-    );
+    const message = `The source's collation is ${showLocale(source)} and the target's is ${showLocale(target)}. Values are copied exactly, but text may sort differently`;
+    const remedy = "If that matters to its readers, create the target database with the source's locale.";
+    findings.add('warning', null, message, remedy);
   }
 }

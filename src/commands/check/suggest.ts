@@ -22,9 +22,8 @@ function reasonToOmit({ name, kind, columns, schemaUsable }: Shape): string | un
     name === 'migrations' && ['migration', 'batch'].every((wanted) => columns.some(({ name }) => name === wanted));
   if (laravel || MIGRATION_TABLES.includes(name)) return 'they record migrations';
   if (!schemaUsable || columns.some(({ readable }) => !readable)) return 'the source role may not read them in full';
-  return kind === 'r' || kind === 'p'
-    ? undefined
-    : 'they are views or foreign tables, which sslr copies if you add them';
+  if (kind !== 'r' && kind !== 'p') return 'they are views or foreign tables, which sslr copies if you add them';
+  return undefined;
 }
 
 /** The source's tables that a first config should list. */

@@ -9,18 +9,15 @@ import type { Findings } from './findings.js';
 import type { TargetRights } from './target.js';
 import { tryPass } from './trial.js';
 
-export interface Inspection {
+interface Inspection {
   run: Run;
   survey: Survey;
   rights: TargetRights;
   findings: Findings;
 }
 
-function describeWork(
-  { rights, findings }: Inspection,
-  { plan, target }: OpenTable,
-  { situation, prerequisites }: Assessment,
-): void {
+function describePass({ rights, findings }: Inspection, { plan, target }: OpenTable, assessment: Assessment): void {
+  const { situation, prerequisites } = assessment;
   const { label, types } = plan;
   for (const { description } of situation.changes)
     findings.add('info', label, `A change will be followed: ${description}`);
@@ -40,11 +37,9 @@ function describeWork(
   }
 }
 
-async function needRights(
-  { survey, rights }: Inspection,
-  { plan, source, target }: OpenTable,
-  { strategy, situation }: Assessment,
-): Promise<void> {
+async function needRights({ survey, rights }: Inspection, table: OpenTable, assessment: Assessment): Promise<void> {
+  const { plan, source, target } = table;
+  const { strategy, situation } = assessment;
   const shape = target.shapeIfAny;
   const { label, managed, definition } = plan;
   // A large copy into a table that is there has its interim table beside the state table.
@@ -66,20 +61,12 @@ export async function checkTable(inspection: Inspection, plan: Plan): Promise<nu
   if (plan.key.length === 0) {
     const message =
       'It has no primary key or NOT NULL unique index, so whole rows are compared, which costs the source more';
-    findings.add(
-      'warning',
-      label,
-      message,
-      'If some columns tell its rows apart, name them as "key" in "tableOptions".',
-    );
+    const remedy = 'If some columns tell its rows apart, name them as "key" in "tableOptions".';
+    findings.add('warning', label, message, remedy);
   }
   if (plan.source.rowSecurity) {
-    findings.add(
-      'warning',
-      label,
-      'Row-level security is on, so only the rows that the source role sees are copied',
-      'To copy all, give the role BYPASSRLS.',
-    );
+    const message = 'Row-level security is on, so only the rows that the source role sees are copied';
+    findings.add('warning', label, message, 'To copy all, give the role BYPASSRLS.');
   }
   const shape = survey.targetShape(plan.target);
   if (shape !== undefined && !(await rights.needToWrite(label, shape))) return undefined;
@@ -88,7 +75,7 @@ export async function checkTable(inspection: Inspection, plan: Plan): Promise<nu
     const table = firstOf(tables);
     const assessment = await assess(table);
     const { bytes } = table.source.reader.extent(plan);
-    describeWork(inspection, table, assessment);
+    describePass(inspection, table, assessment);
     await needRights(inspection, table, assessment);
     // A privilege that is known to be missing has a better remedy than its trial would get.
     if (!findings.stops(label)) {

@@ -1,6 +1,5 @@
 import { show, showPart } from '../../catalog/names.js';
 import type { Server } from '../../catalog/server.js';
-import type { Shape } from '../../catalog/shape.js';
 import { createExtension } from '../../catalog/type-ddl.js';
 import type { Run } from '../../engine/run.js';
 import { nothingIfRefused } from '../../pg/codes.js';
@@ -72,12 +71,8 @@ export class TargetRights {
     if (!this.rights.temporary) this.lack(null, 'TEMPORARY', this.database, 'to stage changed rows');
     if (!this.rights.readOnly) return;
     const message = 'The target is read-only: default_transaction_read_only is on';
-    this.findings.add(
-      'error',
-      null,
-      message,
-      'Turn it off for the target role. Check that the two sides are not swapped.',
-    );
+    const remedy = 'Turn it off for the target role. Check that the two sides are not swapped.';
+    this.findings.add('error', null, message, remedy);
   }
 
   needToCreateIn(name: string): void {
@@ -85,32 +80,20 @@ export class TargetRights {
     if (schema === undefined) {
       if (!this.rights.create) this.lack(null, 'CREATE', this.database, 'to make schemas');
     } else if (!schema.usage || !schema.create) {
-      this.lack(
-        null,
-        schema.usage ? 'CREATE' : 'USAGE, CREATE',
-        `SCHEMA ${showPart(name)}`,
-        'to make tables and types',
-      );
+      const privileges = schema.usage ? 'CREATE' : 'USAGE, CREATE';
+      this.lack(null, privileges, `SCHEMA ${showPart(name)}`, 'to make tables and types');
     }
   }
 
   /** Notes the privileges that the role lacks to write the table. Resolves to false if the role cannot even read it. */
-  async needToWrite(
-    label: string | null,
-    table: QualifiedName & Partial<Pick<Shape, 'schemaUsable'>>,
-  ): Promise<boolean> {
+  async needToWrite(label: string | null, table: QualifiedName & { schemaUsable?: boolean }): Promise<boolean> {
     const [{ owned, lacking } = { owned: true, lacking: null }] = await this.run.ask('target', tableRightsQuery(table));
     if (table.schemaUsable === false)
       this.lack(null, 'USAGE', `SCHEMA ${showPart(table.schema)}`, 'to reach its tables');
     if (lacking !== null) this.lack(label, lacking.join(', '), show(table), 'to keep it up to date');
     if (!owned && label !== null) {
       const message = `The target role ${this.role} does not own ${show(table)}, so it cannot add an index or follow a change`;
-      this.findings.add(
-        'warning',
-        label,
-        message,
-        `Run on the target: ALTER TABLE ${show(table)} OWNER TO ${this.role};`,
-      );
+      this.findings.add('warning', label, message, this.ownerRemedy(table));
     }
     return table.schemaUsable !== false && !lacking?.includes('SELECT');
   }
@@ -120,7 +103,7 @@ export class TargetRights {
     const [rights] = await this.run.ask('target', tableRightsQuery(table));
     if (rights?.owned !== false) return;
     const message = `The target role ${this.role} must own ${show(table)} to ${purpose}`;
-    this.findings.add('error', label, message, `Run on the target: ALTER TABLE ${show(table)} OWNER TO ${this.role};`);
+    this.findings.add('error', label, message, this.ownerRemedy(table));
   }
 
   /** Notes a finding of this `level` if the extension cannot be created. */
@@ -137,6 +120,10 @@ export class TargetRights {
       const message = `The target lacks the extension ${name}, and the role ${this.role} may not be allowed to create it`;
       this.findings.add(level, label, message, `Have a privileged role run on the target: ${byHand}`);
     }
+  }
+
+  private ownerRemedy(table: QualifiedName): string {
+    return `Run on the target: ALTER TABLE ${show(table)} OWNER TO ${this.role};`;
   }
 
   private lack(label: string | null, privileges: string, object: string, purpose: string): void {

@@ -56,13 +56,10 @@ async function tryFirstRows(source: SourceTable, target: TargetTable): Promise<v
 
 /** Finds the target's own columns for which an insert must give a value, as no default or trigger gives one. */
 function unfilledQuery({ oid }: Shape, { columns }: Plan): Query<{ name: string }> {
-  const copied = arrayLiteral(
-    columns.map(({ name }) => name),
-    'name',
-  );
+  const copied = columns.map(({ name }) => name);
   return `
     select attname as name from pg_attribute join pg_type t on t.oid = atttypid
-    where attrelid = ${oid} and attnum > 0 and not attisdropped and attname <> all (${copied})
+    where attrelid = ${oid} and attnum > 0 and not attisdropped and attname <> all (${arrayLiteral(copied, 'name')})
       and attnotnull and not atthasdef and attidentity = '' and t.typdefaultbin is null
       and not exists (select from pg_trigger where tgrelid = attrelid and not tgisinternal and tgenabled <> 'D')`;
 }
@@ -100,10 +97,8 @@ async function tryPrerequisites(tx: Transaction, prerequisites: readonly Prerequ
 }
 
 /** Throws the error with which the target would refuse a pass. Nothing that it writes is kept. */
-export function tryPass(
-  { run, plan, source, target }: OpenTable,
-  { situation, prerequisites }: Assessment,
-): Promise<void> {
+export function tryPass(table: OpenTable, { situation, prerequisites }: Assessment): Promise<void> {
+  const { run, plan, source, target } = table;
   const shape = target.shapeIfAny;
   return run.targets.use(async (session) => {
     const tx = new Transaction(session, targetSettings(run.config, [plan]));

@@ -11,17 +11,14 @@ import { writtenSince } from './writers.js';
 
 export interface Aftermath extends Required<CutoverRecord> {
   /** The freeze through --freeze-url, if this process holds it. */
-  databaseFreeze?: DatabaseFreeze | undefined;
+  databaseFreeze?: DatabaseFreeze;
   /** Gives the seconds that the pause has lasted, if it began in this process. */
   clock?: () => number;
 }
 
 /** Goes from `switched` to `finished`. Nothing is unfrozen from here on, as the target may have taken writes. */
-export async function finish(
-  run: Run,
-  options: CutoverOptions,
-  { freeze, completion, databaseFreeze, clock }: Aftermath,
-): Promise<CutoverResult> {
+export async function finish(run: Run, options: CutoverOptions, aftermath: Aftermath): Promise<CutoverResult> {
+  const { freeze, completion, databaseFreeze, clock } = aftermath;
   const { completedAt, quiet } = completion;
   let { pauseSeconds } = completion;
   let written: string[];
@@ -45,16 +42,12 @@ export async function finish(
     const record = { freeze, completion: { ...completion, pauseSeconds, finished: written.length === 0 } };
     await onTarget(run, survey, ({ session }) => session.run(saveRecord(survey.stateTable, 'cutover', record)));
   } catch (cause) {
-    throw new SslrError(
-      `The cutover is complete and the source stays frozen, but what follows it failed: ${explain(cause)}`,
-      { remedy: 'Run the cutover again to finish.', cause },
-    );
+    const message = `The cutover is complete and the source stays frozen, but what follows it failed: ${explain(cause)}`;
+    throw new SslrError(message, { remedy: 'Run the cutover again to finish.', cause });
   }
   if (written.length > 0) {
-    throw new SslrError(
-      `The cutover is complete, but the source has taken writes since, which the target lacks: ${abridge(written)}`,
-      { remedy: 'Stop that writer. `sslr verify` shows the rows that differ.' },
-    );
+    const message = `The cutover is complete, but the source has taken writes since, which the target lacks: ${abridge(written)}`;
+    throw new SslrError(message, { remedy: 'Stop that writer. `sslr verify` shows the rows that differ.' });
   }
   return { pauseSeconds, verified: true, completedAt };
 }

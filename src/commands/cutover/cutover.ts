@@ -6,15 +6,13 @@ import type { StateTable } from '../../target/state/state.js';
 import { locateQuery, parseStates, statesQuery } from '../../target/state/state-table.js';
 import { finish, type Aftermath } from './aftermath.js';
 import { thawStatement } from './database-freeze.js';
-import { describe } from './dry-run.js';
+import { describeCutover } from './dry-run.js';
 import { Freeze } from './freeze.js';
-import { DEFAULT_MAX_PAUSE_MS, type CutoverOptions, type CutoverResult } from './options.js';
+import { DEFAULT_MAX_PAUSE_MS, NOT_DONE, type CutoverOptions, type CutoverResult } from './options.js';
 import { Pause } from './pause.js';
 import { findStuckTransactions, findWorkers, lockCutover, preflight, type Preflight } from './preflight.js';
 import { prepare, syncUntilQuick } from './prepare.js';
 import { stateOf, type CutoverState } from './state.js';
-
-const NOT_DONE: CutoverResult = { pauseSeconds: null, verified: false, completedAt: null };
 
 /** Every pass applies every kind of change, and no trigger sees it. The sequences are set once, at the switch. */
 const FOR_A_MOVE = { syncUpdates: true, syncDeletes: true, syncSequences: false, disableUserTriggers: true };
@@ -31,18 +29,14 @@ async function move(run: Run, freeze: Freeze, checked: Preflight, options: Cutov
 
   const record = await freeze.announce(run, stateTable);
   run.note(null, freeze.manual ? 'Waiting for the source to be quiet: stop its writers now' : 'Freezing the source');
-  const pause = new Pause(run, checked, {
-    freeze,
-    record,
-    statements,
-    maxPause: options.maxPause ?? DEFAULT_MAX_PAUSE_MS,
-  });
-  const rest = { freeze: record, databaseFreeze: freeze.databaseFreeze, clock: () => pause.seconds };
+  const maxPause = options.maxPause ?? DEFAULT_MAX_PAUSE_MS;
+  const pause = new Pause(run, checked, { freeze, record, statements, maxPause });
+  const aftermath = { freeze: record, databaseFreeze: freeze.databaseFreeze, clock: () => pause.seconds };
   try {
-    return { ...rest, completion: await pause.complete() };
+    return { ...aftermath, completion: await pause.complete() };
   } catch (cause) {
     run.stop(cause);
-    const fail = (then: string) => new SslrError(`The cutover failed: ${explain(cause)}`, { remedy: then, cause });
+    const fail = (remedy: string) => new SslrError(`The cutover failed: ${explain(cause)}`, { remedy, cause });
     const { completion } = pause;
     if (completion) {
       const completed = await freeze.wasCompleted(stateTable).catch(() => {
@@ -50,23 +44,17 @@ async function move(run: Run, freeze: Freeze, checked: Preflight, options: Cutov
           'It may have been recorded, so the source stays frozen. When the target answers, run it again, or with --abort.',
         );
       });
-      if (completed) return { ...rest, completion };
+      if (completed) return { ...aftermath, completion };
     }
     await freeze.undo(stateTable, record).catch((error: unknown) => {
       throw fail(explain(error));
     });
-    throw fail(
-      `${freeze.manual ? 'The writers can go back to the source' : 'The source was unfrozen'}, and the target still syncs.`,
-    );
+    const undone = freeze.manual ? 'The writers can go back to the source' : 'The source was unfrozen';
+    throw fail(`${undone}, and the target still syncs.`);
   }
 }
 
-async function abort(
-  control: Run,
-  freeze: Freeze,
-  stateTable: StateTable,
-  state: CutoverState,
-): Promise<CutoverResult> {
+async function abort(control: Run, freeze: Freeze, stateTable: StateTable, state: CutoverState): Promise<void> {
   if ('completion' in state) {
     const { database } = state.freeze;
     const thaw = database ? ` on the source BEGIN READ WRITE; ${thawStatement(database)}; COMMIT; and then` : '';
@@ -77,7 +65,6 @@ async function abort(
   }
   if (state.name === 'frozen') await freeze.undo(stateTable, state.freeze);
   control.note(null, state.name === 'frozen' ? 'The source was unfrozen' : 'No cutover has left the source frozen');
-  return NOT_DONE;
 }
 
 /** Finds the state that the cutover is in, and takes it from there to `finished`. */
@@ -89,7 +76,10 @@ async function advance(control: Run, freeze: Freeze, options: CutoverOptions): P
   await lockCutover(session, signal);
   const stateTable = await session.one(locateQuery(config.stateTable));
   const state = stateOf(parseStates(await session.rows(statesQuery(stateTable, []))).records.cutover);
-  if (options.abort) return abort(control, freeze, stateTable, state);
+  if (options.abort) {
+    await abort(control, freeze, stateTable, state);
+    return NOT_DONE;
+  }
 
   if ('completion' in state) {
     const { completedAt, pauseSeconds } = state.completion;
@@ -113,7 +103,7 @@ async function advance(control: Run, freeze: Freeze, options: CutoverOptions): P
   let aftermath: Aftermath;
   try {
     const checked = await preflight(run, freeze.databaseFreeze, options, workers);
-    if (options.dryRun) return await describe(run, checked, options);
+    if (options.dryRun) return await describeCutover(run, checked, options);
     await options.confirm?.();
     aftermath = await move(run, freeze, checked, options);
   } finally {

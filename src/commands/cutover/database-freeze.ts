@@ -16,7 +16,7 @@ import type { FreezeRecord } from '../../target/state/records.js';
 import { isPooled } from '../dump/dump-tools.js';
 import { abridge } from '../schema/drift.js';
 
-export type FrozenDatabase = NonNullable<FreezeRecord['database']>;
+type FrozenDatabase = NonNullable<FreezeRecord['database']>;
 
 const SETTING = 'default_transaction_read_only';
 const THIS_DATABASE = '(select oid from pg_database where datname = current_database())';
@@ -175,12 +175,9 @@ export class DatabaseFreeze {
   async thaw(frozen: FrozenDatabase): Promise<void> {
     await this.release();
     const { database } = await this.look();
-    if (
-      database.oid !== frozen.oid ||
-      (database.systemId ?? frozen.systemId) !== (frozen.systemId ?? database.systemId)
-    ) {
+    const sameCluster = (database.systemId ?? frozen.systemId) === (frozen.systemId ?? database.systemId);
+    if (database.oid !== frozen.oid || !sameCluster)
       throw new SslrError(`--freeze-url leads to another database than the one that was frozen, ${frozen.name}`);
-    }
     await this.ask(thawStatement({ ...frozen, name: database.name }));
     // Sessions that began under the freeze would stay read-only. One may have read the setting and not be listed yet.
     await sleep(SWEEP_MS, new AbortController().signal);

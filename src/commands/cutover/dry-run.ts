@@ -1,6 +1,6 @@
 import type { Run } from '../../engine/run.js';
 import { abridge } from '../schema/drift.js';
-import { DEFAULT_MAX_PAUSE_MS, type CutoverOptions, type CutoverResult } from './options.js';
+import { DEFAULT_MAX_PAUSE_MS, NOT_DONE, type CutoverOptions, type CutoverResult } from './options.js';
 import type { Preflight } from './preflight.js';
 import { summarizeSince } from './writers.js';
 
@@ -10,11 +10,8 @@ const SCANS_IN_A_PAUSE = 1.25;
 const OVERHEAD_SECONDS = 0.2;
 
 /** What a cutover would do. The pause is estimated from one scan of the source's keys. */
-export async function describe(
-  run: Run,
-  { survey, drift, sequences }: Preflight,
-  options: CutoverOptions,
-): Promise<CutoverResult> {
+export async function describeCutover(run: Run, checked: Preflight, options: CutoverOptions): Promise<CutoverResult> {
+  const { survey, drift, sequences } = checked;
   const before = run.governor.seconds;
   for (const plan of survey.plans) await summarizeSince(run, plan, survey.moment.snapshot);
   const expectedPauseSeconds =
@@ -22,25 +19,23 @@ export async function describe(
   if (expectedPauseSeconds * 1000 > (options.maxPause ?? DEFAULT_MAX_PAUSE_MS))
     run.warn(null, 'The pause to expect is longer than --max-pause');
 
-  const pending = (built: boolean) =>
-    abridge(
-      drift.postponed
-        .filter(({ kind }) => /^(index|foreign key)$/.test(kind) === built)
-        .map(({ kind, name }) => `${kind} ${name}`),
-    );
+  const toBuild: string[] = [];
+  const toEnable: string[] = [];
+  for (const { kind, name } of drift.postponed)
+    (kind === 'index' || kind === 'foreign key' ? toBuild : toEnable).push(`${kind} ${name}`);
   const means = [
     options.freezeCommand !== undefined && '--freeze-command',
     options.freezeUrl !== undefined && '--freeze-url',
   ].filter(Boolean);
-  const plan = [
+  const steps = [
     `Sync the tables (${survey.plans.length}) and compare every value`,
-    pending(true) !== '' && `Build: ${pending(true)}`,
+    toBuild.length > 0 && `Build: ${abridge(toBuild)}`,
     'Gather statistics, fill materialized views and catch up',
     means.length > 0 ? `Freeze the source by ${means.join(' and ')}` : 'Wait for you to stop the writers',
     'Apply the last changes, prove the source quiet and compare key digests',
     `Set the sequences (${sequences.length})`,
-    pending(false) !== '' && `Enable: ${pending(false)}`,
+    toEnable.length > 0 && `Enable: ${abridge(toEnable)}`,
     `Record the completion${options.afterCommand === undefined ? '' : ', and run --after-command'}`,
   ].filter((line) => line !== false);
-  return { pauseSeconds: null, verified: false, completedAt: null, plan, expectedPauseSeconds };
+  return { ...NOT_DONE, plan: steps, expectedPauseSeconds };
 }

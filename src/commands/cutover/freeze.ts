@@ -39,12 +39,8 @@ export class Freeze {
     const database = (await this.databaseFreeze?.look())?.database ?? null;
     const freeze = { database, byCommand: this.options.freezeCommand !== undefined };
     await this.databaseFreeze?.connect();
-    await run.targets.use((session) =>
-      new Transaction(session, { synchronous_commit: 'on' }).begin(
-        saveRecord(stateTable, 'cutover', { freeze }),
-        'commit',
-      ),
-    );
+    const save = saveRecord(stateTable, 'cutover', { freeze });
+    await run.targets.use((session) => new Transaction(session, { synchronous_commit: 'on' }).begin(save, 'commit'));
     return freeze;
   }
 
@@ -59,12 +55,11 @@ export class Freeze {
 
   /** Undoes as much as it can, and rejects with what is left to do. The record stays until all is undone. */
   async undo(stateTable: StateTable, record: FreezeRecord): Promise<void> {
-    const { control } = this;
     const left: string[] = [];
     for (const step of [() => this.undoDatabase(record), () => this.undoCommand(record)])
       await step().catch((error: unknown) => left.push(explain(error)));
     if (left.length > 0) throw new SslrError(`The source may still be frozen. ${left.join(' ')}`);
-    const forget = control.targets.use((session) => session.run(deleteRecord(stateTable, 'cutover')));
+    const forget = this.control.targets.use((session) => session.run(deleteRecord(stateTable, 'cutover')));
     await waitAtMost(forget, TIDY_UP_MS);
   }
 

@@ -3,6 +3,8 @@ import { SslrError } from '../../errors.js';
 import { parseConnection } from '../../pg/conninfo.js';
 import { runProgram } from '../dump/programs.js';
 
+type Hook = 'freeze' | 'unfreeze' | 'after';
+
 /**
  * The variables that a hook gets. They hold no password. Nothing is put into the command's own text, where a name could
  * turn into shell syntax.
@@ -21,16 +23,11 @@ function factsOf({ config }: Run): NodeJS.ProcessEnv {
 }
 
 /** Runs one of the user's commands, and passes on its output as notes. */
-export async function runHook(
-  run: Run,
-  step: 'freeze' | 'unfreeze' | 'after',
-  command: string,
-  more: NodeJS.ProcessEnv = {},
-): Promise<void> {
+export async function runHook(run: Run, step: Hook, command: string, facts: NodeJS.ProcessEnv = {}): Promise<void> {
   const { failure } = await runProgram(command, [], {
     shell: true,
     signal: run.signal,
-    env: { ...process.env, ...factsOf(run), SSLR_STEP: step, ...more },
+    env: { ...process.env, ...factsOf(run), SSLR_STEP: step, ...facts },
     onLine: (line) => run.note(null, `--${step}-command: ${line}`),
   });
   if (failure !== null) throw new SslrError(`--${step}-command ${failure}`);

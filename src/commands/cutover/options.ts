@@ -35,3 +35,5 @@ export interface CutoverResult {
   plan?: string[];
   expectedPauseSeconds?: number;
 }
+
+export const NOT_DONE: CutoverResult = { pauseSeconds: null, verified: false, completedAt: null };

@@ -18,7 +18,7 @@ import { findWriters } from './writers.js';
 const STILL_MS = { byCommand: 500, manual: 2000 };
 const POLL_MS = 50;
 
-export interface PauseOptions {
+interface PauseOptions {
   freeze: Freeze;
   record: FreezeRecord;
   /** What the switch runs on the target. */
@@ -82,7 +82,8 @@ export class Pause {
     return new Retries(this.run, false).persist(read);
   }
 
-  private async noWriters(): Promise<string | undefined> {
+  /** Gives the source's snapshot if no write is in progress there. */
+  private async snapshotIfQuiet(): Promise<string | undefined> {
     await this.options.freeze.databaseFreeze?.sweep(true);
     const { snapshot, open, prepared } = await this.persist(() => findWriters(this.run));
     if (open.length + prepared.length === 0) return snapshot;
@@ -97,11 +98,10 @@ export class Pause {
   private async untilQuiet(): Promise<string> {
     const { run } = this;
     const { freeze, maxPause } = this.options;
-    const stillMs = freeze.databaseFreeze
-      ? 0
-      : Math.min(freeze.manual ? STILL_MS.manual : STILL_MS.byCommand, maxPause / 3);
+    const wantedMs = freeze.manual ? STILL_MS.manual : STILL_MS.byCommand;
+    const stillMs = freeze.databaseFreeze ? 0 : Math.min(wantedMs, maxPause / 3);
     for (let stillSince: number | undefined; ;) {
-      const before = await this.noWriters();
+      const before = await this.snapshotIfQuiet();
       if (before === undefined) {
         stillSince = undefined;
         await sleep(POLL_MS, run.signal);
@@ -110,7 +110,7 @@ export class Pause {
       const start = performance.now();
       const longEnough = start - (stillSince ?? start) >= stillMs;
       const changed = await syncOnce(run);
-      if (changed.length === 0 && longEnough && (await this.noWriters()) !== undefined) return before;
+      if (changed.length === 0 && longEnough && (await this.snapshotIfQuiet()) !== undefined) return before;
       if (changed.length > 0 && stillSince !== undefined)
         this.doing = `the source still took writes, to ${abridge(changed, 5)}`;
       if (changed.length > 0 || stillSince === undefined) stillSince = start;
@@ -132,10 +132,8 @@ export class Pause {
       // These locks last until the session ends. A job that was waiting for a table then finds the record, and refuses.
       if (!(await lockTables(session, [LARGE_OBJECTS, ...survey.plans.map(({ target }) => target)])))
         throw new SslrError('Another sslr worker has begun to write to the target');
-      await session.run(
-        ...statements,
-        ...sequences.flatMap(({ target }, n) => (positions[n] ? setPosition(target, positions[n]) : [])),
-      );
+      const setvals = sequences.flatMap(({ target }, n) => (positions[n] ? setPosition(target, positions[n]) : []));
+      await session.run(...statements, ...setvals);
       await freeze.databaseFreeze?.confirm();
       if (this.seconds * 1000 > maxPause) throw this.overdue();
       const completion = { completedAt: new Date().toISOString(), pauseSeconds: this.seconds, quiet, finished: false };

@@ -36,6 +36,10 @@ export interface Preflight {
  */
 const LINGER_MS = 3000;
 
+const DRIFT_REMEDY =
+  'Run the missing migrations on the target; `sslr schema --full --apply` adds whole objects, defaults and checks. To go on as it is, add --allow-drift';
+const PARTIAL_REMEDY = 'Sync all of it ("tables": ["*.*"]), or add --allow-partial to leave it behind';
+
 /** The tables whose rows pg_dump would carry over, although an extension made them. */
 const EXTENSION_DATA_QUERY: Query<{ name: string }> = `
   select c.oid::regclass::text as name from pg_extension join pg_class c on c.oid = any (extconfig) where relkind = 'r'`;
@@ -54,11 +58,8 @@ async function lingering(list: () => Promise<string[]>, signal: AbortSignal): Pr
 /** Takes the lock that keeps a second cutover out, for as long as the session lives. */
 export async function lockCutover(session: Session, signal: AbortSignal): Promise<void> {
   const query = `select 'taken' as answer where not pg_catalog.pg_try_advisory_lock(${lockKey('sslr cutover')})`;
-  const taken = await lingering(
-    async () => (await session.rows<{ answer: string }>(query)).map(({ answer }) => answer),
-    signal,
-  );
-  if (taken.length > 0)
+  const tryLock = async () => (await session.rows<{ answer: string }>(query)).map(({ answer }) => answer);
+  if ((await lingering(tryLock, signal)).length > 0)
     throw new SslrError('Another cutover to this target is running', { remedy: 'Wait for it, or stop it.' });
 }
 
@@ -70,29 +71,25 @@ export async function findWorkers(session: Session, signal: AbortSignal): Promis
   const query = `select pid::text from pg_catalog.pg_stat_activity
     where datname = current_database() and application_name = current_setting('application_name') and pid <> pg_backend_pid()`;
   const pids = await lingering(async () => (await session.rows<{ pid: string }>(query)).map(({ pid }) => pid), signal);
-  return pids.length === 0
-    ? []
-    : [`Another sslr worker is connected to the target (backend ${pids.join(', ')}). Stop it first`];
+  if (pids.length === 0) return [];
+  return [`Another sslr worker is connected to the target (backend ${pids.join(', ')}). Stop it first`];
 }
 
 export async function findStuckTransactions(run: Run): Promise<string[]> {
   const stuck = await lingering(async () => (await findWriters(run)).prepared, run.signal);
-  return stuck.length === 0
-    ? []
-    : [`No freeze can end ${abridge(stuck)}. Run COMMIT PREPARED or ROLLBACK PREPARED on the source`];
+  if (stuck.length === 0) return [];
+  return [`No freeze can end ${abridge(stuck)}. Run COMMIT PREPARED or ROLLBACK PREPARED on the source`];
 }
 
 /** What the config leaves behind on the source. */
 async function findOmissions(run: Run, { plans, failures }: Survey): Promise<string[]> {
   const { config } = run;
   const covered = new Set(plans.flatMap(({ source }) => source.leaves.map(({ oid }) => oid)));
-  const relations = (await run.ask('source', RELATIONS_QUERY)).filter(
-    (relation) =>
-      reasonToSkip(relation, config) === undefined && !failures.some(({ label }) => label === show(relation)),
-  );
-  const tables = (await run.ask('source', shapesQuery(relations))).filter(
-    ({ kind, oid }) => kind === 'r' && !covered.has(oid),
-  );
+  const failed = new Set(failures.map(({ label }) => label));
+  const all = await run.ask('source', RELATIONS_QUERY);
+  const relations = all.filter((each) => reasonToSkip(each, config) === undefined && !failed.has(show(each)));
+  const shapes = await run.ask('source', shapesQuery(relations));
+  const tables = shapes.filter(({ kind, oid }) => kind === 'r' && !covered.has(oid));
   const objects = config.largeObjects ? [] : await run.ask('source', 'select from pg_largeobject_metadata limit 1');
   return [
     ...tables.map((table) => `${show(table)} is left out`),
@@ -114,21 +111,14 @@ async function findTableFaults(run: Run, survey: Survey): Promise<string[]> {
       for (const table of tables) await assess(table);
     }).catch((error: unknown) => {
       run.signal.throwIfAborted();
-      faults.push(
-        `${abridge(
-          unit.map(({ label }) => label),
-          3,
-        )}: ${explain(error)}`,
-      );
+      const labels = unit.map(({ label }) => label);
+      faults.push(`${abridge(labels, 3)}: ${explain(error)}`);
     });
   }
   const oids = survey.plans.flatMap(({ target }) => survey.targetShape(target)?.oid ?? []);
-  const foreign = await run.ask<{ name: string }>(
-    'target',
-    `select oid::regclass::text as name from pg_class where (oid = any ('{${oids.join()}}') or relkind = 'm') and not pg_has_role(relowner, 'usage')`,
-  );
-  if (foreign.length > 0)
-    faults.push(`The target role must own ${abridge(foreign.map(({ name }) => name))}, or be a member of the owner`);
+  const query = `select oid::regclass::text as name from pg_class where (oid = any ('{${oids.join()}}') or relkind = 'm') and not pg_has_role(relowner, 'usage')`;
+  const unowned = (await run.ask<{ name: string }>('target', query)).map(({ name }) => name);
+  if (unowned.length > 0) faults.push(`The target role must own ${abridge(unowned)}, or be a member of the owner`);
   return faults;
 }
 
@@ -140,18 +130,13 @@ async function findSteps(run: Run, survey: Survey, { postponed }: Drift, problem
       : [],
   );
   try {
-    return [
-      ...schemaSteps(await dumpSchema(run, survey.servers.source)).filter(({ stage }) => stage !== 'base'),
-      ...states,
-    ];
+    const dumped = schemaSteps(await dumpSchema(run, survey.servers.source));
+    return [...dumped.filter(({ stage }) => stage !== 'base'), ...states];
   } catch (error) {
     run.signal.throwIfAborted();
+    const note = 'The target lacks no index, constraint or trigger, so the cutover does without a dump.';
     if (postponed.length > states.length) problems.push(explain(error));
-    else
-      run.noteOnce(
-        null,
-        `The target lacks no index, constraint or trigger, so the cutover does without a dump. ${explain(error)}`,
-      );
+    else run.noteOnce(null, `${note} ${explain(error)}`);
     return states;
   }
 }
@@ -170,46 +155,32 @@ export async function preflight(
       remedy: 'For the cutover, point "source" at the primary.',
     });
   }
-  const object = (allowed: boolean | undefined, found: readonly string[], what: string, remedy: string) => {
+  /** What was found is a problem if there is a remedy to insist on, and else a warning. */
+  const report = (what: string, found: readonly string[], remedy?: string) => {
     if (found.length === 0) return;
-    if (allowed) run.warn(null, `${what}: ${abridge(found)}`);
+    if (remedy === undefined) run.warn(null, `${what}: ${abridge(found)}`);
     else problems.push(`${what}: ${abridge(found)}. ${remedy}`);
   };
 
   const inventory = await readInventory(run, 'source');
   const drift = await findDrift(run, survey, inventory);
-  object(
-    options.allowDrift,
-    drift.differences,
-    'The schemas differ',
-    'Run the missing migrations on the target; `sslr schema --full --apply` adds whole objects, defaults and checks. To go on as it is, add --allow-drift',
-  );
-  object(true, drift.remarks, 'The target is not quite as the source', '');
+  report('The schemas differ', drift.differences, options.allowDrift ? undefined : DRIFT_REMEDY);
+  report('The target is not quite as the source', drift.remarks);
   const configured = (await run.ask('source', EXTENSION_DATA_QUERY)).map(({ name }) => name);
   const uncopied = configured.filter((name) => !survey.plans.some(({ label }) => label === name));
-  object(true, uncopied, 'Extensions may keep your data in tables that are synced only when named outright', '');
-  object(
-    options.allowPartial,
-    await findOmissions(run, survey),
-    'The target would not get all of the data',
-    'Sync all of it ("tables": ["*.*"]), or add --allow-partial to leave it behind',
-  );
+  report('Extensions may keep your data in tables that are synced only when named outright', uncopied);
+  const omissions = await findOmissions(run, survey);
+  report('The target would not get all of the data', omissions, options.allowPartial ? undefined : PARTIAL_REMEDY);
   problems.push(...(await findTableFaults(run, survey)), ...(await findStuckTransactions(run)));
   problems.push(...((await databaseFreeze?.check(run, survey.servers.source, survey.plans)) ?? []));
   // A sequence that the target lacks is drift.
   const sequences = await pairSequences(run, survey.servers, 'all', (denial) => problems.push(denial));
-  const steps = await findSteps(run, survey, drift, problems);
+  const found = await findSteps(run, survey, drift, problems);
   if (problems.length > 0) {
-    const list = problems.map(
-      (problem, n) => `${problems.length > 1 ? `(${n + 1}) ` : ''}${problem.replace(/\.$/, '')}.`,
-    );
+    const numberOf = (n: number) => (problems.length > 1 ? `(${n + 1}) ` : '');
+    const list = problems.map((problem, n) => `${numberOf(n)}${problem.replace(/\.$/, '')}.`);
     throw new SslrError(`Not ready for the cutover, and nothing was frozen. ${list.join(' ')}`);
   }
-  return {
-    survey,
-    inventory,
-    drift,
-    sequences,
-    steps: options.allowDrift ? steps.map((step) => ({ ...step, optional: true })) : steps,
-  };
+  const steps = options.allowDrift ? found.map((step) => ({ ...step, optional: true })) : found;
+  return { survey, inventory, drift, sequences, steps };
 }

@@ -11,7 +11,7 @@ import { restore, Restorer } from '../dump/restore.js';
 import { RESTORING, type RestoreStep, type Stage } from '../dump/steps.js';
 import { abridge, findDrift, inventoryFor } from '../schema/drift.js';
 import { syncTables } from '../sync.js';
-import { verifyTables } from '../verify.js';
+import { hasFaults, verifyTables } from '../verify.js';
 import { OUTRANK_AUTOVACUUM } from './database-freeze.js';
 import type { CutoverOptions } from './options.js';
 import type { Preflight } from './preflight.js';
@@ -42,20 +42,15 @@ export async function syncUntilQuick(run: Run): Promise<void> {
 }
 
 /**
- * Runs work in a transaction on the target, with the source's time zone and search path, which its functions and views
- * were written for.
+ * Runs `use` in a transaction on the target, with the source's time zone and search path, which its functions and
+ * views were written for.
  */
-export function onTarget<T>(run: Run, { plans, servers }: Survey, work: (tx: Transaction) => Promise<T>): Promise<T> {
-  const settings = {
-    ...sharedSettings(plans),
-    ...RESTORING,
-    TimeZone: servers.source.timeZone,
-    synchronous_commit: 'on',
-  };
+export function onTarget<T>(run: Run, { plans, servers }: Survey, use: (tx: Transaction) => Promise<T>): Promise<T> {
+  const settings = { ...sharedSettings(plans), ...RESTORING, TimeZone: servers.source.timeZone };
   return run.targets.use(async (session) => {
-    const tx = new Transaction(session, { ...settings, lock_timeout: '0' });
+    const tx = new Transaction(session, { ...settings, synchronous_commit: 'on', lock_timeout: '0' });
     await tx.begin(OUTRANK_AUTOVACUUM);
-    const result = await work(tx);
+    const result = await use(tx);
     await tx.commit();
     return result;
   });
@@ -65,7 +60,7 @@ export function onTarget<T>(run: Run, { plans, servers }: Survey, work: (tx: Tra
 async function verifyAll(run: Run): Promise<void> {
   const found = await verifyTables(run, { sync: true, repair: true });
   refuseFailed(found.tables);
-  const repaired = found.tables.filter(({ missing, extra, different }) => missing + extra + different > 0);
+  const repaired = found.tables.filter(hasFaults);
   if (repaired.length === 0) return;
   for (const { table, missing, extra, different } of repaired)
     run.warn(table, `Repaired: ${missing} missing, ${extra} extra and ${different} different`);
@@ -101,17 +96,13 @@ async function build(run: Run, { survey, inventory, steps }: Preflight): Promise
   const apply = (step: RestoreStep) => onTarget(run, survey, (tx) => restorer.apply(tx, step));
   const at = (stage: Stage) => steps.filter((step) => step.stage === stage);
   if (at('index').length > 0) await onTarget(run, survey, (tx) => tx.session.run(...drops));
-  await Promise.all(at('index').map((step) => run.jobs(() => apply(step))));
+  await run.jobs.map(at('index'), apply);
   for (const step of at('constraint')) await apply(step);
   await onTarget(run, survey, (tx) => restorer.finish(tx));
 }
 
 /** Runs the switch's statements and takes them back, so that none fails in the pause. Gives those that are needed. */
-async function trySwitch(
-  run: Run,
-  { survey, inventory, steps }: Preflight,
-  options: CutoverOptions,
-): Promise<string[]> {
+async function trySwitch(run: Run, { survey, inventory, steps }: Preflight, allowDrift?: boolean): Promise<string[]> {
   const { done, items } = await onTarget(run, survey, async (tx) => {
     await tx.session.run('savepoint rehearsal');
     const last = steps.filter(({ stage }) => stage === 'switch');
@@ -121,7 +112,7 @@ async function trySwitch(
   });
   const { differences, postponed } = await findDrift(run, survey, inventory, items);
   const left = [...differences, ...postponed.map(({ kind, name }) => `the ${kind} ${name}`)];
-  if (left.length > 0 && !options.allowDrift) {
+  if (left.length > 0 && !allowDrift) {
     throw new SslrError(`The schemas would still differ after the cutover: ${abridge(left)}`, {
       remedy: 'Run `sslr schema --full --apply`, or make these on the target. To go on as it is, add --allow-drift.',
     });
@@ -137,18 +128,13 @@ export async function prepare(run: Run, checked: Preflight, options: CutoverOpti
   await verifyAll(run);
   run.note(null, 'Building indexes, constraints and statistics');
   // A foreign key holds only among tables that stand at one moment of the source.
-  if (drift.postponed.some(({ kind }) => kind === 'foreign key'))
-    await withRun(
-      { ...run.config, consistent: true },
-      { signal: run.signal, onEvent: (event) => run.emit(event) },
-      syncOnce,
-    );
-  await Promise.all(
-    survey.plans.map(({ target }) =>
-      run.jobs(() => onTarget(run, survey, (tx) => tx.session.run(`analyze ${qualified(target)}`))),
-    ),
-  );
+  if (drift.postponed.some(({ kind }) => kind === 'foreign key')) {
+    const onEvent = run.emit.bind(run);
+    await withRun({ ...run.config, consistent: true }, { signal: run.signal, onEvent }, syncOnce);
+  }
+  const analyses = survey.plans.map(({ target }) => `analyze ${qualified(target)}`);
+  await run.jobs.map(analyses, (sql) => onTarget(run, survey, (tx) => tx.session.run(sql)));
   await build(run, checked);
   await refreshViews(run, survey);
-  return trySwitch(run, checked, options);
+  return trySwitch(run, checked, options.allowDrift);
 }

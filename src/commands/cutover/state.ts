@@ -19,7 +19,6 @@ export type CutoverState =
 export function stateOf(record: CutoverRecord | undefined): CutoverState {
   if (record === undefined) return { name: 'syncing' };
   const { freeze, completion } = record;
-  return completion
-    ? { name: completion.finished ? 'finished' : 'switched', freeze, completion }
-    : { name: 'frozen', freeze };
+  if (!completion) return { name: 'frozen', freeze };
+  return { name: completion.finished ? 'finished' : 'switched', freeze, completion };
 }

@@ -9,7 +9,7 @@ import { unmoved, writtenFrom, xmaxOf } from '../../source/cursor.js';
 import { ONE_SHOT_PATIENCE_MS, withReader } from '../../source/reader.js';
 import { summarize, type Summary } from '../../source/walk.js';
 
-export interface Writers {
+interface Writers {
   /**
    * This snapshot was taken before the writers were listed, so a writer that is not listed has an id from its xmax on.
    */

@@ -35,16 +35,14 @@ const IN_SERVICE_FILE: Keyword[] = [
 function libpqSettings(info: ConnectionInfo, hosts: readonly Host[]): { env: NodeJS.ProcessEnv; service: string[] } {
   const { options = '', application_name, client_encoding, ...settings } = info.settings();
   const given = info.parameters();
-  const flags = (some: Settings) =>
-    Object.entries(some).map(([name, value]) => `-c ${`${name}=${value}`.replace(/[\s\\]/g, '\\$&')}`);
+  const flags = (values: Settings) =>
+    Object.entries(values).map(([name, value]) => `-c ${`${name}=${value}`.replace(/[\s\\]/g, '\\$&')}`);
   const parameters: KeywordValues = {
     ...given,
-    ...{
-      application_name: application_name ?? '',
-      client_encoding: client_encoding ?? '',
-      service: '',
-      servicefile: '',
-    },
+    application_name: application_name ?? '',
+    client_encoding: client_encoding ?? '',
+    service: '',
+    servicefile: '',
     host: hosts.map(({ host }) => host).join(),
     hostaddr: hosts.map(({ address }) => address ?? '').join(),
     port: hosts.map(({ port }) => port).join(),
@@ -64,13 +62,13 @@ function libpqSettings(info: ConnectionInfo, hosts: readonly Host[]): { env: Nod
   return { env, service: IN_SERVICE_FILE.flatMap((key) => (given[key] === undefined ? [] : `${key}=${given[key]}`)) };
 }
 
-async function findTool({ signal }: Run, tool: Tool, source: Server, env: NodeJS.ProcessEnv): Promise<string> {
+async function findTool({ signal }: Run, tool: Tool, source: Server): Promise<string> {
   const needed = Math.floor(source.version / 10_000);
   let found = 'there is none on the PATH';
-  for (const directory of (env.PATH ?? '').split(path.delimiter).filter(Boolean)) {
+  for (const directory of (process.env.PATH ?? '').split(path.delimiter).filter(Boolean)) {
     const file = path.join(directory, process.platform === 'win32' ? `${tool}.exe` : tool);
     if (!existsSync(file)) continue;
-    const { stdout } = await runProgram(file, ['--version'], { env, signal });
+    const { stdout } = await runProgram(file, ['--version'], { env: process.env, signal });
     const version = Number(/\) (\d+)/.exec(stdout)?.[1]);
     if (version >= needed) return file;
     if (version > 0) found = `${file} is version ${version}`;
@@ -89,12 +87,10 @@ export async function isPooled(session: Session): Promise<boolean> {
 
 async function runTool(run: Run, tool: Tool, source: Server, args: string[]): Promise<string> {
   const info = parseConnection(run.config.source);
-  const program = await findTool(run, tool, source, process.env);
+  const program = await findTool(run, tool, source);
   if (await run.sources.use((session) => run.governor.run(() => isPooled(session)))) {
-    throw new SslrError(
-      `The source is behind a pooler, whose other clients could inherit the settings that ${tool} makes`,
-      { remedy: 'For this command, connect to the server itself with --source.' },
-    );
+    const message = `The source is behind a pooler, whose other clients could inherit the settings that ${tool} makes`;
+    throw new SslrError(message, { remedy: 'For this command, connect to the server itself with --source.' });
   }
   const { home } = run.sources;
   const { env, service } = libpqSettings(info, home ? [home] : info.hosts);
@@ -143,8 +139,7 @@ export function dumpRoles(run: Run, source: Server): Promise<string> {
 
 /** Dumps just these tables and sequences. Given none, it dumps all that is no relation, such as types and functions. */
 export function dumpPart(run: Run, source: Server, relations: readonly QualifiedName[]): Promise<string> {
-  return runTool(run, 'pg_dump', source, [
-    ...[...SCHEMA_ONLY, '--no-owner', '--no-acl', '--no-publications'],
-    ...(relations.length > 0 ? relations.map((relation) => `--table=${qualified(relation)}`) : ['--exclude-table=*.*']),
-  ]);
+  const tables = relations.map((relation) => `--table=${qualified(relation)}`);
+  const part = tables.length > 0 ? tables : ['--exclude-table=*.*'];
+  return runTool(run, 'pg_dump', source, [...SCHEMA_ONLY, '--no-owner', '--no-acl', '--no-publications', ...part]);
 }

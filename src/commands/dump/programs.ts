@@ -3,7 +3,7 @@ import { createInterface } from 'node:readline';
 import { SslrError } from '../../errors.js';
 import { waitAtMost } from '../../runtime/time.js';
 
-export interface ProgramOptions {
+interface ProgramOptions {
   env: NodeJS.ProcessEnv;
   signal: AbortSignal;
   /** `program` is a line for the shell. */
@@ -11,7 +11,7 @@ export interface ProgramOptions {
   onLine?: (line: string) => void;
 }
 
-export interface Ending {
+interface Ending {
   /** How the program failed, or null if it succeeded. */
   failure: string | null;
   stdout: string;

@@ -34,11 +34,8 @@ async function retry(tx: Transaction, { sql, handOver }: RestoreStep): Promise<b
   const refusal = await tx.attempt(sql);
   if (refusal?.code !== '42501' || handOver === undefined) return refusal === undefined;
   const privilege = `create on schema ${identifier(handOver.schema)}`;
-  return !(await tx.attempt(
-    `grant ${privilege} to ${handOver.role}`,
-    sql,
-    `revoke ${privilege} from ${handOver.role}`,
-  ));
+  const { role } = handOver;
+  return !(await tx.attempt(`grant ${privilege} to ${role}`, sql, `revoke ${privilege} from ${role}`));
 }
 
 /** Runs steps on the target, passing over those whose object is there, so that they can be run again. */
@@ -55,10 +52,8 @@ export class Restorer {
     else if (isDuplicate(error, step.sql)) return;
     else if (step.optional) this.refused.push({ step, error });
     else {
-      throw new SslrError(`Could not make the ${step.about} on the target. ${error.message}`, {
-        remedy: remedyFor(error),
-        cause: error,
-      });
+      const message = `Could not make the ${step.about} on the target. ${error.message}`;
+      throw new SslrError(message, { remedy: remedyFor(error), cause: error });
     }
   }
 
@@ -70,9 +65,8 @@ export class Restorer {
         this.done.push(step);
         continue;
       }
-      const cause = explain(
-        new SslrError(error.message, { remedy: error.code === UNDEFINED_OBJECT ? remedyFor(error) : undefined }),
-      );
+      const remedy = error.code === UNDEFINED_OBJECT ? remedyFor(error) : undefined;
+      const cause = explain(new SslrError(error.message, { remedy }));
       byCause.set(cause, [...(byCause.get(cause) ?? []), step]);
     }
     for (const [cause, steps] of byCause) {

@@ -51,17 +51,13 @@ class BatchEnds {
 
 /** Appends a table's rows, each batch under a snapshot of its own. The target's highest key is all the state there is. */
 export class Appender {
-  /** The target's rows give way to the first batch. A retry must not do that again. */
-  private replacing: boolean;
-
   constructor(
     private readonly batches: Batches,
-    truncate: boolean,
-  ) {
-    this.replacing = truncate;
-  }
+    /** The target's rows give way to the first batch. A retry must not do that again. */
+    private replacing: boolean,
+  ) {}
 
-  async append(job: PullContext, planned: Plan): Promise<void> {
+  async append(context: PullContext, planned: Plan): Promise<void> {
     const { size = 10_000, sleepMs = 0 } = this.batches;
     // Two servers need not agree on the order of texts.
     if (planned.keyIndex?.ordered !== true || planned.key.some(({ collatable }) => collatable)) {
@@ -69,13 +65,13 @@ export class Appender {
         remedy: 'Pull this table without it.',
       });
     }
-    const wanted = chosenRowsOf(job, planned);
+    const wanted = chosenRowsOf(context, planned);
     const filter = wanted === 'all' ? planned.filter : narrowed(planned, wanted);
     const plan = withFilter(planned, filter);
-    const ends = new BatchEnds(job.run, plan);
+    const ends = new BatchEnds(context.run, plan);
     const reached: { key: Key | null; rowsSincePause: number } = { key: null, rowsSincePause: 0 };
     for (;;) {
-      await transact(job, [plan], async (tables) => {
+      await transact(context, [plan], async (tables) => {
         const table = firstOf(tables);
         // The target's highest key alone would not do, as a trigger there may drop a whole batch.
         const from = reached.key ?? (this.replacing ? null : await highestKey(table.target));
@@ -89,7 +85,7 @@ export class Appender {
       if (reached.key === null) return;
       if (reached.rowsSincePause < size) continue;
       reached.rowsSincePause = 0;
-      await sleep(sleepMs, job.run.signal);
+      await sleep(sleepMs, context.run.signal);
     }
   }
 }

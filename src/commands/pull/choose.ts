@@ -44,7 +44,7 @@ class Finder {
 
   constructor(
     private readonly run: Run,
-    readonly relations: readonly Relation[],
+    private readonly relations: readonly Relation[],
     private readonly path: readonly string[],
     patterns: readonly string[],
   ) {
@@ -80,10 +80,7 @@ class Finder {
 
 /** In the config a bare name means public, as it does to every other command. */
 function configuredTables({ config }: Run): Request[] {
-  return requestedNames(config).map((text) => ({
-    table: parseParts(text).length === 1 ? `public.${text}` : text,
-    clause: undefined,
-  }));
+  return requestedNames(config).map((text) => ({ table: parseParts(text).length === 1 ? `public.${text}` : text }));
 }
 
 /** Adds the tables that the chosen ones refer to, however indirectly. */
@@ -127,7 +124,7 @@ export async function choose(run: Run, requests: Request[] | undefined, options:
   const choice: Choice = { tables: new Map(), foreignKeys: [] };
   const taken: Relation[] = [];
   const configured = requests === undefined && options.schemas === undefined ? configuredTables(run) : [];
-  const asked = requests ?? (configured.length > 0 ? configured : [{ table: '*', clause: undefined }]);
+  const asked: Request[] = requests ?? (configured.length > 0 ? configured : [{ table: '*' }]);
   for (const { table: text, clause } of asked) {
     const found = finder.find(text);
     const glob = isGlob(parsePattern(text));

@@ -81,13 +81,10 @@ export async function addParentRows(
   foreignKeys: readonly ForeignKey[],
 ): Promise<void> {
   const visited = new Map<OpenTable, Set<string>>();
-  const queue = tables.flatMap(
-    (table) =>
-      chosen
-        .get(table)
-        ?.map(atCtids)
-        .map((where) => ({ table, where })) ?? { table, where: table.plan.filter },
-  );
+  const queue = tables.flatMap((table) => {
+    const conditions = chosen.get(table)?.map(atCtids) ?? [table.plan.filter];
+    return conditions.map((where) => ({ table, where }));
+  });
   for (let next = queue.pop(); next !== undefined; next = queue.pop()) {
     const { plan } = next.table;
     const links = foreignKeys

@@ -34,13 +34,10 @@ async function pullTables(run: Run, ledger: Ledger, choice: Choice, options: Pul
   const appender = options.batches && new Appender(options.batches, options.mode === 'truncate');
   const pulled: Plan[] = [];
   let halted: SslrError | undefined;
-  const halt = (label: string) => {
-    if (options.failFast) halted ??= new SslrError(`Not pulled, as ${label} failed and --fail-fast is set`);
-  };
   const task: Task = {
-    select(survey, units) {
+    async select(survey, units) {
       refuseReadOnlyTarget(survey);
-      return Promise.resolve(units);
+      return units;
     },
     async perform(survey, unit, onProgress) {
       // The previous table's failure reaches `failed` only a few turns of the event loop after its place is free.
@@ -51,15 +48,15 @@ async function pullTables(run: Run, ledger: Ledger, choice: Choice, options: Pul
         ledger.commit(label, counts);
         onProgress();
       };
-      const job = { run, survey, choice, options, onCommit };
-      await (appender ? appender.append(job, firstOf(unit)) : pullUnit(job, unit));
+      const context = { run, survey, choice, options, onCommit };
+      await (appender ? appender.append(context, firstOf(unit)) : pullUnit(context, unit));
       for (const { label } of unit) ledger.end(label, { seconds: (performance.now() - start) / 1000 });
       pulled.push(...unit);
     },
     failed({ label, error }, final) {
       if (!final) return;
       ledger.end(label, { error });
-      halt(label);
+      if (options.failFast) halted ??= new SslrError(`Not pulled, as ${label} failed and --fail-fast is set`);
     },
   };
   await new Loop(run, task, { masksKeys: true, acceptNewSource: true }).runCycles();

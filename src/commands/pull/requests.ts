@@ -10,7 +10,7 @@ import type { PullOptions } from './options.js';
 /** A table or a glob that was asked for. */
 export interface Request {
   table: string;
-  clause: Clause | undefined;
+  clause?: Clause;
 }
 
 function parse({ groups }: Config, options: PullOptions): Request[] {

@@ -6,7 +6,7 @@ import { withRun, type Run } from '../../engine/run.js';
 import { refuseReadOnlyTarget, Surveyor, type Survey } from '../../engine/survey/index.js';
 import { explain, SslrError } from '../../errors.js';
 import { hasCode, UNDEFINED_FUNCTION, UNDEFINED_OBJECT, UNDEFINED_SCHEMA, UNDEFINED_TABLE } from '../../pg/codes.js';
-import { qualified, type QualifiedName } from '../../pg/quote.js';
+import { oidArray, qualified, type QualifiedName } from '../../pg/quote.js';
 import type { Query } from '../../pg/session.js';
 import { isMasked, type Plan } from '../../plan/plan.js';
 import { ONE_SHOT_PATIENCE_MS, withReader } from '../../source/reader.js';
@@ -24,7 +24,7 @@ const PREREQUISITE = /^(SCHEMA|EXTENSION|COLLATION|(SHELL )?TYPE|DOMAIN|FUNCTION
 
 /** The tables with their partitions and the sequences that they draw from, which pg_dump does not add by itself. */
 async function relationsOf(run: Run, plans: readonly Plan[]): Promise<QualifiedName[]> {
-  const oids = `'{${plans.map(({ source }) => source.oid).join()}}'::oid[]`;
+  const oids = oidArray(plans.map(({ source }) => source));
   const query: Query<QualifiedName> = `
     select n.nspname as schema, c.relname as name from pg_class c join pg_namespace n on n.oid = c.relnamespace
     where c.oid = any (${oids}) or c.oid in (select relid from unnest(${oids}) root, pg_partition_tree(root))`;
@@ -38,13 +38,9 @@ async function drop(tx: Transaction, plans: readonly Plan[]): Promise<void> {
   // They are dropped in one statement, so that the foreign keys among them are no obstacle.
   const refusal = await tx.attempt(`drop table if exists ${plans.map(({ target }) => qualified(target)).join(', ')}`);
   if (refusal === undefined) return;
-  throw new SslrError(`The tables could not be dropped to be made anew. ${refusal.message}`, {
-    remedy:
-      refusal.code === '2BP01'
-        ? 'Pull the tables that refer to them too, and drop the views that read them.'
-        : refusal.remedy,
-    cause: refusal,
-  });
+  const message = `The tables could not be dropped to be made anew. ${refusal.message}`;
+  const forDependents = 'Pull the tables that refer to them too, and drop the views that read them.';
+  throw new SslrError(message, { remedy: refusal.code === '2BP01' ? forDependents : refusal.remedy, cause: refusal });
 }
 
 /** A dump of some tables leaves out the types and functions that they need, and the tables that they refer to. */
@@ -83,37 +79,31 @@ async function parseUserSql(run: Run, plans: readonly Plan[], choice: Choice): P
 
 /** Drops the chosen tables on the target and makes them from the source's definitions, in one transaction. */
 export function copySchema(config: Config, choice: Choice, options: PullOptions): Promise<void> {
-  const unmasked = options.schema === 'only' && {
-    dataRules: new Map([['*', 'untouched' as const]]),
-    strictRules: false,
-  };
+  const dataRules = new Map([['*', 'untouched' as const]]);
+  const unmasked = options.schema === 'only' && { dataRules, strictRules: false };
   // The tables are planned as new ones, so that what would stop their rows is known before the old ones are dropped.
   return withRun({ ...config, ...unmasked, manageSchema: true }, options, async (run) => {
     const survey = await new Surveyor(run, { masksKeys: true, acceptNewSource: true }).take();
     refuseReadOnlyTarget(survey);
-    const { failures, servers } = survey;
     const plans = survey.plans.filter(
       ({ label, target }) => isAskedFor(choice.tables.get(label) ?? []) || survey.targetShape(target) === undefined,
     );
-    const [failure] = failures;
+    const [failure] = survey.failures;
     if (failure) throw new SslrError(`${failure.label}: ${explain(failure.error)}`, { cause: failure.error });
     const renamed = plans.find(({ label, target }) => label !== show(target));
     if (renamed) {
-      throw new SslrError(
-        `${renamed.label} has another name on the target, and its definition cannot be copied there`,
-        { remedy: 'Make it with `sslr schema --apply`, and pull without --schema-first.' },
-      );
+      const message = `${renamed.label} has another name on the target, and its definition cannot be copied there`;
+      throw new SslrError(message, { remedy: 'Make it with `sslr schema --apply`, and pull without --schema-first.' });
     }
 
     if (options.schema === 'first') await parseUserSql(run, survey.plans, choice);
 
     const relations = await relationsOf(run, plans);
-    const steps = schemaSteps(await dumpPart(run, servers.source, relations));
+    const steps = schemaSteps(await dumpPart(run, survey.servers.source, relations));
     await run.targets.use(async (session) => {
       const targets = plans.map(({ target }) => target);
-      await lockTables(session, targets, () =>
-        run.noteOnce(null, 'Waiting for another job that holds one of the tables'),
-      );
+      const onWait = () => run.noteOnce(null, 'Waiting for another job that holds one of the tables');
+      await lockTables(session, targets, onWait);
       const tx = new Transaction(session, RESTORING);
       await tx.begin();
       await drop(tx, plans);

@@ -45,9 +45,9 @@ export function chosenRowsOf({ choice }: PullContext, { label }: Plan): ChosenRo
   return choice.tables.get(label) ?? [];
 }
 
-function existingRowsOf(job: PullContext, plan: Plan): ExistingRows {
-  const { mode, schema } = job.options;
-  const wanted = chosenRowsOf(job, plan);
+function existingRowsOf(context: PullContext, plan: Plan): ExistingRows {
+  const { mode, schema } = context.options;
+  const wanted = chosenRowsOf(context, plan);
   if (!isAskedFor(wanted)) return mode === 'preserve' ? mode : 'overwrite';
   // A table that was just made has no rows to match, and so needs no key.
   if (schema) return 'truncate';
@@ -86,8 +86,8 @@ function byKey(plan: Plan, clauses: readonly Clause[]): string {
 }
 
 /** Settles which rows are read. A table that has no entry is read whole, as far as its plan's filter goes. */
-async function choosePortions(job: PullContext, tables: readonly OpenTable[]): Promise<Map<OpenTable, Portion[]>> {
-  const { withParents } = job.options;
+async function choosePortions(context: PullContext, tables: readonly OpenTable[]): Promise<Map<OpenTable, Portion[]>> {
+  const { withParents } = context.options;
   const portions = new Map<OpenTable, Portion[]>();
   const ctids = new Map<OpenTable, Ctids[]>();
   const chooseRows = async (table: OpenTable, clauses: readonly Clause[]) => {
@@ -100,18 +100,15 @@ async function choosePortions(job: PullContext, tables: readonly OpenTable[]): P
     else portions.set(table, [{ filter: narrowed(plan, clauses) }]);
   };
   for (const table of tables) {
-    const wanted = chosenRowsOf(job, table.plan);
+    const wanted = chosenRowsOf(context, table.plan);
     if (wanted !== 'all') await blame(table, chooseRows(table, wanted));
     // The config's own filter can choose rows by chance too.
     else if (withParents && table.plan.varies && table.plan.hasXmin)
       await blame(table, chooseRows(table, [{ joins: '', where: '', tail: '' }]));
   }
-  if (withParents) await addParentRows(tables, ctids, job.choice.foreignKeys);
-  for (const [table, found] of ctids)
-    portions.set(
-      table,
-      found.map(atCtids).map((filter) => ({ filter, span: WHOLE })),
-    );
+  if (withParents) await addParentRows(tables, ctids, context.choice.foreignKeys);
+  const portionAt = (batch: Ctids) => ({ filter: atCtids(batch), span: WHOLE });
+  for (const [table, found] of ctids) portions.set(table, found.map(portionAt));
   return portions;
 }
 
@@ -144,39 +141,34 @@ export async function settle(tables: readonly OpenTable[], sinks: readonly Sink[
 
 /** Runs `use` under one snapshot and in one transaction, and reports what it wrote. */
 export async function transact(
-  job: PullContext,
+  context: PullContext,
   plans: Unit,
   use: (tables: OpenTable[]) => Promise<void>,
 ): Promise<void> {
-  const { run, survey, onCommit } = job;
-  const unit = plans.map((plan) => (chosenRowsOf(job, plan) === 'all' ? plan : withClauses(plan)));
+  const { run, survey, onCommit } = context;
+  const unit = plans.map((plan) => (chosenRowsOf(context, plan) === 'all' ? plan : withClauses(plan)));
   await withUnit(run, unit, { survey, pinned: true, onCommit }, use);
 }
 
-export async function pullUnit(job: PullContext, unit: Unit): Promise<void> {
+export async function pullUnit(context: PullContext, unit: Unit): Promise<void> {
   const plans: Plan[] = [];
   for (const plan of unit) {
-    const keyed = Promise.resolve().then(() => withTargetKey(plan, job.survey, existingRowsOf(job, plan)));
+    const keyed = Promise.resolve().then(() => withTargetKey(plan, context.survey, existingRowsOf(context, plan)));
     plans.push(await blame({ plan }, keyed));
   }
-  await transact(job, plans, async (tables) => {
-    const portions = await choosePortions(job, tables);
+  await transact(context, plans, async (tables) => {
+    const portions = await choosePortions(context, tables);
     const brought = [];
     for (const table of tables) {
-      const existingRows = existingRowsOf(job, table.plan);
-      brought.push({
-        table,
-        existingRows,
-        ...(await blame(table, bring(table, { existingRows, portions: portions.get(table) }))),
-      });
+      const existingRows = existingRowsOf(context, table.plan);
+      const { sink, outcome } = await blame(table, bring(table, { existingRows, portions: portions.get(table) }));
+      brought.push({ table, existingRows, sink, outcome });
     }
-    await settle(
-      tables,
-      brought.map(({ sink }) => sink),
-    );
+    const sinks = brought.map(({ sink }) => sink);
+    await settle(tables, sinks);
     for (const { plan, target } of tables) if (isMasked(plan)) await refreshStatistics(target);
     for (const { table, existingRows, outcome } of brought) {
-      const check = (digest: Digest) => refuseMismatch(job.run.mode, outcome, digest);
+      const check = (digest: Digest) => refuseMismatch(context.run.mode, outcome, digest);
       if (existingRows === 'truncate') await blame(table, table.target.keyDigest().then(check));
     }
   });

@@ -42,22 +42,22 @@ export function readInventory(run: Run, side: Side): Promise<Item[]> {
  * An expression that was printed and parsed again has its casts to text elsewhere, and from 16 on a query's columns
  * are printed without their table where there is only one.
  */
-function normal({ kind, definition }: Item): string {
+function normalized({ kind, definition }: Item): string {
   const words = tokenize(definition).flatMap(({ kind: token, text }) => (token === 'space' ? [] : text));
   const text = words.join(' ').replace(/ : : text( \[ \])?/g, '');
   return /^(function|policy|rule)$/.test(kind) ? text.replace(/\S+ \. /g, '') : text;
 }
 
-/** Versions print one query in many ways, so the target is asked how it would print the source's. */
-async function printedByTarget(run: Run, queries: readonly Item[]): Promise<void> {
+const VIEW_QUERY: Query<{ text: string }> = `select pg_get_viewdef('pg_temp.sslr_probe'::regclass) as text`;
+
+/** Versions print one query in many ways, so each of these definitions is replaced by how the target prints it. */
+async function reprintOnTarget(run: Run, queries: readonly Item[]): Promise<void> {
   await run.targets.use(async (session) => {
     const tx = new Transaction(session);
     await tx.begin();
     for (const item of queries) {
       if (await tx.attempt(`create temporary view sslr_probe as ${item.definition.replace(/;$/, '')}`)) continue;
-      const { text } = await session.one<{ text: string }>(
-        `select pg_get_viewdef('pg_temp.sslr_probe'::regclass) as text`,
-      );
+      const { text } = await session.one(VIEW_QUERY);
       await session.run('drop view pg_temp.sslr_probe');
       item.definition = text;
     }
@@ -89,10 +89,10 @@ export async function findDrift(
   const targets = index(targetInventory ?? (await readInventory(run, 'target')));
   const differs = (item: Item) => {
     const other = targets.get(keyOf(item));
-    return other !== undefined && other.definition !== item.definition && normal(other) !== normal(item);
+    return other !== undefined && other.definition !== item.definition && normalized(other) !== normalized(item);
   };
   const queries = [...sources.values()].filter((item) => item.kind === 'query' && differs(item));
-  if (queries.length > 0) await printedByTarget(run, queries);
+  if (queries.length > 0) await reprintOnTarget(run, queries);
   // Where a table is missing or is of another kind, it is enough to say that, and not to list its parts.
   const hasWhole = (items: Map<string, Item>, { within }: Item) =>
     within === null || items.has(`relation ${within}`) || items.has(`type ${within}`);
@@ -133,10 +133,8 @@ export async function findDrift(
     }
   }
   for (const [kind, names] of Object.entries(unlike)) {
-    if (names.length > 0)
-      drift.remarks.push(
-        `unlike in ${kind} (\`sslr schema --roles --full --apply\` sets what it may): ${abridge(names, 5)}`,
-      );
+    const remark = `unlike in ${kind} (\`sslr schema --roles --full --apply\` sets what it may)`;
+    if (names.length > 0) drift.remarks.push(`${remark}: ${abridge(names, 5)}`);
   }
   return drift;
 }

@@ -39,9 +39,8 @@ async function tableStatements(table: OpenTable, apply: boolean): Promise<string
   const { run, plan, source, target, state } = table;
   const { tx, indexes, shapeIfAny: shape } = target;
   const { prerequisites, situation } = await assess(table);
-  const { changes } = situation;
-  if (changes.length > 0) {
-    const left = changes.map(({ description }) => description).join('; ');
+  if (situation.changes.length > 0) {
+    const left = situation.changes.map(({ description }) => description).join('; ');
     run.warn(plan.label, `Left for sync, which follows it together with the rows: ${left}`);
     return [];
   }
@@ -60,19 +59,15 @@ async function tableStatements(table: OpenTable, apply: boolean): Promise<string
   const { phase = 'waiting', rows = null, snapshot = null, detail } = (shape && state.stored) ?? {};
   // The state gets no fingerprint of the table, so rows that turn up in it still count as not written by sslr.
   const known = detail ?? { ...currentDetail(table), targetPrint: null };
-  await state.save(tx.session, {
-    phase,
-    rows,
-    snapshot,
-    detail: { ...known, made: target.made, indexes: indexes.record },
-  });
+  const updated = { ...known, made: target.made, indexes: indexes.record };
+  await state.save(tx.session, { phase, rows, snapshot, detail: updated });
   return statements;
 }
 
 async function syncStatements(run: Run, survey: Survey, apply: boolean): Promise<string[]> {
   const { units } = formUnits(run, survey);
   const failures = [...survey.failures];
-  const each = async (write: boolean) => {
+  const visitTables = async (write: boolean) => {
     const statements: string[] = [];
     for (const plan of units.flat()) {
       try {
@@ -90,15 +85,15 @@ async function syncStatements(run: Run, survey: Survey, apply: boolean): Promise
     return [...new Set(statements)];
   };
   // Every table is looked at before the first is made.
-  const planned = await each(false);
-  return apply ? each(true) : planned;
+  const planned = await visitTables(false);
+  return apply ? visitTables(true) : planned;
 }
 
 function restoreInParts(run: Run, steps: readonly RestoreStep[]): Promise<RestoreStep[]> {
   return run.targets.use(async (session) => {
     const tx = new Transaction(session, RESTORING);
-    // From 16 on, a role that is no superuser could not otherwise hand objects to the roles that it makes.
     await tx.begin();
+    // From 16 on, a role that is no superuser could not otherwise hand objects to the roles that it makes.
     await tx.attempt(
       `select set_config('createrole_self_grant', 'set, inherit', false) where current_setting('createrole_self_grant', true) is not null`,
     );
@@ -109,7 +104,7 @@ function restoreInParts(run: Run, steps: readonly RestoreStep[]): Promise<Restor
 }
 
 /** A dump has defaults and checks inside CREATE TABLE and CREATE DOMAIN, so those that a sync made get them here. */
-async function complete(run: Run, survey: Survey): Promise<RestoreStep[]> {
+async function addLackingParts(run: Run, survey: Survey): Promise<RestoreStep[]> {
   const inventory = await readInventory(run, 'source');
   const { lacking } = await findDrift(run, survey, inventory);
   const parts = lacking.flatMap(({ kind, name, sql }): RestoreStep[] =>
@@ -137,7 +132,7 @@ export function schema(config: Config, options: SchemaOptions = {}): Promise<Sch
     ];
     const settings = full ? Object.entries(RESTORING).map(([name, value]) => `SET ${name} = ${value}`) : [];
     if (!apply) return { statements: [...settings, ...steps.map(({ sql }) => sql)] };
-    const done = [...(await restoreInParts(run, steps)), ...(full ? await complete(run, survey) : [])];
+    const done = [...(await restoreInParts(run, steps)), ...(full ? await addLackingParts(run, survey) : [])];
     return { statements: done.map(({ sql }) => sql) };
   });
 }
