@@ -25,7 +25,10 @@ export function roomIn(type: string): number {
   return { smallint: 4, integer: 9, bigint: 18, real: 6, 'double precision': 15 }[type] ?? Infinity;
 }
 
-/** SQL for a value as a column of this type would hold it. A cast to a length would cut it silently, so the target gets to refuse it. */
+/**
+ * SQL for a value as a column of this type would hold it. A cast to a length would cut a long value silently, so the
+ * length is left out, and the target gets to refuse the value.
+ */
 export function castTo(value: string, type: string): string {
   if (/^character varying\(\d+\)$/.test(type)) return `(${value})::varchar`;
   if (!/^character\(\d+\)$/.test(type)) return `(${value})::${type}`;

@@ -11,14 +11,14 @@ export type Gap =
   | { after: 'copy'; since: string | undefined }
   /** `since` is given by a repair that committed as it went. */
   | { after: 'repair'; since?: string; removedRows: boolean }
-  /** The updater may have missed rows, which `rest` would bring. With `isQuick`, a second scan would fit in one snapshot. */
+  /** `rest` brings any rows that the updater missed. With `isQuick`, a second scan would fit in one snapshot. */
   | { after: 'update'; rest: Update; isQuick: boolean }
   /** The updater missed no row, but the delete scanner ran under a later snapshot than the updater's first. */
   | { after: 'deleteScan' };
 
 const REPAIR: Repair = { kind: 'repair' };
 
-/** The step that closes a gap, or undefined if the next pass will see all that is left. `earlier` are this pass's gaps. */
+/** The step that closes a gap, or undefined if it can wait for the next pass. `earlier` are this pass's gaps. */
 export function chooseCatchUp(plan: Plan, mode: Mode, gap: Gap, earlier: readonly Gap[]): Update | Repair | undefined {
   const isFirstOfItsKind = !earlier.some(({ after }) => after === gap.after);
   const hasKey = plan.key.length > 0;

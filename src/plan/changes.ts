@@ -1,7 +1,7 @@
 import { showPart } from '../catalog/names.js';
 import { uniqueOn, type Shape } from '../catalog/shape.js';
 import { columnType, type ColumnDefinition } from '../catalog/table-ddl.js';
-import type { Definition, Plan } from './plan.js';
+import { includesName, type Definition, type Plan } from './plan.js';
 
 /** A difference between what the source and the config call for and what the target was made for. */
 export type Change = { description: string } & (
@@ -18,17 +18,12 @@ function columnChanges(column: ColumnDefinition, shape: Shape, recorded: Definit
   // A table that sslr did not make may be laxer than the source, and collate as it likes.
   const before = recorded?.columns.find((each) => each.name === column.name) ?? column;
   const changes: Change[] = [];
-  if (there.type !== column.type || (before.collation !== column.collation && there.collation !== column.collation)) {
-    changes.push({
-      kind: 'retype',
-      column,
-      description: `the column ${name} is ${columnType(column)} on the source and ${columnType(there)} on the target`,
-    });
-  }
-  if (there.notNull && !column.notNull)
-    changes.push({ kind: 'nullable', column, description: `the column ${name} may now be NULL` });
-  if (!there.notNull && !before.notNull && column.notNull)
-    changes.push({ kind: 'notNull', column, description: `the column ${name} is now NOT NULL` });
+  const note = (kind: 'retype' | 'nullable' | 'notNull', what: string) =>
+    changes.push({ kind, column, description: `the column ${name} ${what}` });
+  if (there.type !== column.type || (before.collation !== column.collation && there.collation !== column.collation))
+    note('retype', `is ${columnType(column)} on the source and ${columnType(there)} on the target`);
+  if (there.notNull && !column.notNull) note('nullable', 'may now be NULL');
+  if (!there.notNull && !before.notNull && column.notNull) note('notNull', 'is now NOT NULL');
   return changes;
 }
 
@@ -40,7 +35,7 @@ function keyChanges({ definition: { key } }: Plan, shape: Shape, recorded: Defin
   return [{ kind: 'key', former, description: `the key changed from ${spell(former)} to ${spell(key)}` }];
 }
 
-export interface Past {
+interface Past {
   /** The definition that the state table holds. */
   recorded: Definition | undefined;
   /** The Go tool's filter, if the Go tool filled the table. Such a table has only the source's columns. */
@@ -54,8 +49,8 @@ function shapeChanges(plan: Plan, shape: Shape, { recorded, goFilter }: Past): C
   ];
   for (const { name } of shape.columns) {
     // Any other column is the user's own.
-    const replicated = recorded ? recorded.columns.some((column) => column.name === name) : goFilter !== undefined;
-    if (replicated && !plan.columns.some((column) => column.name === name)) {
+    const replicated = recorded ? includesName(recorded.columns, name) : goFilter !== undefined;
+    if (replicated && !includesName(plan.columns, name)) {
       changes.push({ kind: 'drop', name, description: `the column ${showPart(name)} was dropped or left out` });
     }
   }
@@ -63,7 +58,7 @@ function shapeChanges(plan: Plan, shape: Shape, { recorded, goFilter }: Past): C
 }
 
 function maskChanges({ definition }: Plan, recorded: Definition): Change[] {
-  const kept = definition.columns.filter(({ name }) => recorded.columns.some((column) => column.name === name));
+  const kept = definition.columns.filter(({ name }) => includesName(recorded.columns, name));
   const maskIn = ({ masks }: Definition, column: string) => masks.find(({ name }) => name === column)?.print;
   return kept
     .filter(({ name }) => maskIn(definition, name) !== maskIn(recorded, name))
@@ -78,10 +73,8 @@ export function findChanges(plan: Plan, shape: Shape, past: Past): Change[] {
   if (filter === undefined) return changes;
   const spell = (text = '') => (text === '' ? 'none' : JSON.stringify(text));
   if (filter !== definition.filter) {
-    changes.push({
-      kind: 'filter',
-      description: `the filter changed from ${spell(filter)} to ${spell(definition.filter)}`,
-    });
+    const description = `the filter changed from ${spell(filter)} to ${spell(definition.filter)}`;
+    changes.push({ kind: 'filter', description });
   }
   if ((recorded?.inherited ?? '') !== definition.inherited) {
     changes.push({ kind: 'filter', description: 'the filters that it follows through foreign keys changed' });

@@ -4,7 +4,7 @@ import type { Column, Index, Shape } from '../catalog/shape.js';
 import type { TableOptions } from '../config/config.js';
 import { SslrError } from '../errors.js';
 
-function named(shape: Shape, names: readonly string[], setting: string): Column[] {
+function columnsNamed(shape: Shape, names: readonly string[], setting: string): Column[] {
   return names.flatMap((text) => {
     const exact = shape.columns.filter(({ name }) => name === text);
     const [part, surplus] = exact.length > 0 ? [] : parseParts(text);
@@ -25,8 +25,8 @@ export function isLeftOut({ columns, omitColumns = [] }: TableOptions, name: str
 
 /** The source's columns that are replicated, in the table's order. */
 export function chooseColumns(shape: Shape, options: TableOptions): Column[] {
-  const kept = options.columns ? named(shape, options.columns, 'columns') : shape.columns;
-  const omitted = named(shape, options.omitColumns ?? [], 'omitColumns');
+  const kept = options.columns ? columnsNamed(shape, options.columns, 'columns') : shape.columns;
+  const omitted = columnsNamed(shape, options.omitColumns ?? [], 'omitColumns');
   return shape.columns.filter((column) => kept.includes(column) && !omitted.includes(column));
 }
 
@@ -38,17 +38,15 @@ export function refuseUnreadable(shape: Shape, columns: readonly Column[], { rol
   if (hidden.length > 0)
     grants.push(`GRANT SELECT ${all ? '' : `(${hidden.join(', ')}) `}ON ${show(shape)} TO ${grantee};`);
   if (grants.length === 0) return;
-  const some = hidden.length > 0 && !all;
-  throw new SslrError(
-    `The source role ${grantee} may not read ${some ? `${hidden.join(', ')} of ` : ''}${show(shape)}`,
-    {
-      remedy: `${some ? 'Leave them out with "omitColumns", or run' : 'Run'} on the source: ${grants.join(' ')}`,
-      code: '42501',
-    },
-  );
+  const isPartial = hidden.length > 0 && !all;
+  const what = isPartial ? `${hidden.join(', ')} of ${show(shape)}` : show(shape);
+  throw new SslrError(`The source role ${grantee} may not read ${what}`, {
+    remedy: `${isPartial ? 'Leave them out with "omitColumns", or run' : 'Run'} on the source: ${grants.join(' ')}`,
+    code: '42501',
+  });
 }
 
-export interface ChosenKey {
+interface ChosenKey {
   columns: Column[];
   /** The source's index that makes the key unique and never NULL. */
   index: Index | undefined;
@@ -73,10 +71,10 @@ export function chooseKey(shape: Shape, columns: readonly Column[], options: Tab
     );
   if (options.key === undefined) return enforced[0] ?? { columns: [], index: undefined };
 
-  const declared = [...new Set(named(shape, options.key, 'key'))];
-  const left = declared.find((column) => !columns.includes(column));
-  if (left !== undefined) {
-    throw new SslrError(`The key's column ${showPart(left.name)} is not among those that are replicated`, {
+  const declared = [...new Set(columnsNamed(shape, options.key, 'key'))];
+  const leftOut = declared.find((column) => !columns.includes(column));
+  if (leftOut !== undefined) {
+    throw new SslrError(`The key's column ${showPart(leftOut.name)} is not among those that are replicated`, {
       remedy: 'Replicate it, or declare another "key" in "tableOptions".',
     });
   }

@@ -16,7 +16,7 @@ export interface LastPass {
   /**
    * For a table without a key: the transactions whose rows the table has, though the next xmin window may include them.
    */
-  writers?: string[] | undefined;
+  writers?: string[];
   layout: string;
   /** The size of the source table's heap. */
   bytes: number;

@@ -10,7 +10,7 @@ import { constraintsOf, type TargetConstraints } from './constraints.js';
 import { joinFilters, mayVary } from './filter.js';
 import { fingerprint } from './hash.js';
 import { applyMasks, type MaskContext } from './masks/apply.js';
-import { isMasked, type Plan, type PlanColumn, type Servers } from './plan.js';
+import { isMasked, namesOf, type Plan, type PlanColumn, type Servers } from './plan.js';
 import { describeMisfit, fitColumn, planColumn } from './plan-columns.js';
 import type { Chosen } from './selection.js';
 
@@ -36,18 +36,16 @@ function chooseCopyFormat(columns: readonly PlanColumn[], { source, target }: Se
   const encoding = source.encoding === target.encoding ? source.encoding : 'UTF8';
   // Binary text is always in the session's encoding.
   const utf8 = source.encoding === 'UTF8' && target.encoding === 'UTF8';
-  return {
-    encoding,
-    binary: utf8 && columns.length > 0 && columns.every(({ type, converted }) => !converted && BINARY_TYPE.test(type)),
-  };
+  const hasBinaryForm = ({ type, converted }: PlanColumn) => !converted && BINARY_TYPE.test(type);
+  return { encoding, binary: utf8 && columns.length > 0 && columns.every(hasBinaryForm) };
 }
 
 function refuseHiddenRows(shape: Shape, { config, servers }: PlanContext): void {
   if (shape.rowSecurity && !config.allowRowSecurity) {
-    throw new SslrError(
-      `Row-level security on ${show(shape)} may hide rows from the source role ${servers.source.role}`,
-      { remedy: 'Give the role BYPASSRLS, or set "allowRowSecurity" to copy only the rows that it sees.' },
-    );
+    const { role } = servers.source;
+    throw new SslrError(`Row-level security on ${show(shape)} may hide rows from the source role ${role}`, {
+      remedy: 'Give the role BYPASSRLS, or set "allowRowSecurity" to copy only the rows that it sees.',
+    });
   }
   if (!shape.populated) {
     throw new SslrError(`The materialized view ${show(shape)} is not populated`, {
@@ -69,9 +67,8 @@ function sharedColumns(wanted: readonly Column[], target: Shape | undefined, cho
       remedy: 'Run your migrations on the target, or leave the table out with "exclude".',
     });
   }
-  const shared = wanted.filter(({ name }) =>
-    target.columns.some((column) => column.name === name && !column.generated),
-  );
+  const writable = namesOf(target.columns.filter(({ generated }) => !generated));
+  const shared = wanted.filter(({ name }) => writable.includes(name));
   if (shared.length > 0 || wanted.length === 0) return shared;
   throw new SslrError("The target's table has none of the source's columns", {
     remedy: 'Check that it is the table meant.',
@@ -86,40 +83,29 @@ function planColumns(chosen: Chosen, shape: Shape, target: Shape | undefined, co
   const picked = context.config.manageSchema ? wanted : sharedColumns(wanted, target, chosen);
   refuseUnreadable(shape, picked, context.servers.source);
   const { columns: keyColumns, index } = chooseKey(shape, picked, chosen.options);
-  const types = typesInOrder(
-    picked.map(({ typeOid }) => typeOid),
-    context.types,
-  );
+  const typeOids = picked.map(({ typeOid }) => typeOid);
+  const types = typesInOrder(typeOids, context.types);
   const respell = respeller(types, context.targetExtensions);
 
   const plain = picked.map((column, at) => {
-    const planned = planColumn({ ...column, notNull: column.notNull || keyColumns.includes(column) }, at, {
-      types: context.types,
-      respell,
-    });
+    const notNull = column.notNull || keyColumns.includes(column);
+    const planned = planColumn({ ...column, notNull }, at, context.types, respell);
     const there = own?.columns.find(({ name }) => name === column.name);
     return there ? fitColumn(planned, there, context.targetTypes) : planned;
   });
-  const columns = applyMasks(
-    shape,
-    plain,
-    keyColumns.map(({ name }) => name),
-    context,
-  );
+  const columns = applyMasks(shape, plain, namesOf(keyColumns), context);
   const key = keyColumns.flatMap(({ name }) => columns.filter((column) => column.name === name));
   // The source's index neither finds nor vouches for a key that is computed.
   const computed = key.some(({ mask, converted }) => mask !== undefined || converted === 'cast');
   // Nor does a parent's index vouch for its children's rows, save in a hypertable, whose chunks never overlap.
   const keyIndex = computed || (shape.withChildren && !shape.hypertable) ? undefined : index;
-  return {
-    picked,
-    columns,
-    key,
-    keyIndex,
-    types,
-    respell,
-    notes: own ? describeMisfit(wanted, columns, shape, own) : [],
-  };
+  const notes = own ? describeMisfit(wanted, columns, shape, own) : [];
+  return { picked, columns, key, keyIndex, types, respell, notes };
+}
+
+/** What a plan's fingerprint holds of a column that is read. */
+function columnIdentity({ name, number, type, typeOid, storedDefault, generation }: Column): unknown[] {
+  return [name, number, type, typeOid, storedDefault, generation];
 }
 
 export function makePlan(chosen: Chosen, shape: Shape, target: Shape | undefined, context: PlanContext): Plan {
@@ -138,7 +124,7 @@ export function makePlan(chosen: Chosen, shape: Shape, target: Shape | undefined
     readsMore || !stored || shape.rowSecurity || columns.some(({ converted }) => converted === 'cast');
   const definition = {
     columns: columns.map(({ name, type, notNull, collation }) => ({ name, type, notNull, collation })),
-    key: key.map(({ name }) => name),
+    key: namesOf(key),
     filter: own,
     inherited: inherited && fingerprint(inherited),
     masks: columns.flatMap(({ name, mask }) => (mask ? { name, print: mask.print } : [])),
@@ -154,26 +140,13 @@ export function makePlan(chosen: Chosen, shape: Shape, target: Shape | undefined
     constraints: constraintsOf(target, context.constraints),
     uses: chosen.uses,
     every: chosen.options.every,
-    varies:
-      !stored ||
-      shape.rowSecurity ||
-      mayVary(
-        filter,
-        shape.columns.map(({ name }) => name),
-      ),
+    varies: !stored || shape.rowSecurity || mayVary(filter, namesOf(shape.columns)),
     slicing: hasXmin && servers.source.version >= 140000 ? 'pages' : keyIndex?.ordered ? 'keys' : 'whole',
     copyFormat: chooseCopyFormat(columns, servers),
     fingerprint: fingerprint({
       oid: shape.oid,
       leaves: shape.leaves.map(({ oid }) => oid),
-      columns: (readsMore ? shape.columns : picked).map((each) => [
-        each.name,
-        each.number,
-        each.type,
-        each.typeOid,
-        each.storedDefault,
-        each.generation,
-      ]),
+      columns: (readsMore ? shape.columns : picked).map(columnIdentity),
       expressions: columns.map(({ expression }) => expression),
       types: types.map(({ oid, labels, attributes }) => [oid, labels, attributes]),
       definition,

@@ -3,15 +3,12 @@ import type { Column, Shape } from '../catalog/shape.js';
 import { baseType, type TypeDefinition } from '../catalog/types.js';
 import { identifier } from '../pg/quote.js';
 import { castTo, familyOf } from './casts.js';
-import type { PlanColumn } from './plan.js';
+import { includesName, type PlanColumn } from './plan.js';
 
-export interface Typing {
-  types: ReadonlyMap<number, TypeDefinition>;
-  respell: (type: string) => string;
-}
+type Types = ReadonlyMap<number, TypeDefinition>;
 
 /** Plans a column as a table that sslr makes would have it. */
-export function planColumn(column: Column, at: number, { types, respell }: Typing): PlanColumn {
+export function planColumn(column: Column, at: number, types: Types, respell: (type: string) => string): PlanColumn {
   const { name, type, typeOid, notNull, collation, collatable } = column;
   const base = baseType(type, typeOid, types);
   return {
@@ -35,7 +32,7 @@ function commonType(source: string, target: string): string | undefined {
  * Fits a column to the user's own table. The source spells each value as that table's type would, so that the digests
  * agree.
  */
-export function fitColumn(column: PlanColumn, there: Column, targetTypes: Typing['types']): PlanColumn {
+export function fitColumn(column: PlanColumn, there: Column, targetTypes: Types): PlanColumn {
   const fitted = { ...column, type: there.type, notNull: there.notNull };
   if (there.type === column.type) return fitted;
   const target = baseType(there.type, there.typeOid, targetTypes);
@@ -54,21 +51,15 @@ export function describeMisfit(
   source: Shape,
   target: Shape,
 ): string[] {
-  const has = (shape: Shape, name: string) => shape.columns.some((column) => column.name === name);
+  const absentFrom = (shape: Shape, candidates: readonly Column[]) =>
+    candidates.filter(({ name }) => !includesName(shape.columns, name)).map(({ name }) => showPart(name));
   const list = (what: string, items: string[]) => (items.length === 0 ? [] : [`${what}: ${items.join(', ')}`]);
-  const retyped = columns.filter(({ converted }) => converted !== false);
+  const retyped = columns
+    .filter(({ converted }) => converted !== false)
+    .map(({ name, rawType, type }) => `${showPart(name)} (${rawType} to ${type})`);
   return [
-    ...list(
-      'Missing on the target, and not copied',
-      wanted.filter(({ name }) => !has(target, name)).map(({ name }) => showPart(name)),
-    ),
-    ...list(
-      'Extra on the target, and left alone',
-      target.columns.filter(({ name }) => !has(source, name)).map(({ name }) => showPart(name)),
-    ),
-    ...list(
-      'Of a different type on the target',
-      retyped.map(({ name, rawType, type }) => `${showPart(name)} (${rawType} to ${type})`),
-    ),
+    ...list('Missing on the target, and not copied', absentFrom(target, wanted)),
+    ...list('Extra on the target, and left alone', absentFrom(source, target.columns)),
+    ...list('Of a different type on the target', retyped),
   ];
 }

@@ -6,6 +6,7 @@ import type { Config, TableOptions } from '../config/config.js';
 import { SslrError } from '../errors.js';
 import { nearest } from '../nearest.js';
 import type { QualifiedName } from '../pg/quote.js';
+import { namesOf } from './plan.js';
 
 /** A source table that the config asks for. */
 export interface Chosen {
@@ -111,28 +112,17 @@ export function notFound(text: string, relations: readonly Relation[]): Failure 
   const pattern = parsePattern(text);
   if (isGlob(pattern)) {
     const remedy = 'Check the pattern and the database. Without a schema it means public; "*.*" means every schema.';
-    return {
-      label: text,
-      target: undefined,
-      missing: true,
-      error: new SslrError(`No table on the source matches ${text}`, { remedy }),
-    };
+    const error = new SslrError(`No table on the source matches ${text}`, { remedy });
+    return { label: text, target: undefined, missing: true, error };
   }
   const name = foldedName(text);
-  const meant = nearest(
-    name.name,
-    relations.map((relation) => relation.name),
-  );
+  const meant = nearest(name.name, namesOf(relations));
   const near = relations.find((relation) => relation.name === meant);
   const remedy = near
     ? `Did you mean ${show(near)}?`
     : 'Check the name and the database. If the table was dropped, take it out of the config; its copy is kept.';
-  return {
-    label: show(name),
-    target: name,
-    missing: true,
-    error: new SslrError(`The source has no table ${show(name)}`, { remedy }),
-  };
+  const error = new SslrError(`The source has no table ${show(name)}`, { remedy });
+  return { label: show(name), target: name, missing: true, error };
 }
 
 function targetOf(source: QualifiedName, { target }: TableOptions): QualifiedName {
@@ -144,25 +134,16 @@ function targetOf(source: QualifiedName, { target }: TableOptions): QualifiedNam
 export function select(config: Config, relations: readonly Relation[]): Selection {
   const [optionsOf, inheritance] = [optionsFinder(config, relations), new Inheritance(relations)];
   const parts = findParts(relations, inheritance, optionsOf);
-  const selection: Selection = {
-    chosen: [],
-    filters: new Map(),
-    failures: [],
-    skipped: [],
-    strayOptions: [],
-    parts,
-    inheritance,
-    optionsOf,
-  };
   const find = (text: string) => matchPattern(parsePattern(text), relations);
   const excluded = new Set(config.exclude.flatMap(find));
   const picked = new Map<Relation, Chosen>();
+  const failures: Failure[] = [];
+  const skipped: Selection['skipped'] = [];
 
   for (const text of new Set(requestedNames(config))) {
     const glob = isGlob(parsePattern(text));
     const found = find(text).filter((relation) => !(glob && parts.has(relation)));
-    if (found.length === 0 && !find(text).some(({ partition }) => !partition))
-      selection.failures.push(notFound(text, relations));
+    if (found.length === 0 && !find(text).some(({ partition }) => !partition)) failures.push(notFound(text, relations));
     for (const relation of found) {
       const label = show(relation);
       const reason = excluded.has(relation) ? '"exclude" names it' : glob ? reasonToSkip(relation, config) : undefined;
@@ -175,19 +156,20 @@ export function select(config: Config, relations: readonly Relation[]): Selectio
           uses: [],
           options: optionsOf(relation),
         });
-      else if (!(glob && excluded.has(relation))) selection.skipped.push({ label, reason });
+      else if (!(glob && excluded.has(relation))) skipped.push({ label, reason });
     }
   }
 
+  const filters = new Map<string, string[]>();
   for (const [text, { where, uses }] of config.filteredTables) {
     for (const relation of find(text)) {
       const label = show(relation);
-      if (where.trim() !== '') selection.filters.set(label, [...(selection.filters.get(label) ?? []), where]);
+      if (where.trim() !== '') filters.set(label, [...(filters.get(label) ?? []), where]);
       picked.get(relation)?.uses.push(...uses.flatMap(find).map(show));
     }
   }
 
-  selection.strayOptions = [...config.tableOptions.keys()].filter((text) => find(text).length === 0);
+  const strayOptions = [...config.tableOptions.keys()].filter((text) => find(text).length === 0);
 
   const claimed = new Map<string, string>();
   for (const [relation, table] of picked) {
@@ -201,7 +183,6 @@ export function select(config: Config, relations: readonly Relation[]): Selectio
       });
     }
     claimed.set(show(table.target), table.label);
-    selection.chosen.push(table);
   }
-  return selection;
+  return { chosen: [...picked.values()], filters, failures, skipped, strayOptions, parts, inheritance, optionsOf };
 }

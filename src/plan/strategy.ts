@@ -27,7 +27,7 @@ export interface Repair {
   resumable?: boolean;
 }
 
-/** What a pull does with the rows that the target has: update them by key, keep them as they are, or replace them all. */
+/** What a pull does with the target's rows: update them by key, keep them as they are, or replace them all. */
 export type ExistingRows = 'overwrite' | 'preserve' | 'truncate';
 
 /** Some of a table's rows. With a `span` they are read in one statement, and without one in slices. */
@@ -84,7 +84,7 @@ export interface Situation {
 
 /** What a pull asks for. Without `portions` it wants all the rows that pass the plan's filter. */
 export interface PullSituation extends Pick<Load, 'existingRows'> {
-  portions?: readonly Portion[] | undefined;
+  portions?: readonly Portion[];
 }
 
 /** Whether the target's constraints or triggers need the table's changes to be gathered, and then applied at once. */

@@ -5,7 +5,8 @@ import { ownRows } from '../catalog/shape.js';
 import { parenthesized } from '../pg/lexer.js';
 import { identifier } from '../pg/quote.js';
 
-const all = (terms: readonly string[]) => terms.map(parenthesized).join(' and ');
+/** Joins those of the conditions that are not empty. */
+const allOf = (terms: readonly string[]) => terms.filter(Boolean).map(parenthesized).join(' and ');
 
 /** SQL that holds where the row has no parent by this foreign key, or has a parent for which `condition` holds. */
 function parentPasses(key: ForeignKey, condition: string): string {
@@ -35,7 +36,7 @@ export class Subsets {
   inherited(label: string): string {
     if (!this.isRestricted(label)) return '';
     const circular = this.circle(label).length > 0;
-    return all([...this.outward(label), ...(circular ? [this.ancestryPasses(label)] : [])]);
+    return allOf([...this.outward(label), ...(circular ? [this.ancestryPasses(label)] : [])]);
   }
 
   private keys(label: string): ForeignKey[] {
@@ -69,7 +70,7 @@ export class Subsets {
     return this.keys(label).flatMap((key) => {
       const parent = show(key.parent);
       if (this.ancestors(parent).has(label) || !this.isRestricted(parent)) return [];
-      return parentPasses(key, all([this.filterOf(parent), this.inherited(parent)].filter((term) => term !== '')));
+      return parentPasses(key, allOf([this.filterOf(parent), this.inherited(parent)]));
     });
   }
 
@@ -90,8 +91,7 @@ export class Subsets {
         .join(', ');
     const step = (foreignKey: ForeignKey, key: number) => {
       const { parent } = foreignKey;
-      const passes =
-        all([this.filterOf(show(parent)), ...this.outward(show(parent))].filter((term) => term !== '')) || 'true';
+      const passes = allOf([this.filterOf(show(parent)), ...this.outward(show(parent))]) || 'true';
       const matches = parent.columns.map(
         ({ name }, column) => `${identifier(name)} = sslr_walk.${slot(key, column)}${comparedAs(foreignKey, column)}`,
       );

@@ -1,3 +1,4 @@
+import type { ForeignKey } from '../catalog/foreign-keys.js';
 import { show } from '../catalog/names.js';
 import type { Context } from '../runtime/context.js';
 import { heldBackBy } from './blame.js';
@@ -17,12 +18,8 @@ function parentsOf(plans: readonly Plan[]): Map<Plan, Plan[]> {
     for (const { parent } of plan.constraints.referrers)
       owners.set(parent.oid, (owners.get(parent.oid) ?? new Set()).add(plan));
   const referring = plans.filter(({ constraints }) => constraints.references.length > 0);
-  return new Map(
-    referring.map((plan) => [
-      plan,
-      plan.constraints.references.flatMap(({ parent }) => [...(owners.get(parent.oid) ?? [])]),
-    ]),
-  );
+  const ownersOf = ({ parent }: ForeignKey) => [...(owners.get(parent.oid) ?? [])];
+  return new Map(referring.map((plan) => [plan, plan.constraints.references.flatMap(ownersOf)]));
 }
 
 function parentsFirst(plans: readonly Plan[], parents: ReadonlyMap<Plan, Plan[]>): Plan[] {
@@ -42,14 +39,13 @@ function parentsFirst(plans: readonly Plan[], parents: ReadonlyMap<Plan, Plan[]>
 /** Tables that the target's foreign keys join, however indirectly, are one unit. */
 function related(ordered: readonly Plan[], parents: ReadonlyMap<Plan, Plan[]>): Unit[] {
   const groups = new Map(ordered.map((plan) => [plan, new Set([plan])]));
-  for (const [child, its] of parents) {
-    const joined = new Set([child, ...its].flatMap((plan) => [...(groups.get(plan) ?? [])]));
+  for (const [child, itsParents] of parents) {
+    const joined = new Set([child, ...itsParents].flatMap((plan) => [...(groups.get(plan) ?? [])]));
     for (const plan of joined) groups.set(plan, joined);
   }
   const position = new Map(ordered.map((plan, at) => [plan, at]));
-  return [...new Set(groups.values())].map((group) =>
-    [...group].sort((a, b) => (position.get(a) ?? 0) - (position.get(b) ?? 0)),
-  );
+  const byPosition = (a: Plan, b: Plan) => (position.get(a) ?? 0) - (position.get(b) ?? 0);
+  return [...new Set(groups.values())].map((group) => [...group].sort(byPosition));
 }
 
 /** Groups the tables into units, each after its predecessors. Under `consistent`, a table that fails holds back all. */
@@ -62,8 +58,6 @@ export function formUnits(
   if (!config.consistent || plans.length === 0) return { units: related(ordered, parents), failures };
   const [culprit] = failures;
   if (culprit === undefined) return { units: [ordered], failures };
-  return {
-    units: [],
-    failures: [...failures, ...plans.map(({ label, target }) => ({ label, target, error: heldBackBy(culprit.label) }))],
-  };
+  const heldBack = plans.map(({ label, target }) => ({ label, target, error: heldBackBy(culprit.label) }));
+  return { units: [], failures: [...failures, ...heldBack] };
 }

@@ -7,7 +7,7 @@ import type { SourceContext } from './context.js';
  */
 const PROBE_MS = 400;
 
-export interface GuardOptions {
+interface GuardOptions {
   /** When the snapshot becomes too old, by `performance.now()`. */
   expiresAt: number;
   /** Called before a statement is cancelled for running past `expiresAt`. */
@@ -108,8 +108,7 @@ export class Guard {
 
   private interrupt(reason: string, remedy: string): void {
     this.stop();
-    void this.session.abort(
-      new SslrError(`A read of the source was cancelled: ${reason}`, { remedy, transient: true }),
-    );
+    const error = new SslrError(`A read of the source was cancelled: ${reason}`, { remedy, transient: true });
+    void this.session.abort(error);
   }
 }

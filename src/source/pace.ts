@@ -1,14 +1,14 @@
 import { SPOOL_BYTES } from '../pg/spool.js';
 import type { Plan } from '../plan/plan.js';
 
-export interface Cost {
+interface Cost {
   ms: number;
   bytes: number;
 }
 
 /**
- * Every statement on the source says what keeps it short. A `Sized` one reads a slice or a batch, and its cost sizes the
- * next. A `limited` one ends after a fixed number of rows. An `uncut` one cannot be cut, as it is the user's own query.
+ * Every statement on the source says what keeps it short. A `Sized` one reads a slice or a batch, and its cost sizes
+ * the next. A `limited` one ends after a fixed number of rows. An `uncut` one is the user's query, which cannot be cut.
  */
 export type Bound = Sized | 'limited' | 'uncut';
 
@@ -16,7 +16,7 @@ export interface Sized {
   measure: (cost: Cost) => void;
 }
 
-/** The share of its usual size that a table's first statement has. A filter that may call anything may cost anything. */
+/** The share of its usual size that a table's first statement has. A filter that varies may cost any amount. */
 export function firstShare({ filter, varies }: Plan): number {
   return filter !== '' && varies ? 1 / 64 : 1;
 }

@@ -24,19 +24,14 @@ const LOCK_PATIENCE_MS = 30_000;
 
 /** The source first parses filters and masks as a snapshot is taken. This adds to its error whose SQL is wrong. */
 function blameUserSql(plans: readonly Plan[], error: unknown): unknown {
-  const labels = (some: readonly Plan[]) => some.map(({ label }) => label).join(' or ');
+  const labels = (which: readonly Plan[]) => which.map(({ label }) => label).join(' or ');
   const [filtered, masked] = [labels(plans.filter(({ filter }) => filter !== '')), labels(plans.filter(isMasked))];
   const suspects = [
     filtered && `the filter of ${filtered} in "filteredTables"`,
     masked && `the rules for ${masked} in "dataRules"`,
   ].filter(Boolean);
-  if (
-    suspects.length === 0 ||
-    !hasCode(error, '42', '22', '0A', UNDEFINED_SCHEMA) ||
-    error.code === '42501' ||
-    error.remedy === UNLOGGED_REMEDY
-  )
-    return error;
+  if (suspects.length === 0 || !hasCode(error, '42', '22', '0A', UNDEFINED_SCHEMA)) return error;
+  if (error.code === '42501' || error.remedy === UNLOGGED_REMEDY) return error;
   const remedy = `Correct ${suspects.join(', or ')}.`;
   return new SslrError(error.message, { remedy, code: error.code, cause: error });
 }
@@ -51,7 +46,7 @@ export interface Read {
   metRewrite: () => boolean;
 }
 
-export interface ReaderOptions {
+interface ReaderOptions {
   plans: readonly Plan[];
   /** Everything must be read under one snapshot, however long that takes. */
   pinned: boolean;
@@ -80,12 +75,11 @@ export class Reader {
     private readonly session: Session,
     private readonly options: ReaderOptions,
   ) {
-    const rowSecurity = run.config.allowRowSecurity ? 'on' : 'off';
     // The server enforces this limit by itself, in case this process cannot act.
     const timeout = options.pinned ? 0 : Math.min(Math.ceil(run.config.maxSnapshotAge) + 1000, 2 ** 31 - 1);
     this.settings = {
       ...sharedSettings(options.plans),
-      row_security: rowSecurity,
+      row_security: run.config.allowRowSecurity ? 'on' : 'off',
       statement_timeout: String(timeout),
       // Neither a timeout nor a cancel wakes a backend that is blocked in sending to a client that has gone silent.
       ...(timeout > 0 && { tcp_user_timeout: String(timeout) }),
@@ -221,12 +215,10 @@ export class Reader {
       this.snapshot = await takeSnapshot(this.session, { plans, settings: this.settings, imported });
     } catch (error) {
       if (hasCode(error, LOCK_NOT_AVAILABLE)) await this.session.run('rollback');
-      const vanished =
-        hasCode(error, UNDEFINED_TABLE, UNDEFINED_SCHEMA) &&
-        !plans.some(({ needsSourceTimeZone }) => needsSourceTimeZone);
-      throw vanished
-        ? outdated('The table was dropped or renamed', error)
-        : blameUserSql(plans, withoutValues(this.run.config, error));
+      const runsUserSql = plans.some(({ needsSourceTimeZone }) => needsSourceTimeZone);
+      const vanished = hasCode(error, UNDEFINED_TABLE, UNDEFINED_SCHEMA) && !runsUserSql;
+      if (vanished) throw outdated('The table was dropped or renamed', error);
+      throw blameUserSql(plans, withoutValues(this.run.config, error));
     }
     if (plans.some(({ columns }) => columns.some(({ mask }) => mask?.needsSecret))) {
       await this.session.runBound(SET_SECRET, this.run.config.maskSecret ?? '');

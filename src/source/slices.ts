@@ -4,7 +4,7 @@ import { PARTS_IN_A_PAGE, spanCondition, WHOLE, type Boundary, type Span } from 
 import { firstShare, Pace, type Sized } from './pace.js';
 import { findCut, unfilteredSource, type SourceTable } from './table.js';
 
-export interface Slice extends Span, Sized {
+interface Slice extends Span, Sized {
   /** The condition that holds for the slice's rows of `r`. */
   where: string;
 }
@@ -24,12 +24,8 @@ const ROWS_IN_A_PAGE = 50;
 function scansWhole({ run, plan, reader, lastPass }: SourceTable): boolean {
   const { heapBytes } = reader.extent(plan);
   const unhurried = !run.governor.throttled && run.config.maxSnapshotAge >= 10_000 && plan.filter === '';
-  return (
-    unhurried &&
-    !!lastPass &&
-    lastPass.digest.count <= 1_500_000 &&
-    heapBytes <= Math.min(1.25 * lastPass.bytes, 2 ** 28)
-  );
+  if (!unhurried || !lastPass) return false;
+  return lastPass.digest.count <= 1_500_000 && heapBytes <= Math.min(1.25 * lastPass.bytes, 2 ** 28);
 }
 
 function makePace(source: SourceTable, effort: Effort, slicing: Plan['slicing'], perPage: number): Pace {
@@ -57,8 +53,6 @@ export function lookupsScan({ keyIndex, slicing }: Plan): boolean {
 
 /** Hands out a table in slices that are each read in a short time. */
 export class Slicer {
-  /** The part of the table that has not been handed out. */
-  rest: Span | undefined;
   private readonly pace: Pace;
   /**
    * How many of the pace's units a page has. Once a statement has been cancelled for its length, even one page may be
@@ -70,9 +64,9 @@ export class Slicer {
     private readonly source: SourceTable,
     effort: Effort,
     private readonly slicing = source.plan.slicing,
-    rest: Span = WHOLE,
+    /** The part of the table that has not been handed out. */
+    public rest: Span | undefined = WHOLE,
   ) {
-    this.rest = rest;
     const hasOverrun = source.run.overruns.scale(source.plan.label) < 1;
     this.perPage = slicing === 'pages' && hasOverrun ? PARTS_IN_A_PAGE : 1;
     this.pace = makePace(source, effort, slicing, this.perPage);

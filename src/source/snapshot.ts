@@ -70,13 +70,8 @@ export function refuseUnlessIntact(answers: Answers, query: Query<{ intact: bool
 /** The parts of a shape that a plan relies on. Indexes and files may come and go. */
 function essence({ oid, columns, leaves, rowSecurity, populated }: Shape): unknown {
   // A rewrite moves a stored default into the rows, and changes no value.
-  return [
-    oid,
-    columns.map((column) => ({ ...column, storedDefault: null })),
-    leaves.map((leaf) => leaf.oid),
-    rowSecurity,
-    populated,
-  ];
+  const withoutDefaults = columns.map((column) => ({ ...column, storedDefault: null }));
+  return [oid, withoutDefaults, leaves.map((leaf) => leaf.oid), rowSecurity, populated];
 }
 
 function canLock({ source, servers }: Plan): boolean {
@@ -90,11 +85,11 @@ function asPlanned(plans: readonly Plan[], found: readonly Shape[]): boolean {
   return text(found) === text(plans.map(({ source }) => source));
 }
 
-export interface SnapshotRequest {
+interface SnapshotRequest {
   plans: readonly Plan[];
   settings: Settings & { search_path: string };
   /** A snapshot that another session exported. */
-  imported?: string | undefined;
+  imported?: string;
 }
 
 /** Locks the tables, takes a snapshot, and checks that the plans hold in it: all in one round trip. */
@@ -102,7 +97,7 @@ export async function takeSnapshot(
   session: Session,
   { plans, settings, imported }: SnapshotRequest,
 ): Promise<Snapshot> {
-  const lockable = plans.filter(canLock);
+  const lockable = plans.filter(canLock).map(({ source }) => ownRows(source));
   const moment = momentQuery(firstOf(plans).servers.source);
   const shapes = shapesQuery(plans.map(({ source }) => source));
   const planned = [...new Set(plans.flatMap((plan) => plan.types))].sort((a, b) => a.oid - b.oid);
@@ -113,9 +108,7 @@ export async function takeSnapshot(
   const statements = [
     BEGIN_READING,
     // Waiting in the lock's queue would count as the source's time.
-    ...(lockable.length > 0
-      ? [`lock ${lockable.map(({ source }) => ownRows(source)).join(', ')} in access share mode nowait`]
-      : []),
+    ...(lockable.length > 0 ? [`lock ${lockable.join(', ')} in access share mode nowait`] : []),
     ...(imported === undefined ? [] : [`set transaction snapshot ${literal(imported)}`]),
     settingsStatement('source', { ...settings, search_path: 'pg_catalog' }),
     moment,
@@ -123,7 +116,8 @@ export async function takeSnapshot(
     ...(planned.length > 0 ? [types] : []),
     extents,
     setLocal({ search_path: settings.search_path }),
-    // Locks what LOCK does not: the indexes, and whatever a filter or a view reads. And the server judges filters and masks.
+    // This locks what LOCK does not: the indexes, and whatever a filter or a view reads. It also has the server check
+    // the filters and masks.
     ...plans.map((plan) => `select r.* from ${sourceRows(plan)} limit 0`),
     intact,
   ];

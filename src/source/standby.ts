@@ -25,7 +25,7 @@ export function replaySql(server: Server): string {
     'ageMs', extract(epoch from clock_timestamp() - ${featureSql(server, 'replayedAt')}::timestamptz) * 1000)`;
 }
 
-/** How far the standby is behind at most. One that has replayed all it was sent is current, however quiet its primary. */
+/** How far the standby is behind at most. One that has replayed all it got is current, even if its primary is idle. */
 export function delayMs({ paused, behind, cutOff, ageMs }: Replay): number {
   return (behind ?? paused) || cutOff ? Math.max(0, ageMs ?? 0) : 0;
 }

@@ -16,7 +16,7 @@ export interface SourceTable {
   readonly run: SourceContext;
   readonly plan: Plan;
   readonly reader: Reader;
-  readonly lastPass?: LastPass | null | undefined;
+  readonly lastPass?: LastPass | null;
 }
 
 /** One side's rows of a table, and a way to ask about them. */

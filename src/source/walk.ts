@@ -5,26 +5,22 @@ import { sourceRows } from '../plan/sql/rows.js';
 import { Slicer, type Effort } from './slices.js';
 import type { SourceTable } from './table.js';
 
-export interface WalkOptions<Row> {
+interface WalkOptions<Row> {
   effort?: Effort;
   slicing?: Plan['slicing'];
   /** How many bytes an answer stands for, where that can be many. The slices then stay small enough to hold. */
   bytesOf?: (row: Row) => number;
 }
 
-/** The answer for one slice, what it cost, and how far the walk has got. */
-export interface WalkedSlice<Row> {
-  rows: Row[];
-  ms: number;
-  fraction: number | null;
-}
-
-/** The one way to scan a table on the source: `query` is asked of each slice, given the slice's condition on `r`. */
+/**
+ * The one way to scan a table on the source: `query` is asked of each slice, given the slice's condition on `r`. It
+ * yields the slice's answer, what that cost, and how far the walk has got.
+ */
 export async function* walk<Row>(
   source: SourceTable,
   query: (where: string) => Query<Row>,
   { effort = 'keys', slicing, bytesOf }: WalkOptions<Row> = {},
-): AsyncGenerator<WalkedSlice<Row>> {
+): AsyncGenerator<{ rows: Row[]; ms: number; fraction: number | null }> {
   const slicer = new Slicer(source, effort, slicing);
   for await (const slice of slicer) {
     let ms = 0;

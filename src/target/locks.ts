@@ -32,11 +32,7 @@ export async function lockTables(
   await session.run(UNLOCK_TABLES);
   if (onWait === undefined) return false;
   onWait();
-  await session.run(
-    'begin',
-    settingsStatement('target', { lock_timeout: '0' }),
-    lockAll('pg_advisory_lock', tables),
-    'commit',
-  );
+  const withoutTimeout = settingsStatement('target', { lock_timeout: '0' });
+  await session.run('begin', withoutTimeout, lockAll('pg_advisory_lock', tables), 'commit');
   return true;
 }

@@ -52,9 +52,8 @@ export function targetPool(options: PoolOptions, systemId: string | undefined): 
     const server = systemId === undefined ? undefined : await readServer('target', (query) => session.rows(query));
     const query: Query<{ pid: number; systemId: string | null }> =
       `select pg_catalog.pg_backend_pid() as pid, ${server ? systemIdSql(server) : 'null'} as "systemId"`;
-    const found = firstOf(
-      (await session.batch([...spellSettings(LIVENESS, session.unavailable, false), query]))(query),
-    );
+    const answers = await session.batch([...spellSettings(LIVENESS, session.unavailable, false), query]);
+    const found = firstOf(answers(query));
     refuseOtherCluster('target', systemId, found.systemId);
     session.pid = found.pid;
     const backend = seesBackends ? await endOrphans(session) : undefined;

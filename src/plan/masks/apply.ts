@@ -5,7 +5,7 @@ import { SslrError } from '../../errors.js';
 import { parenthesized } from '../../pg/lexer.js';
 import { identifier } from '../../pg/quote.js';
 import { fingerprint } from '../hash.js';
-import type { PlanColumn } from '../plan.js';
+import { includesName, type PlanColumn } from '../plan.js';
 import { maskExpression, type KeyColumn, type RawColumn } from './expressions.js';
 import type { RuleBook } from './rules.js';
 
@@ -13,7 +13,7 @@ export interface MaskContext {
   config: Config;
   rules: RuleBook;
   /** A one-off copy may mask a key, as it never has to find the row again. */
-  masksKeys?: boolean | undefined;
+  masksKeys?: boolean;
 }
 
 function ruleName(rule: DataRule): string {
@@ -23,13 +23,11 @@ function ruleName(rule: DataRule): string {
 function refuseUnruled(shape: Shape, unruled: readonly PlanColumn[], { config, rules }: MaskContext): void {
   const remedy = 'Give each a rule in "dataRules" ("untouched" lets it through), or leave it out with "omitColumns".';
   if (config.strictRules && unruled.length > 0) {
-    throw new SslrError(
-      `"strictRules" is set, and there is no rule for ${unruled.map(({ name }) => showPart(name)).join(', ')}`,
-      { remedy },
-    );
+    const names = unruled.map(({ name }) => showPart(name)).join(', ');
+    throw new SslrError(`"strictRules" is set, and there is no rule for ${names}`, { remedy });
   }
   const leaks = shape.columns.flatMap(({ name, number }) => {
-    const origin = unruled.some((column) => column.name === name) ? rules.exposure(shape.oid, number) : undefined;
+    const origin = includesName(unruled, name) ? rules.exposure(shape.oid, number) : undefined;
     return origin === undefined ? [] : `${showPart(name)} derives from ${origin}`;
   });
   if (leaks.length > 0)
@@ -46,11 +44,8 @@ export function applyMasks(
   const { config, rules } = context;
   const ruleOf = ({ name }: PlanColumn) => rules.ruleFor(shape, name);
   const raw = ({ name, rawType }: PlanColumn): RawColumn => ({ name, type: rawType });
-  refuseUnruled(
-    shape,
-    columns.filter((column) => ruleOf(column) === undefined),
-    context,
-  );
+  const unruled = columns.filter((column) => ruleOf(column) === undefined);
+  refuseUnruled(shape, unruled, context);
   const isPlain = (column: PlanColumn) => (ruleOf(column) ?? 'untouched') === 'untouched';
   const plain = columns.filter(isPlain).map(raw);
 
@@ -66,27 +61,14 @@ export function applyMasks(
       );
     }
     if (rule === 'hash' && !config.maskSecret) throw refusal('there is no secret', 'Set "maskSecret".');
+    const site = { key: keyColumns, plain, column: raw(column), type: column.sentAs, notNull: column.notNull };
+    const print = fingerprint([rule, rule === 'hash' && config.maskSecret]);
+    const mask = { needsSecret: rule === 'hash', isStatement: ruleName(rule) === 'statement', print };
     try {
-      const expression = maskExpression(rule, {
-        key: keyColumns,
-        plain,
-        column: raw(column),
-        type: column.sentAs,
-        notNull: column.notNull,
-      });
-      return {
-        ...column,
-        expression,
-        mask: {
-          needsSecret: rule === 'hash',
-          isStatement: ruleName(rule) === 'statement',
-          print: fingerprint([rule, rule === 'hash' && config.maskSecret]),
-        },
-      };
+      return { ...column, expression: maskExpression(rule, site), mask };
     } catch (error) {
-      throw error instanceof SslrError
-        ? refusal(error.message, 'Choose another rule for this column in "dataRules".')
-        : error;
+      if (!(error instanceof SslrError)) throw error;
+      throw refusal(error.message, 'Choose another rule for this column in "dataRules".');
     }
   };
   const shown = (column: PlanColumn) => {

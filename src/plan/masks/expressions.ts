@@ -21,7 +21,7 @@ export interface KeyColumn extends RawColumn {
   shown: string | undefined;
 }
 
-export interface MaskSite {
+interface MaskSite {
   column: RawColumn;
   /** The type that the masked value must have. */
   type: string;
@@ -65,15 +65,9 @@ function dice({ column, key, plain }: MaskSite, limit: string): string {
 }
 
 function phone(site: MaskSite): Recipe {
-  const [only, more] = site.key;
-  if (only && !more && familyOf(only.type) === 'integer') {
-    return {
-      sql: `${reveal(only)}::numeric + 1000000000`,
-      fits: ['integer', 'number'],
-      length: 10,
-      digits: 10,
-    };
-  }
+  const [first, second] = site.key;
+  if (first && !second && familyOf(first.type) === 'integer')
+    return { sql: `${reveal(first)}::numeric + 1000000000`, fits: ['integer', 'number'], length: 10, digits: 10 };
   // The number is as long as a phone number may be, since only chance keeps two of them apart.
   const hash = `hashtextextended(${keyText(site)}, 0) & 9223372036854775807`;
   return { sql: `100000000000000 + (${hash}) % 900000000000000`, fits: ['integer', 'number'], length: 15, digits: 15 };

@@ -19,7 +19,7 @@ export function omitsColumns({ tableOptions }: Config): boolean {
   return [...tableOptions.values()].some(({ columns, omitColumns }) => columns ?? omitColumns?.length);
 }
 
-/** The relations that each entry of `exclude` means. A glob is rarely meant to take partitions or chunks from their table. */
+/** The relations that each entry of `exclude` means. A glob rarely means a table's partitions or chunks. */
 function excludedBy({ exclude }: Config, relations: readonly Relation[], { parts }: Selection): Relation[][] {
   return exclude
     .map(parsePattern)
@@ -36,7 +36,7 @@ export interface Source {
   isFiltered: (label: string) => boolean;
 }
 
-export interface Exposure {
+interface Exposure {
   message: string;
   remedy: string;
 }
@@ -115,9 +115,8 @@ export class LeftOut {
 
   private omission(relations: readonly Relation[], column: string): string | undefined {
     const has = ({ oid }: Relation) => this.lineage.get(oid)?.columns.some(({ name }) => name === column);
-    const found = relations.find(
-      (relation) => isLeftOut(this.source.selection.optionsOf(relation), column) && has(relation),
-    );
+    const { optionsOf } = this.source.selection;
+    const found = relations.find((relation) => isLeftOut(optionsOf(relation), column) && has(relation));
     return found && `${show(found)}.${showPart(column)}, which is left out`;
   }
 

@@ -2,6 +2,7 @@ import type { Lineage } from '../../catalog/lineage.js';
 import { isWild, parseParts, partMatches, type NamePart } from '../../catalog/names.js';
 import type { Shape } from '../../catalog/shape.js';
 import type { DataRule } from '../../config/config.js';
+import { includesName } from '../plan.js';
 import { Derivations } from './derivations.js';
 
 interface Entry {
@@ -66,11 +67,10 @@ export class RuleBook {
 
   /** Keys that match no column of the source. */
   unusedKeys(): string[] {
-    const named = (entry: Entry) =>
-      [...this.relations.values()].some((relation) =>
-        relation.columns.some(({ name }) => this.names(entry, relation, name)),
-      );
-    return this.entries.filter((entry) => !named(entry)).map(({ key }) => key);
+    const relations = [...this.relations.values()];
+    const isUsed = (entry: Entry) =>
+      relations.some((relation) => relation.columns.some(({ name }) => this.names(entry, relation, name)));
+    return this.entries.filter((entry) => !isUsed(entry)).map(({ key }) => key);
   }
 
   /** Describes the masked column that a column without a rule is, or may be, derived from. */
@@ -83,7 +83,7 @@ export class RuleBook {
     const rootOf = (relation: Lineage | undefined) => relation && (this.ancestors(relation).at(-1) ?? relation);
     const root = rootOf(this.relations.get(oid));
     return [...this.relations.values()].some(
-      (other) => !other.view && other.columns.some(({ name }) => name === column) && rootOf(other) !== root,
+      (other) => !other.view && includesName(other.columns, column) && rootOf(other) !== root,
     );
   }
 
@@ -118,9 +118,8 @@ export class RuleBook {
 
   private secret(relation: Lineage, column: string): string | null | undefined {
     // A view of a table also shows the rows of those that inherit from it.
-    const rules = [relation, ...this.descendants(relation)].map(({ oid }) =>
-      this.ruleFor({ oid, withChildren: false }, column),
-    );
+    const members = [relation, ...this.descendants(relation)];
+    const rules = members.map(({ oid }) => this.ruleFor({ oid, withChildren: false }, column));
     if (rules.some((rule) => rule !== undefined && rule !== 'untouched'))
       return `the masked column ${relation.name}.${column}`;
     return rules[0] === undefined ? undefined : null;

@@ -30,7 +30,7 @@ const plain = (name: string) => wordsOf(name).join('');
 const singular = (word: string) => word.replace(/ies$/, 'y').replace(/(?<=s|x|h)es$|(?<=..[^s])s$/, '');
 
 /** Whether one name could be a slip for the other. Names that differ in a number, as logs_2024 does, are not. */
-export function resembles(typed: string, actual: string): boolean {
+function resembles(typed: string, actual: string): boolean {
   const [a, b] = [plain(typed.slice(0, 130)), plain(actual)];
   if (singular(a) === singular(b)) return true;
   if (a.replace(/\d/g, '') === b.replace(/\d/g, '')) return false;

@@ -64,23 +64,15 @@ export function forEachRange(
     alike.push({ part, after, through });
   });
 
-  const names = (end: string) => plan.key.map(({ alias }) => `sslr_${end}_${alias}`);
-  const values = (end: string) =>
-    plan.key.map(({ alias, base }) => tokenValue(plan, base[side], `sslr_${end}_${alias}`));
+  const nameOf = (end: string, alias: string) => `sslr_${end}_${alias}`;
+  const names = (end: string) => plan.key.map(({ alias }) => nameOf(end, alias));
+  // Cast once, outside the scan: as a filter, a cast would run for every row.
+  const cast = (end: string) =>
+    plan.key.map(({ alias, base }) => `${tokenValue(plan, base[side], nameOf(end, alias))} as ${nameOf(end, alias)}`);
   for (const [prefix, alike] of byPrefix) {
-    const arrays = [
-      `'{${alike.map(({ part }) => part).join()}}'::int[]`,
-      ...tokenArrays(
-        plan,
-        alike.map(({ after }) => after),
-      ),
-      ...tokenArrays(
-        plan,
-        alike.map(({ through }) => through),
-      ),
-    ];
-    // Cast once, outside the scan: as a filter, a cast would run for every row.
-    const cast = (end: string) => values(end).map((value, at) => `${value} as ${names(end)[at] ?? ''}`);
+    const parts = `'{${alike.map(({ part }) => part).join()}}'::int[]`;
+    const keysAt = (end: keyof KeyRange) => alike.map((range) => range[end]);
+    const arrays = [parts, ...tokenArrays(plan, keysAt('after')), ...tokenArrays(plan, keysAt('through'))];
     branches.push(`
       select sslr_part as part, x.*
       from (select sslr_part, ${[...cast('after'), ...cast('through')].join(', ')}
@@ -125,8 +117,6 @@ export function cutQuery(
 
 /** The ranges that the keys cut `range` into. */
 export function cutAt(range: KeyRange, keys: readonly Key[]): KeyRange[] {
-  return [...keys, range.through].map((through, at) => ({
-    after: at === 0 ? range.after : (keys[at - 1] ?? null),
-    through,
-  }));
+  const starts = [range.after, ...keys];
+  return [...keys, range.through].map((through, at) => ({ after: starts[at] ?? null, through }));
 }

@@ -5,7 +5,7 @@ import { identifier, type QualifiedName } from '../../pg/quote.js';
 import type { Plan, PlanColumn } from '../plan.js';
 
 /** A table on the target, as far as a statement needs to know it. */
-export type TargetRelation = QualifiedName & Pick<Shape, 'kind' | 'withChildren'>;
+type TargetRelation = QualifiedName & Pick<Shape, 'kind' | 'withChildren'>;
 
 /*
  * Both sides show a table as `r`, with the plan's aliases for columns, so that one statement serves either.

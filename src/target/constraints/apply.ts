@@ -30,18 +30,12 @@ function explainRefusal(mode: Mode, spanned: boolean, error: unknown): unknown {
     return new SslrError(error.message, { remedy: parentRemedy(mode), code: FOREIGN_KEY_VIOLATION, cause: error });
   const constraint = hasCode(error, ...CLASHES) ? violatedConstraint(error) : undefined;
   if (constraint === undefined || !(error instanceof SslrError)) return error;
-  return new SslrError(
-    `The source's rows cannot be written under ${showPart(constraint.name)} of ${show(constraint.table)}. ${error.message}`,
-    {
-      remedy: mode.deletes
-        ? 'Two rows would have the same value. Drop the constraint on the target, or correct the rows or their mask.'
-        : `A row that the source has deleted may still hold the value. ${BOTH_KINDS}`,
-      code: error.code,
-      // Rows from two snapshots can clash where the source's never did.
-      transient: spanned,
-      cause: error,
-    },
-  );
+  const message = `The source's rows cannot be written under ${showPart(constraint.name)} of ${show(constraint.table)}. ${error.message}`;
+  const remedy = mode.deletes
+    ? 'Two rows would have the same value. Drop the constraint on the target, or correct the rows or their mask.'
+    : `A row that the source has deleted may still hold the value. ${BOTH_KINDS}`;
+  // Rows from two snapshots can clash where the source's never did.
+  return new SslrError(message, { remedy, code: error.code, transient: spanned, cause: error });
 }
 
 /**
@@ -52,11 +46,8 @@ async function applyInAnyOrder(unit: readonly Changing[]): Promise<Counts[] | un
   const writes: Writes[] = [];
   for (const table of unit) {
     const { gathered } = table;
-    writes.push({
-      deleted: [gathered.removal()],
-      updated: await updatesOf(table),
-      inserted: [gathered.rows.insertMissing()],
-    });
+    const updated = await updatesOf(table);
+    writes.push({ deleted: [gathered.removal()], updated, inserted: [gathered.rows.insertMissing()] });
   }
   const steps = inOrder(writes);
   const statement = inOneStatement(steps);
@@ -83,7 +74,7 @@ async function prepareTables(sinks: readonly GatheringSink[]): Promise<Changing[
   return tables;
 }
 
-export interface ApplyOptions {
+interface ApplyOptions {
   /** The rows were read under more than one snapshot. */
   spanned: boolean;
   /** It may throw `Postponed` rather than wait for a vacuum. */

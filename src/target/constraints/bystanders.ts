@@ -3,7 +3,7 @@ import { show } from '../../catalog/names.js';
 import { TRIGGERS_QUERY } from '../../catalog/triggers.js';
 import { SslrError } from '../../errors.js';
 import { firstOf } from '../../pg/session.js';
-import type { PlanColumn } from '../../plan/plan.js';
+import { includesName, type PlanColumn } from '../../plan/plan.js';
 import { digestOf, sameDigest, type Digest } from '../../plan/sql/digest.js';
 import { columnsOf, type Changing } from './changing.js';
 
@@ -25,10 +25,10 @@ function hashesOf(columns: readonly PlanColumn[], rows: string, where = 'true'):
 function invariantsOf(table: Changing, hasTriggers: boolean): Invariant[] {
   const { plan, gathered, newRows } = table;
   const { writable, table: stored } = gathered.rows;
-  const unchanged = `not ${gathered.isGone()} and not ${gathered.isReplaced()}`;
+  const unchanged = gathered.isUnchanged();
   // A foreign key can remove a row, or change its referring columns. A trigger may adjust the row that is written.
   const refers = ({ name }: PlanColumn) =>
-    plan.constraints.references.some(({ child }) => child.columns.some((column) => column.name === name));
+    plan.constraints.references.some(({ child }) => includesName(child.columns, name));
   const linking = writable.filter((column) => plan.key.length === 0 || plan.key.includes(column) || refers(column));
   const links = {
     table,

@@ -30,9 +30,8 @@ function generationsQuery({ oid }: Shape): Query<{ name: string; sql: string }> 
 /** A table that has gathered nothing is given empty changes, so that all of a unit can be treated alike. */
 export async function changingOf({ target: { plan, tx, shape }, gathered }: GatheringSink): Promise<Changing> {
   await tx.session.run(...gathered.open());
-  const generations = shape.columns.some(({ generated }) => generated)
-    ? await tx.catalogRows(generationsQuery(shape))
-    : [];
+  const hasGenerated = shape.columns.some(({ generated }) => generated);
+  const generations = hasGenerated ? await tx.catalogRows(generationsQuery(shape)) : [];
   const values = shape.columns
     .filter(({ generated }) => !generated)
     .map(({ name, type }) => {

@@ -2,7 +2,7 @@
 import { exclusionsQuery } from '../../catalog/exclusions.js';
 import { identifier } from '../../pg/quote.js';
 import { familyOf, roomIn } from '../../plan/casts.js';
-import type { PlanColumn } from '../../plan/plan.js';
+import { includesName, type PlanColumn } from '../../plan/plan.js';
 import type { Changing } from './changing.js';
 import { findWaits, isAmong, orderRows, type Order, type RowNumber } from './order.js';
 import { isReferred } from './referrers.js';
@@ -49,10 +49,8 @@ interface Spot {
  * invents nothing.
  */
 function spotsFor(table: Changing, indexed: readonly string[]): Spot[] {
-  const { plan, gathered } = table;
-  const columns = gathered.rows.settable.filter(
-    (column) => indexed.includes(column.name) && !plan.key.includes(column),
-  );
+  const { settable } = table.gathered.rows;
+  const columns = settable.filter((column) => indexed.includes(column.name) && !table.plan.key.includes(column));
   return [
     ...columns.filter(({ notNull }) => !notNull).map((column) => ({ column, value: 'null' })),
     ...columns.flatMap((column) => spareValues(table, column).map((value) => ({ column, value }))),
@@ -63,7 +61,7 @@ function spotsFor(table: Changing, indexed: readonly string[]): Spot[] {
 function park({ plan, gathered }: Changing, parked: readonly RowNumber[], { column, value }: Spot): string {
   const { rows } = gathered;
   const unreferred = plan.constraints.referrers
-    .filter(({ parent }) => parent.columns.some(({ name }) => name === column.name))
+    .filter(({ parent }) => includesName(parent.columns, column.name))
     .map((key) => ` and not ${isReferred(key)}`);
   return `
     update ${rows.table} t set ${identifier(column.name)} = ${value}

@@ -35,12 +35,10 @@ async function orderedWrites(table: Changing, order: readonly RowNumber[], wante
     from ${rows.name} s join ${rows.table} t on ${gathered.replaces()}
     left join unnest('{${order.join()}}'::int8[]) with ordinality o(number, rank) on o.number = ${rowNumber('s.ctid')}
     order by o.rank for no key update of t`);
+  const columns = await changedColumns(table);
   return {
     deleted: [gathered.removal()],
-    updated: rows.update(
-      await changedColumns(table),
-      `${queueOf(table)} s where t.ctid = s.tid and t.tableoid = s.leaf`,
-    ),
+    updated: rows.update(columns, `${queueOf(table)} s where t.ctid = s.tid and t.tableoid = s.leaf`),
     inserted: [rows.insert(`${rows.name} s where not ${gathered.isStored()} and ${wanted}`)],
   };
 }

@@ -40,19 +40,23 @@ function vacatedValues(table: Changing, key: ForeignKey, actions: readonly strin
   return queries.join(' union all ') || undefined;
 }
 
+/** Queries for the table oids and ctids of the gathered rows that refer to one of `values`. */
+export function gatheredReferrers(unit: readonly Changing[], key: ForeignKey, values: string): string[] {
+  return holding(unit, key.child).map(
+    ({ newRows }) => `select f.sslr_stage, f.sslr_row from ${newRows} f where ${refersToAny(key, 'f', values)}`,
+  );
+}
+
 /**
  * A query for the table oids and ctids of the rows, stored or gathered, that will refer to one of `values` after the
  * pass.
  */
 function futureReferrers(unit: readonly Changing[], key: ForeignKey, values: string): string {
   const { child } = key;
-  const tables = holding(unit, child);
-  const stays = tables.map(({ gathered }) => ` and not ${gathered.isGone()} and not ${gathered.isReplaced()}`);
+  const stays = holding(unit, child).map(({ gathered }) => ` and ${gathered.isUnchanged()}`);
   return [
     `select t.tableoid, t.ctid from ${ownRows(child)} t where ${refersToAny(key, 't', values)}${stays.join('')}`,
-    ...tables.map(
-      ({ newRows }) => `select f.sslr_stage, f.sslr_row from ${newRows} f where ${refersToAny(key, 'f', values)}`,
-    ),
+    ...gatheredReferrers(unit, key, values),
   ].join(' union all ');
 }
 
@@ -91,10 +95,8 @@ export async function findEndangered(unit: readonly Changing[], table: Changing)
   for (const key of table.plan.constraints.referrers) {
     const replicated = isReplicated(unit, key);
     // Rows that only the target has follow their parent's updates. A removal and an insert stand for a change of key.
-    const vacated = vacatedValues(table, replicated ? key : { ...key, onUpdate: 'no action' }, [
-      ...CHANGING_ACTIONS,
-      'restrict',
-    ]);
+    const acting: ForeignKey = replicated ? key : { ...key, onUpdate: 'no action' };
+    const vacated = vacatedValues(table, acting, [...CHANGING_ACTIONS, 'restrict']);
     if (vacated === undefined) continue;
     const passed = narrowed(table, key, vacated, 'exists', replicated ? 'true' : 'f.sslr_tid is null');
     const ctids = futureReferrers(unit, key, passed);
@@ -123,10 +125,7 @@ export async function rekeyInPlace({ plan, tx, gathered, newRows }: Changing): P
     const update = `update ${rows.table} t set ${assignments} from ${newRows} f
       where f.sslr_tid is null and ${gathered.isGone()} and ${keeps(key)} and ${isReferred(key)} and ${unharmed}`;
     // Without a key, nothing would tell that the gathered row is stored already.
-    await tx.attempt(
-      plan.key.length > 0
-        ? update
-        : `with moved as (${update} returning f.sslr_row) delete from ${rows.name} where ctid in (table moved)`,
-    );
+    const move = `with moved as (${update} returning f.sslr_row) delete from ${rows.name} where ctid in (table moved)`;
+    await tx.attempt(plan.key.length > 0 ? update : move);
   }
 }

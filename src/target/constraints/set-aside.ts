@@ -8,7 +8,7 @@ import { identifier, qualified } from '../../pg/quote.js';
 import { firstOf } from '../../pg/session.js';
 import { columnList } from '../../plan/sql/rows.js';
 import { columnsOf, holding, refers, refersToAny, type Changing } from './changing.js';
-import { changedValues, isReplicated, lostValues } from './referrers.js';
+import { changedValues, gatheredReferrers, isReplicated, lostValues } from './referrers.js';
 import { inOneStatement } from './statement.js';
 
 /**
@@ -67,12 +67,7 @@ function referrersOf(unit: readonly Changing[], key: ForeignKey, round: number):
   const referenced = `, ${columnsOf('t', parent.columns)}`;
   const chain = `(with recursive chain as (${stored(direct, referenced)} union ${stored(`join chain on ${refers(key, 't', 'chain')}`, referenced)})
     select sslr_leaf, sslr_tid from chain)`;
-  return [
-    child.oid === parent.oid ? chain : stored(direct),
-    ...holding(unit, child).map(
-      ({ newRows }) => `select f.sslr_stage, f.sslr_row from ${newRows} f where ${refersToAny(key, 'f', values)}`,
-    ),
-  ];
+  return [child.oid === parent.oid ? chain : stored(direct), ...gatheredReferrers(unit, key, values)];
 }
 
 /** Put back as it was, a row that only the target has would refer to another row than before. */
@@ -82,12 +77,9 @@ async function refuseReattaching(unit: readonly Changing[], table: Changing): Pr
     const found = await table.tx.session.rows(`select from ${ownRows(key.child)} t
       where ${isMarked('t.tableoid', 't.ctid')} and ${refersToAny(key, 't', values)} limit 1`);
     if (found.length === 0) continue;
-    throw new SslrError(
-      `Rows of ${show(table.shape)} trade values that ${show(key.child)}, which only the target has, refers to`,
-      {
-        remedy: `Have it refer to a column that does not change, or run on the target: ALTER TABLE ${show(key.child)} DROP CONSTRAINT ${showPart(key.name)};`,
-      },
-    );
+    const message = `Rows of ${show(table.shape)} trade values that ${show(key.child)}, which only the target has, refers to`;
+    const remedy = `Have it refer to a column that does not change, or run on the target: ALTER TABLE ${show(key.child)} DROP CONSTRAINT ${showPart(key.name)};`;
+    throw new SslrError(message, { remedy });
   }
 }
 
@@ -109,11 +101,8 @@ async function markAll(unit: readonly Changing[], ctids: readonly string[]): Pro
     for (const leaf of [...found, ...(await mark(first, versions, round))]) marked.add(leaf);
     await tx.session.run(`analyze ${MARKS}`);
     const keys = foreignKeys.filter(({ parent }) => isTouched(parent) || holding(unit, parent).length > 0);
-    found = await mark(
-      first,
-      keys.flatMap((key) => referrersOf(unit, key, round)),
-      round + 1,
-    );
+    const referrers = keys.flatMap((key) => referrersOf(unit, key, round));
+    found = await mark(first, referrers, round + 1);
   }
   for (const table of unit) await refuseReattaching(unit, table);
   const isInUnit = (leaf: { oid: number }) => unit.some(({ shape }) => sharesRows(leaf, shape));
@@ -132,7 +121,7 @@ interface Shelf {
 }
 
 /** `leaves` are the partitions that it answers for. A table outside the unit has no `changes`. */
-function shelfFor(shape: Shape, leaves: readonly number[], changes: Changing | undefined): Shelf {
+function shelfFor(shape: Shape, leaves: readonly number[], changes?: Changing): Shelf {
   const [kept, added] = [`pg_temp.sslr_kept_${shape.oid}`, `pg_temp.sslr_added_${shape.oid}`];
   const chosen = `t.tableoid = any ('{${leaves.join()}}') and ${isMarked('t.tableoid', 't.ctid')}`;
   const columns = shape.columns.filter(({ generated }) => !generated);
@@ -149,10 +138,7 @@ function shelfFor(shape: Shape, leaves: readonly number[], changes: Changing | u
   const fresh = `select * from (select s.* from ${gathered.rows.name} s
     where ${isMarked('s.tableoid', 's.ctid')} and not ${gathered.isStored()}) x`;
   return {
-    keep: [
-      save(kept, `${stored} and not ${gathered.isGone()} and not ${gathered.isReplaced()} union all ${replaced}`),
-      save(added, fresh),
-    ],
+    keep: [save(kept, `${stored} and ${gathered.isUnchanged()} union all ${replaced}`), save(added, fresh)],
     takeOut,
     putBack: [putBack, gathered.rows.insert(`${added} s`)],
     names: [kept, added],
@@ -168,11 +154,10 @@ export async function setAside(unit: readonly Changing[], ctids: readonly string
   const claimed = new Set<number>();
   const claim = ({ leaves }: Shape) =>
     leaves.map(({ oid }) => oid).filter((oid) => claimed.size < claimed.add(oid).size);
+  const outsideByOid = new Map(outside.map((shape) => [shape.oid, shape]));
   const shelves = [
     ...unit.map((table) => shelfFor(table.shape, claim(table.shape), table)),
-    ...[...new Map(outside.map((shape) => [shape.oid, shape])).values()].map((shape) =>
-      shelfFor(shape, claim(shape), undefined),
-    ),
+    ...[...outsideByOid.values()].map((shape) => shelfFor(shape, claim(shape))),
   ];
   await firstOf(unit).tx.session.run(
     ...shelves.flatMap(({ keep }) => keep),

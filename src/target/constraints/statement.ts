@@ -48,10 +48,8 @@ export async function updatesOf(table: Changing): Promise<string[]> {
   const query = `select distinct to_json(${pattern})::jsonb as changes from ${rows.table} t, ${from} limit ${MOST_UPDATES + 1}`;
   const patterns = watched.length > 0 ? await tx.session.rows<{ changes: number[] }>(query) : [];
   if (patterns.length === 0 || patterns.length > MOST_UPDATES) return rows.update(columns);
-  return patterns.flatMap(({ changes }) =>
-    rows.update(
-      columns.filter((column) => changes[watched.indexOf(column)] !== 0),
-      `${from} and ${pattern} = '{${changes.join()}}'`,
-    ),
-  );
+  return patterns.flatMap(({ changes }) => {
+    const written = columns.filter((column) => changes[watched.indexOf(column)] !== 0);
+    return rows.update(written, `${from} and ${pattern} = '{${changes.join()}}'`);
+  });
 }

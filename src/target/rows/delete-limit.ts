@@ -20,11 +20,8 @@ export class DeleteLimit {
   }
 }
 
-export function refuseTooManyDeletes(
-  { config: { maxDeletePercentage } }: Context,
-  deleted: number,
-  rows: number,
-): void {
+export function refuseTooManyDeletes({ config }: Context, deleted: number, rows: number): void {
+  const { maxDeletePercentage } = config;
   if (deleted * 100 <= rows * maxDeletePercentage) return;
   throw new SslrError(
     `This pass would remove at least ${deleted} of the target's ${rows} rows, more than "maxDeletePercentage" (${maxDeletePercentage}) allows`,

@@ -10,7 +10,8 @@ import { StagingTable } from './staging.js';
 export class GatheredChanges {
   readonly rows: StagingTable;
   readonly gone: string;
-  private exists = false;
+  /** Whether the temporary tables exist. */
+  isOpen = false;
 
   constructor(
     private readonly plan: Plan,
@@ -20,15 +21,10 @@ export class GatheredChanges {
     this.gone = `${this.rows.name}_gone`;
   }
 
-  /** Whether the temporary tables exist. */
-  get isOpen(): boolean {
-    return this.exists;
-  }
-
   /** The statements that must run before anything is gathered. */
   open(): string[] {
-    if (this.exists) return [];
-    this.exists = true;
+    if (this.isOpen) return [];
+    this.isOpen = true;
     const list = [aliases(this.plan.key), 'r.leaf, r.tid'].filter(Boolean).join(', ');
     return [
       this.rows.create(),
@@ -38,7 +34,7 @@ export class GatheredChanges {
 
   /** The statement that drops the changes, once they have been applied or are to be forgotten. */
   close(): string {
-    this.exists = false;
+    this.isOpen = false;
     return `drop table ${this.rows.name}, ${this.gone}`;
   }
 
@@ -64,6 +60,11 @@ export class GatheredChanges {
    */
   isReplaced(more = 'true'): string {
     return `exists (select from ${this.rows.name} s where ${this.replaces()} and ${more})`;
+  }
+
+  /** SQL that holds where the row `t` of the real table is neither removed nor updated. */
+  isUnchanged(): string {
+    return `not ${this.isGone()} and not ${this.isReplaced()}`;
   }
 
   /**
@@ -111,7 +112,7 @@ export class GatheredChanges {
     return `delete from ${this.rows.name} s using ${this.rows.table} t where ${this.rows.sameKey('s')}`;
   }
 
-  /** Marks for removal every row of the table that no gathered row replaces. TRUNCATE would block or mislead readers. */
+  /** Marks for removal every stored row that no gathered row replaces. TRUNCATE would block or mislead readers. */
   removeAllOthers(): string {
     const { plan, rows } = this;
     const [key, absent] = plan.key.length > 0 ? [`${aliases(plan.key)},`, `not ${rows.holdsKey('r')}`] : ['', 'true'];

@@ -4,7 +4,7 @@ import { GatheredChanges } from './gathered.js';
 import { Sink, type CopyDestination } from './sink.js';
 import type { StagingTable } from './staging.js';
 
-/** Gathers a table's changes in temporary tables. `applyGathered` writes them, with those of the unit's other tables. */
+/** Gathers a table's changes in temporary tables. `applyGathered` writes them, with the rest of the unit's. */
 export class GatheringSink extends Sink {
   /** The rows are counted when they are applied, so this counter reports to nobody. */
   readonly copied = new Counter();

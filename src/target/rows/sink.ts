@@ -12,7 +12,7 @@ export interface CopyDestination {
 }
 
 /** The statements of one write. Each returns a row for every row that it changes. */
-type Statements = Partial<Record<keyof Counts, string | undefined>>;
+type Statements = Partial<Record<keyof Counts, string>>;
 
 export type Written = Record<keyof Counts, Digest>;
 
@@ -60,7 +60,7 @@ export abstract class Sink {
   /** Gets ready for rows that the target does not have, and says where to copy them. */
   abstract openCopy(): Promise<CopyDestination>;
 
-  /** Inserts or updates the batch's rows. `asked` is SQL for a table of keys: those that the batch lacks are removed. */
+  /** Inserts or updates the batch's rows. `asked` is SQL for a table of keys; any that the batch lacks is removed. */
   abstract upsert(batch: StagingTable, asked: string | undefined): Promise<void>;
 
   /** For a table without a key. The batch has every source row with one of the hashes, and the target gets as many. */
@@ -92,12 +92,9 @@ export abstract class Sink {
     if (counts.deleted > 0 && this.published) await this.limit.check(this.written, this.written);
   }
 
-  /** Makes a table without a key hold as many of each row as the batch, by statements that use `deficit` and `surplus`. */
-  protected writeCopies(
-    batch: StagingTable,
-    hashes: readonly string[],
-    { inserted, deleted }: Statements,
-  ): Promise<Written> {
+  /** Makes a table without a key hold as many of each row as the batch. The statements use `deficit` and `surplus`. */
+  protected writeCopies(batch: StagingTable, hashes: readonly string[], statements: Statements): Promise<Written> {
+    const { inserted, deleted } = statements;
     const allowed = { ...(this.target.run.mode.updates && { inserted }), ...(this.removes && { deleted }) };
     return this.write(allowed, `${withWanted(hashes)}, ${batch.copies()},`);
   }
@@ -108,12 +105,10 @@ export abstract class Sink {
     // Removals come first, as they free their unique values.
     const kinds = (['deleted', 'updated', 'inserted'] as const).filter((kind) => statements[kind] !== undefined);
     const steps = kinds.map((kind) => `${kind} as (${statements[kind]})`).join(', ');
-    const digests = kinds.map(
-      (kind) =>
-        `(select to_json(d) from (select ${keyDigestOf(plan, kind === 'updated')} from ${kind} r) d) as ${kind}`,
-    );
-    const found =
-      kinds.length > 0 && (await tx.session.one<Partial<Written>>(`${prelude} ${steps} select ${digests.join(', ')}`));
+    const digest = (kind: keyof Counts) =>
+      `(select to_json(d) from (select ${keyDigestOf(plan, kind === 'updated')} from ${kind} r) d) as ${kind}`;
+    const query = `${prelude} ${steps} select ${kinds.map(digest).join(', ')}`;
+    const found = kinds.length > 0 && (await tx.session.one<Partial<Written>>(query));
     return { inserted: NO_ROWS, updated: NO_ROWS, deleted: NO_ROWS, ...found };
   }
 }

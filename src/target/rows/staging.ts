@@ -130,9 +130,8 @@ export class StagingTable {
     });
     tests.push(...this.nullKeys());
     if (key.length > 0 && uniqueOn(this.shape, key).length === 0) tests.push(isRepeat(this.plan, this.table));
-    return tests.length === 0
-      ? undefined
-      : `delete from ${this.table} t where ${tests.join(' or ')} ${this.returning()}`;
+    if (tests.length === 0) return undefined;
+    return `delete from ${this.table} t where ${tests.join(' or ')} ${this.returning()}`;
   }
 
   deleteRows(ctids: string): string {

@@ -6,23 +6,20 @@ import type { Shape } from '../../catalog/shape.js';
 import { explain } from '../../errors.js';
 import { literal, qualified, type QualifiedName } from '../../pg/quote.js';
 import { fingerprint } from '../../plan/hash.js';
-import type { Plan } from '../../plan/plan.js';
+import { includesName, namesOf, type Plan } from '../../plan/plan.js';
 import type { Context } from '../../runtime/context.js';
 import type { Detail, MadeIndex } from '../state/state.js';
 import type { Transaction } from '../transaction.js';
 
 /** Changes when the source gains or loses an index, or when other columns are copied. */
 function signature({ source, definition, columns }: Plan): string {
-  return fingerprint([source.indexes.map(({ oid }) => oid), definition.key, columns.map(({ name }) => name)]);
+  return fingerprint([source.indexes.map(({ oid }) => oid), definition.key, namesOf(columns)]);
 }
 
 /** Whether the source's indexes are as they were when they were last followed, and the target has lost none. */
 export function indexesFollowed(plan: Plan, shape: Shape, record: Detail['indexes'] | undefined): boolean {
   if (!plan.managed) return true;
-  return (
-    record?.seen === signature(plan) &&
-    record.made.every(({ name }) => shape.indexes.some((index) => index.name === name))
-  );
+  return record?.seen === signature(plan) && record.made.every(({ name }) => includesName(shape.indexes, name));
 }
 
 /** An index gets the name that it has on the source, unless the target's schema has a use for that already. */
@@ -83,15 +80,14 @@ export class Indexes {
   async compare(tx: Transaction, shape: Shape | undefined, askSource: Ask, isFromGo: boolean): Promise<void> {
     const { plan } = this;
     if (shape && indexesFollowed(plan, shape, this.stored)) return;
-    const isCopied = (name: string) => plan.columns.some((column) => column.name === name);
+    const isCopied = (name: string) => includesName(plan.columns, name);
     const hasOthers = plan.source.indexes.some(({ oid }) => oid !== plan.keyIndex?.oid);
-    const wanted = (hasOthers ? await askSource(indexesQuery(plan.source.oid)) : []).filter(
-      ({ oid, columns }) => oid !== plan.keyIndex?.oid && columns.every(isCopied),
-    );
+    const onSource = hasOthers ? await askSource(indexesQuery(plan.source.oid)) : [];
+    const wanted = onSource.filter(({ oid, columns }) => oid !== plan.keyIndex?.oid && columns.every(isCopied));
     const found = shape && wanted.length > 0 ? await tx.catalogRows(indexesQuery(shape.oid)) : [];
-    const ours = this.made.filter(({ name }) => shape?.indexes.some((index) => index.name === name));
+    const ours = this.made.filter(({ name }) => shape && includesName(shape.indexes, name));
     const standIns = found.filter(
-      (index) => isFromGo && isGoStandIn(shape, index, wanted) && !ours.some(({ name }) => name === index.name),
+      (index) => isFromGo && isGoStandIn(shape, index, wanted) && !includesName(ours, index.name),
     );
     const present = found.filter((index) => !standIns.includes(index));
     const has = (list: readonly MadeIndex[], body: string) => list.some((index) => index.body === body);
@@ -99,7 +95,7 @@ export class Indexes {
     this.made = ours;
     this.todo = {
       create: missing.map(({ name, body }) => ({ name, body })),
-      drop: [...ours.filter(({ body }) => !has(wanted, body)), ...standIns].map(({ name }) => name),
+      drop: namesOf([...ours.filter(({ body }) => !has(wanted, body)), ...standIns]),
       extensions: missing.flatMap(({ extensions }) => extensions),
     };
   }
@@ -118,7 +114,7 @@ export class Indexes {
     }
   }
 
-  /** Drops the indexes that are to go. `tryDrop` runs the statement, and resolves to false if it must be tried again. */
+  /** Drops the indexes in `toDrop`. `tryDrop` runs the statement, and resolves to false if it must be tried again. */
   async drop(tryDrop: (index: QualifiedName, statement: string) => Promise<boolean>): Promise<void> {
     for (const name of this.toDrop) {
       const index = { schema: this.plan.target.schema, name };

@@ -5,7 +5,7 @@ import { fingerprint } from '../../plan/hash.js';
 import { COPY_PREFIX } from '../../plan/selection.js';
 import type { TargetTable } from './table.js';
 
-/** The interim table stands beside the table that is to be made, or beside the state table if that one exists already. */
+/** The interim table stands beside a target table that is yet to be made, and otherwise beside the state table. */
 export function interimName(target: QualifiedName, beside: QualifiedName): QualifiedName {
   return { schema: beside.schema, name: `${COPY_PREFIX}${fingerprint([target.schema, target.name])}` };
 }

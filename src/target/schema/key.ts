@@ -48,10 +48,9 @@ export async function keyStatements(target: TargetTable): Promise<string[]> {
   return [(mayBePrimary(target) ? addPrimaryKey : createUniqueIndex)(shape, await keyIndexName(plan, tx), key)];
 }
 
-export async function dropKey(target: TargetTable, columns: readonly string[]): Promise<void> {
-  const shape = target.shape;
+export async function dropKey({ tx, shape }: TargetTable, columns: readonly string[]): Promise<void> {
   for (const { name } of uniqueOn(shape, columns)) {
-    await target.tx.session.run(
+    await tx.session.run(
       `alter table ${qualified(shape)} drop constraint if exists ${identifier(name)}`,
       `drop index if exists ${qualified({ schema: shape.schema, name })}`,
     );

@@ -24,7 +24,7 @@ function collationNames({ plan }: TargetTable): string[] {
   return [...new Set(users.flatMap(({ collation }) => collation ?? []))];
 }
 
-/** What the target lacks of the schemas, extensions, collations and types that a table needs, in the order to make them. */
+/** The schemas, extensions, collations and types that a table needs and the target lacks, in order of creation. */
 export async function findPrerequisites(target: TargetTable, askSource: Ask): Promise<Prerequisite[]> {
   const { plan, tx, indexes } = target;
   const names = collationNames(target);
@@ -56,11 +56,8 @@ export async function findPrerequisites(target: TargetTable, askSource: Ask): Pr
   for (const collation of lacking.length > 0 ? await askSource(collationsQuery(lacking)) : []) {
     needSchema(collation.schema);
     const sql = createCollation(collation);
-    steps.push({
-      sql,
-      description: `create collation ${collation.sql}`,
-      remedy: `Install its locale on the target's server, and have a privileged role run: ${inSchema(showPart(collation.schema), plan.servers.target.role, sql)}`,
-    });
+    const remedy = `Install its locale on the target's server, and have a privileged role run: ${inSchema(showPart(collation.schema), plan.servers.target.role, sql)}`;
+    steps.push({ sql, description: `create collation ${collation.sql}`, remedy });
   }
   for (const type of plan.types) {
     const there = has(types).find(({ sql }) => sql === plan.respell(type.sql));
@@ -97,11 +94,8 @@ async function ensureStateTable(tx: Transaction, table: StateTable): Promise<voi
   const schema = schemas.some(({ name }) => name === table.schema) ? [] : [createSchema(table.schema).sql];
   await tx.session.run(...schema, ...createStatements(found)).catch((error: unknown) => {
     if (!hasCode(error, '42501')) throw error;
-    throw new SslrError(`Could not make the state table. ${error.message}`, {
-      remedy: `Give the target role CREATE on the schema ${showPart(table.schema)}, or name a table in another with "stateTable".`,
-      code: error.code,
-      cause: error,
-    });
+    const remedy = `Give the target role CREATE on the schema ${showPart(table.schema)}, or name a table in another with "stateTable".`;
+    throw new SslrError(`Could not make the state table. ${error.message}`, { remedy, code: error.code, cause: error });
   });
 }
 

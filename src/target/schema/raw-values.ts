@@ -7,6 +7,7 @@ import { SslrError } from '../../errors.js';
 import { isRefusal } from '../../pg/codes.js';
 import { arrayLiteral, qualified } from '../../pg/quote.js';
 import type { Query } from '../../pg/session.js';
+import { includesName, namesOf } from '../../plan/plan.js';
 import type { TargetTable } from './table.js';
 
 export const RAW_ROWS_WARNING =
@@ -37,15 +38,17 @@ function unrefreshedQuery(shape: Shape, columns: readonly string[], keepsRaw: bo
       and (${keepsRaw} or a.attstattarget = 0 or not pg_has_role(c.relowner, 'usage') or not exists (select from ${ownRows(shape)}))`;
 }
 
-/** Has the target forget the samples that it took of the masked columns, which `pg_stats` shows to every reader. With `keepsRaw`, new samples would be raw too. */
+/**
+ * Has the target forget the samples that it took of the masked columns, which `pg_stats` shows to every reader. With
+ * `keepsRaw`, new samples would be raw too.
+ */
 export async function refreshStatistics({ run, plan, tx, shape }: TargetTable, keepsRaw = false): Promise<void> {
   await tx.session.run(`analyze ${qualified(shape)}`);
-  const masked = plan.definition.masks.map(({ name }) => name);
-  const query = unrefreshedQuery(shape, masked, keepsRaw);
+  const query = unrefreshedQuery(shape, namesOf(plan.definition.masks), keepsRaw);
   const answers = await tx.tryBatch([query]);
   // A target may withhold pg_stats.
   const stale = answers instanceof SslrError ? [] : answers(query);
-  for (const column of shape.columns.filter(({ name }) => stale.some((each) => each.name === name))) {
+  for (const column of shape.columns.filter(({ name }) => includesName(stale, name))) {
     // Giving a column the type that it has rewrites nothing, and drops its statistics.
     const retype = alterColumn(shape, column.name, `type ${columnType(column)}`);
     const done = await tx.ifLockedWithin(LOCK_PATIENCE_MS, [retype]).catch((error: unknown) => {
@@ -57,16 +60,13 @@ export async function refreshStatistics({ run, plan, tx, shape }: TargetTable, k
   }
 }
 
-/** sslr drops a column that is newly left out of a table that it made. In any other table, the column stays as it is. */
+/** sslr drops a column that is newly left out of a table that it made. In any other table, the column stays. */
 export function warnOfKeptColumns({ run, plan, history, shape }: TargetTable): void {
   const recorded = history.detail?.definition.columns;
-  const has = (columns: readonly { name: string }[], name: string) => columns.some((column) => column.name === name);
-  const kept = plan.source.columns.filter(
-    ({ name }) =>
-      !has(plan.columns, name) &&
-      shape.columns.some((column) => column.name === name && !column.generated) &&
-      (recorded === undefined || has(recorded, name)),
-  );
+  const stored = shape.columns.filter(({ generated }) => !generated);
+  const kept = plan.source.columns
+    .filter(({ name }) => includesName(stored, name) && !includesName(plan.columns, name))
+    .filter(({ name }) => recorded === undefined || includesName(recorded, name));
   if (kept.length === 0) return;
   const names = kept.map(({ name }) => showPart(name)).join(', ');
   run.warn(plan.label, `The target keeps the values that it has in ${names}, which sslr does not copy`);

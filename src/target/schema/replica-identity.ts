@@ -26,11 +26,8 @@ export async function identityStatements(target: TargetTable): Promise<string[]>
   const { run, plan, tx, shape } = target;
   if (!plan.managed || !plan.servers.target.publishes) return [];
   const lacking = await tx.catalogRows(unidentifiedQuery(shape));
-  if (
-    lacking.length > 0 &&
-    plan.key.length === 0 &&
-    (await tx.attempt(`select distinct * from ${qualified(shape)} limit 0`))
-  ) {
+  const comparesRows = `select distinct * from ${qualified(shape)} limit 0`;
+  if (lacking.length > 0 && plan.key.length === 0 && (await tx.attempt(comparesRows))) {
     const message =
       'It is published, has no key, and has a column that cannot be compared, such as json. Subscribers will stop at its first removed row';
     run.warn(plan.label, `${message}. Declare a "key" in "tableOptions"`);

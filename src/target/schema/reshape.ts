@@ -64,10 +64,10 @@ export async function reshape(target: TargetTable, changes: readonly Change[]): 
 export async function clear(target: TargetTable): Promise<number> {
   const { run, plan, tx } = target;
   if (!run.mode.deletes || !run.mode.updates) {
-    throw new SslrError(
-      `The target's rows cannot be matched with the source's, and ${run.mode.updates ? 'an update' : 'a delete'}-only job may not replace them`,
-      { remedy: 'Run one sync with both updates and deletes.' },
-    );
+    const job = run.mode.updates ? 'an update-only job' : 'a delete-only job';
+    throw new SslrError(`The target's rows cannot be matched with the source's, and ${job} may not replace them`, {
+      remedy: 'Run one sync with both updates and deletes.',
+    });
   }
   const [referrer] = plan.constraints.referrers;
   if (referrer) {

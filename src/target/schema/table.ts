@@ -2,7 +2,7 @@ import { ownRows, type Shape } from '../../catalog/shape.js';
 import { findChanges, type Change } from '../../plan/changes.js';
 import { fingerprint } from '../../plan/hash.js';
 import { stampSql } from '../../plan/last-pass.js';
-import type { Definition, Plan } from '../../plan/plan.js';
+import { includesName, type Definition, type Plan } from '../../plan/plan.js';
 import { keyDigestOf, type Digest } from '../../plan/sql/digest.js';
 import { targetRows } from '../../plan/sql/rows.js';
 import type { Context } from '../../runtime/context.js';
@@ -11,14 +11,14 @@ import type { Transaction } from '../transaction.js';
 import { Indexes } from './indexes.js';
 
 /** What is known of a table's past: its entry in the state table, and its filter if the Go tool filled it. */
-export interface History {
+interface History {
   detail: Detail | null | undefined;
   goFilter: string | undefined;
 }
 
 /** Changes when the target's table is replaced, or when a replicated column is. */
 export function targetFingerprint(plan: Plan, shape: Shape): string {
-  const replicated = shape.columns.filter(({ name }) => plan.columns.some((column) => column.name === name));
+  const replicated = shape.columns.filter(({ name }) => includesName(plan.columns, name));
   return fingerprint([
     shape.oid,
     shape.leaves.map(({ oid }) => oid),
@@ -56,7 +56,7 @@ export class TargetTable {
     return this.madeOid;
   }
 
-  /** The definition that the table's rows were written by. Rows that turn up in a table that was never synced have none. */
+  /** The definition that the table's rows were written by. A table that was never synced has none. */
   get recorded(): Definition | undefined {
     const { detail } = this.history;
     return detail?.targetPrint ? detail.definition : undefined;

@@ -56,9 +56,8 @@ export function createStatements(table: StateTable): string[] {
   const columns = Object.entries(COLUMNS).map(([name, type]) => `${name} ${type}`);
   if (table.columns === null)
     return [`create table ${qualified(table)} (table_name text primary key, ${columns.join(', ')})`];
-  return isReady(table)
-    ? []
-    : [`alter table ${qualified(table)} ${columns.map((column) => `add if not exists ${column}`).join(', ')}`];
+  if (isReady(table)) return [];
+  return [`alter table ${qualified(table)} ${columns.map((column) => `add if not exists ${column}`).join(', ')}`];
 }
 
 interface StoredRow {
@@ -108,10 +107,8 @@ export function parseStates(rows: readonly { row: StoredRow; now: string }[]): S
       states.fromGo.set(goLabel(row.table_name), row.where_clause ?? '');
     if (row.version === undefined || row.version === null) continue;
     if (row.version > STATE_VERSION) {
-      throw new SslrError(
-        `The target's state has format version ${row.version}, and this sslr knows only up to ${STATE_VERSION}`,
-        { remedy: 'A newer sslr wrote it. Upgrade this one.' },
-      );
+      const message = `The target's state has format version ${row.version}, and this sslr knows only up to ${STATE_VERSION}`;
+      throw new SslrError(message, { remedy: 'A newer sslr wrote it. Upgrade this one.' });
     }
     const age = (time: string | null) => (time === null ? Infinity : Date.parse(now) - Date.parse(time));
     // After the target's clock is set back, a pass that seems to lie in the future must not hold off the next.

@@ -65,11 +65,11 @@ export interface Detail {
   stale: boolean;
   seen: LastPass | null;
   /** The table may still hold raw values from before a rule. */
-  raw?: true | undefined;
+  raw?: true;
   /** The source no longer has the table. */
   dropped?: true;
-  copy?: CopyProgress | undefined;
-  repair?: RepairProgress | undefined;
+  copy?: CopyProgress;
+  repair?: RepairProgress;
 }
 
 export interface State {
@@ -87,12 +87,13 @@ export interface State {
   detail: Detail | null;
 }
 
-/** A pass that has ended. `at` is when its snapshot was taken, by `performance.now()`, and `delayMs` how old that was. */
-export interface Passed extends Mode {
+/** A pass that has ended. */
+interface Passed extends Mode {
+  /** `at` is when its snapshot was taken, by `performance.now()`, and `delayMs` is how old that snapshot was. */
   moment: { at: number; delayMs: number };
 }
 
-export interface StateChange {
+interface StateChange {
   phase: Phase;
   rows: number | null;
   snapshot: string | null;
@@ -104,10 +105,8 @@ export interface StateChange {
  * Assignments for a pass that has ended. Times are by the target's clock alone, which `status` reads too. A standby's
  * delay is an upper bound, so it never takes `synced_at` back behind `before`, which is SQL for its last value.
  */
-export function passedColumns(
-  { updates, deletes, moment: { at, delayMs } }: Passed,
-  before: string,
-): Record<string, string> {
+export function passedColumns({ updates, deletes, moment }: Passed, before: string): Record<string, string> {
+  const { at, delayMs } = moment;
   const taken = `clock_timestamp() - interval '${(performance.now() - at + delayMs).toFixed(3)} ms'`;
   return {
     ...(updates && {
