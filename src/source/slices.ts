@@ -4,7 +4,7 @@ import { PARTS_IN_A_PAGE, spanCondition, WHOLE, type Boundary, type Span } from 
 import { firstShare, Pace, type Sized } from './pace.js';
 import { findCut, unfilteredSource, type SourceTable } from './table.js';
 
-interface Slice extends Span, Sized {
+export interface Slice extends Span, Sized {
   /** The condition that holds for the slice's rows of `r`. */
   where: string;
 }
