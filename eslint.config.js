@@ -26,6 +26,12 @@ export default defineConfig(
     },
   },
   {
+    // Node starts faster without its loader for ES modules.
+    files: ['bin/*.js'],
+    languageOptions: { sourceType: 'commonjs' },
+    rules: { '@typescript-eslint/no-require-imports': 'off' },
+  },
+  {
     // Without annotations every parameter is `any`. The rules that catch a forgotten await stay on.
     files: ['**/*.js'],
     rules: {

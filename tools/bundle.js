@@ -1,16 +1,34 @@
-// The executable runs from a bundle of tsc's output: loading its modules one by one costs every run 70 ms.
-// Dependencies stay outside it.
+// Makes what bin/sslr.js runs: a bundle of tsc's output and of the libraries that every run loads, with V8's bytecode for
+// it. Finding, reading and compiling these modules one by one took half the time of a short sync.
+import fs from 'node:fs';
 import path from 'node:path';
+import v8 from 'node:v8';
 import { build } from 'rolldown';
+import { bytecodeOf, BUNDLE, compile } from '../bin/load.js';
 
-await build({
+/** Only some commands need these, so they stay outside the bundle. */
+const LOADED_ON_DEMAND = /^(yargs|yaml|prom-client)$/;
+
+/** The source puts off loading a library by `createRequire`. The bundler can follow only a plain `require`. */
+const followRequires = {
+  name: 'follow-requires',
+  transform: (code) => code.replaceAll('createRequire(import.meta.url)(', 'require('),
+};
+
+const { output } = await build({
   input: 'dist/cli/main.js',
   platform: 'node',
-  external: (id, importer) => importer !== undefined && !id.startsWith('.') && !path.isAbsolute(id),
+  external: LOADED_ON_DEMAND,
+  plugins: [followRequires],
+  // jsonc-parser's main file finds its parts in a way that no bundler can follow.
+  resolve: { alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/main.js' } },
   output: {
-    dir: 'dist/bundle',
+    dir: BUNDLE,
     cleanDir: true,
     comments: false,
+    format: 'cjs',
+    strict: true,
+    dynamicImportInCjs: false,
     codeSplitting: {
       groups: [
         { name: 'start', tags: ['$initial'], priority: 1 },
@@ -19,3 +37,22 @@ await build({
     },
   },
 });
+
+for (const { fileName } of output) {
+  const file = path.join(BUNDLE, fileName);
+  // V8 compiles a function when it is first called, unless told otherwise. It accepts bytecode only under the flags that it was saved with.
+  v8.setFlagsFromString('--no-lazy');
+  const script = compile(file);
+  v8.setFlagsFromString('--lazy');
+  fs.writeFileSync(bytecodeOf(file), script.createCachedData());
+}
+
+const libraries = output.flatMap(({ moduleIds }) =>
+  moduleIds.flatMap((id) => /.*node_modules[\\/](@[^\\/]+[\\/])?[^\\/]+/.exec(id)?.[0] ?? []),
+);
+const notices = [...new Set(libraries)].sort().map((dir) => {
+  const { name, version, license } = JSON.parse(fs.readFileSync(path.join(dir, 'package.json'), 'utf8'));
+  const text = fs.readdirSync(dir).find((each) => /licen[cs]e/i.test(each));
+  return `${name} ${version} (${license})\n\n${text ? fs.readFileSync(path.join(dir, text), 'utf8') : ''}`;
+});
+fs.writeFileSync(path.join(BUNDLE, 'LICENSES.txt'), notices.join('\n\n'));

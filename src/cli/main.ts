@@ -1,15 +1,10 @@
 import { readFileSync } from 'node:fs';
-import { setFlagsFromString } from 'node:v8';
 import { ConfigError, SslrError, UsageError } from '../errors.js';
 import { Log } from '../report/log.js';
 import { parseArguments } from './arguments.js';
 import { EXIT, type ExitCode } from './command.js';
 import { logFault, print } from './output.js';
 import { stopOnSignals } from './signals.js';
-
-// Rows become garbage almost at once. V8 would grow its young heap by 30 MB for them, and be no faster. Later versions
-// of Node may not know the flag, and would say so on stderr.
-if (Number.parseInt(process.versions.node) <= 22) setFlagsFromString('--semi-space-growth-factor=1');
 
 const log = new Log(process.env);
 
