@@ -7,6 +7,8 @@ export default defineConfig({
     globalSetup: 'test/support/global-setup.js',
     // Tests spend much of their time waiting on servers, so the default of one worker fewer than cores leaves cores idle.
     maxWorkers: Math.min(2 * availableParallelism(), 8),
+    // Test files keep no state in modules, so each worker loads the support files once.
+    isolate: false,
     // These only end a hang; no test asserts on time.
     testTimeout: 180_000,
     hookTimeout: 180_000,

@@ -1,4 +1,4 @@
-# One pass every five minutes, in place of the Deployment. For a frequent job and a weekly one, make two of
+# One sync every five minutes, in place of the Deployment. For a frequent job and a weekly one, make two of
 # these, and add --updates-only to one and --deletes-only to the other.
 apiVersion: batch/v1
 kind: CronJob

@@ -31,7 +31,7 @@ export const COMMANDS: Record<string, Command> = {
     operands: TABLES,
     flags: flags.SYNC_FLAGS,
     examples: [
-      ['sslr', 'One pass, as sslr.json says'],
+      ['sslr', 'Sync once, as sslr.json says'],
       ['sslr -c --config shop.json --listen 9187', 'Keep syncing until stopped, and serve metrics'],
       ['sslr sync --dry-run', 'Show what a pass would do'],
       [

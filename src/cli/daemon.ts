@@ -57,7 +57,7 @@ export class Daemon {
       this.#current = new AbortController();
       if (this.#next !== undefined) [config, this.#next] = [this.#next, undefined];
       monitor?.use(config);
-      this.log.info(`Syncing until stopped, with ${timeSpan(config.waitBetweenJobs / 1000)} between passes`);
+      this.log.info(`Syncing until stopped, with ${timeSpan(config.waitBetweenJobs / 1000)} between cycles`);
       const resumed = proven?.source === config.source && proven.target === config.target;
       const watch = (event: SyncEvent): void => {
         if (event.type === 'table' || event.type === 'cycle') proven = config;

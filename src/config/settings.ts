@@ -200,7 +200,7 @@ export const SETTINGS: { [Key in keyof ConfigValues]: Setting<ConfigValues[Key]>
   },
   waitBetweenJobs: {
     kind: kind.goDuration,
-    about: 'Under -c, the pause between passes, such as "500ms" or "2m". A bare number is nanoseconds.',
+    about: 'Under -c, the pause between cycles, such as "500ms" or "2m". A bare number is nanoseconds.',
     default: '5s',
   },
   rescanInterval: {

@@ -1,5 +1,5 @@
 // The only file that imports the driver. Much of this code leans on behaviour that `postgres` does not document, so
-// package.json pins the driver's version.
+// package.json pins the driver's version, and test/pg/driver.test.js fails if one of these uses stops working.
 import type { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import postgres from 'postgres';

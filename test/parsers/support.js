@@ -1,4 +1,5 @@
 // What the tests of the parsers share.
+import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import fc from 'fast-check';
 import { explain, SslrError } from '../../dist/errors.js';
@@ -34,17 +35,19 @@ export function attempt(parse) {
   }
 }
 
+const idleWorkers = [];
+
 /** Runs one of large-inputs.js in a worker, which can be ended even in the middle of a regular expression. */
 export async function runLargeInput(name) {
-  const worker = new Worker(new URL('large-inputs-worker.js', import.meta.url), { workerData: name });
-  let timer;
+  const worker = idleWorkers.pop() ?? new Worker(new URL('large-inputs-worker.js', import.meta.url));
+  worker.postMessage(name);
   try {
-    return await new Promise((resolve, reject) => {
-      timer = setTimeout(() => reject(new Error('The parser hangs')), HANG_TIMEOUT);
-      worker.on('message', resolve).on('error', reject);
-    });
-  } finally {
-    clearTimeout(timer);
+    const [outcome] = await once(worker, 'message', { signal: AbortSignal.timeout(HANG_TIMEOUT) });
+    idleWorkers.push(worker);
+    worker.unref();
+    return outcome;
+  } catch (error) {
     await worker.terminate();
+    throw error.name === 'AbortError' ? new Error('The parser hangs') : error;
   }
 }

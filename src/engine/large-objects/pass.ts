@@ -27,7 +27,7 @@ export function wantsLargeObjects({ config }: Run): boolean {
 
 export interface LargeObjectOptions {
   /** The kinds of change that may be written. Without a mode, nothing is written. */
-  mode?: Mode | undefined;
+  mode?: Mode;
   /** Compares every byte, whatever the cursor says. */
   thorough?: boolean;
   /** Hears of each batch once it is committed. */

@@ -26,9 +26,9 @@ export interface Task {
 }
 
 export interface LoopOptions extends SurveyOptions {
-  continuous?: boolean | undefined;
+  continuous?: boolean;
   /** See `SyncOptions`. */
-  resumed?: boolean | undefined;
+  resumed?: boolean;
 }
 
 /** Runs a task over the configured tables, `jobs` at a time, and tries again what fails for a passing reason. */

@@ -4,7 +4,7 @@ import { selectRows } from '../../plan/sql/rows.js';
 import { spanCondition, WHOLE, type Span } from '../../plan/sql/spans.js';
 import type { Bound } from '../../source/pace.js';
 import { withReader, type Reader } from '../../source/reader.js';
-import { Slicer } from '../../source/slices.js';
+import { Slicer, type Slice } from '../../source/slices.js';
 import type { SourceTable } from '../../source/table.js';
 import type { CopyDestination } from '../../target/rows/sink.js';
 import type { CopyProgress } from '../../target/state/state.js';
@@ -73,25 +73,25 @@ class Feed {
       if (again && this.resumes) return this.cutAnew(again);
       if (again) return { span: again, where: spanCondition(this.source.plan, again), bound: 'limited' };
       const slice = await this.slicer?.next();
-      if (slice === undefined) return undefined;
-      const span = { from: slice.from, to: slice.to };
-      this.open.add(span);
       this.rest = this.slicer?.rest ?? null;
-      return { span, where: slice.where, bound: slice };
+      return slice && this.handOut(slice);
     });
   }
 
   private async cutAnew(whole: Span): Promise<Piece | undefined> {
     const slicer = new Slicer(this.source, 'copy', this.source.plan.slicing, whole);
     const slice = await slicer.next();
-    if (slice === undefined) return undefined;
-    const span = { from: slice.from, to: slice.to };
     this.open.delete(whole);
-    this.open.add(span);
     if (slicer.rest) {
       this.open.add(slicer.rest);
       this.again.unshift(slicer.rest);
     }
+    return slice && this.handOut(slice);
+  }
+
+  private handOut(slice: Slice): Piece {
+    const span = { from: slice.from, to: slice.to };
+    this.open.add(span);
     return { span, where: slice.where, bound: slice };
   }
 }

@@ -2,7 +2,7 @@
 import { firstOf } from '../../pg/session.js';
 import { blame } from '../../plan/blame.js';
 import type { Unit } from '../../plan/plan.js';
-import { chooseStrategy } from '../../plan/strategy.js';
+import { chooseStrategy, type Situation } from '../../plan/strategy.js';
 import { Postponed } from '../../target/constraints/triggers.js';
 import type { Run } from '../run.js';
 import { assess } from './assess.js';
@@ -22,25 +22,13 @@ export interface PassOptions extends UnitOptions {
   afterwards?: (table: OpenTable, repairTable: (observe: Observer) => Promise<unknown>) => Promise<unknown>;
 }
 
-/** Runs a step for each table in turn, and marks a failure as that table's. */
-async function forEach<Item extends { table: OpenTable }, Found>(
-  items: readonly Item[],
-  step: (item: Item) => Promise<Found>,
-): Promise<(Item & Found)[]> {
-  const results = [];
-  for (const item of items) results.push({ ...item, ...(await blame(item.table, step(item))) });
-  return results;
-}
-
 async function passTables(tables: readonly OpenTable[], { observe, afterwards }: PassOptions): Promise<void> {
   const first = firstOf(tables);
   const { reader } = first.source;
 
   // 1. Decide what each table needs. Nothing is written unless all of them may be.
-  const assessed = await forEach(
-    tables.map((table) => ({ table })),
-    ({ table }) => assess(table, observe !== undefined),
-  );
+  const assessed = [];
+  for (const table of tables) assessed.push({ table, ...(await blame(table, assess(table, observe !== undefined))) });
   if (assessed.every(({ strategy }) => strategy.kind === 'skip')) return;
 
   // 2. Make the types, schemas and state table that the target lacks.
@@ -48,22 +36,16 @@ async function passTables(tables: readonly OpenTable[], { observe, afterwards }:
   const typesAltered = assessed.some(({ prerequisites }) => prerequisites.some(({ alters }) => alters));
 
   // 3. Alter each table if the source's has changed, and bring its rows by its strategy.
-  const brought = await forEach(assessed, async ({ table, situation: before }) => {
-    const situation = await alterTable(table, before, typesAltered);
-    const strategy = chooseStrategy(table.plan, situation);
-    const sink = openSink(table, strategy);
-    const outcome = await bringRows(table, strategy, sink, observe?.(table));
-    const writers = outcome.writers ?? (await listWriters(table.source, outcome.moment));
-    return { situation, strategy, sink, outcome: { ...outcome, writers, ...(afterwards && { digest: undefined }) } };
-  });
+  const brought = [];
+  for (const { table, situation } of assessed)
+    brought.push(await blame(table, alterAndBring(table, situation, typesAltered, observe?.(table))));
   const sinks = brought.map(({ sink }) => sink);
   if (afterwards) {
     await applySinks(first, sinks);
-    for (const { table, sink } of brought)
-      await blame(
-        table,
-        afterwards(table, (observer) => repair(table.source, sink, { observe: observer })),
-      );
+    for (const { table, sink } of brought) {
+      const repairTable = (observer: Observer) => repair(table.source, sink, { observe: observer });
+      await blame(table, afterwards(table, repairTable));
+    }
   }
 
   // 4. Let go of the source, and write the changes that had to be gathered.
@@ -71,8 +53,19 @@ async function passTables(tables: readonly OpenTable[], { observe, afterwards }:
   await applySinks(first, sinks);
 
   // 5. Check each table, and write its state. `withUnit` commits the rows and the state together.
-  for (const { table, strategy, situation, outcome } of brought)
-    if (strategy.kind !== 'skip') await blame(table, conclude(table, situation, outcome));
+  for (const { table, strategy, situation, outcome } of brought) {
+    const digest = afterwards ? undefined : outcome.digest;
+    if (strategy.kind !== 'skip') await blame(table, conclude(table, situation, { ...outcome, digest }));
+  }
+}
+
+async function alterAndBring(table: OpenTable, before: Situation, typesAltered: boolean, observe?: Observer) {
+  const situation = await alterTable(table, before, typesAltered);
+  const strategy = chooseStrategy(table.plan, situation);
+  const sink = openSink(table, strategy);
+  const outcome = await bringRows(table, strategy, sink, observe);
+  const writers = outcome.writers ?? (await listWriters(table.source, outcome.moment));
+  return { table, situation, strategy, sink, outcome: { ...outcome, writers } };
 }
 
 /** Resolves to false if the unit was left for later, or to another job. */

@@ -14,7 +14,7 @@ import { originFault, originOf } from './trust.js';
 export type Observer = (difference: Difference) => Promise<void>;
 
 export interface RepairOptions extends Pick<ScanOptions, 'resumeAfter' | 'onStretch'> {
-  observe?: Observer | undefined;
+  observe?: Observer;
 }
 
 export async function repair(

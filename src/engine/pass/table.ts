@@ -30,11 +30,11 @@ export interface Outcome {
   /** What the digest of the target's keys must now be. It is known only where all was read under one snapshot. */
   expected?: { count: number; sum?: string } | undefined;
   /** What the step may have missed, as it spanned snapshots. See `converge`. */
-  gap?: Gap | undefined;
+  gap?: Gap;
   /** The digest of the target's keys, where the step has kept it up. */
-  digest?: Digest | undefined;
+  digest?: Digest;
   /** The target's keys were as the last pass had left them. */
-  untouched?: boolean | undefined;
+  untouched?: boolean;
   /** See `LastPass`. */
   writers?: string[];
 }

@@ -12,8 +12,8 @@ import { lockTables, UNLOCK_TABLES } from '../../target/locks.js';
 import { targetFingerprint, TargetTable } from '../../target/schema/table.js';
 import { explainSettings, targetSettings } from '../../target/settings.js';
 import { refuseCutOver } from '../../target/state/records.js';
-import { StateRow, type State, type StateTable } from '../../target/state/state.js';
-import { isReady, locateQuery, parseStates, statesQuery, type States } from '../../target/state/state-table.js';
+import { StateRow, type State } from '../../target/state/state.js';
+import { isReady, locateQuery, parseStates, statesQuery } from '../../target/state/state-table.js';
 import { Transaction } from '../../target/transaction.js';
 import type { Run } from '../run.js';
 import type { Survey } from '../survey/index.js';
@@ -48,17 +48,7 @@ function refuseAltered(unit: Unit, ...lookups: Survey['targetShape'][]): void {
 }
 
 /** Begins the target's transaction, and reads the unit's tables and states as they are under their locks. */
-async function openTarget(
-  run: Run,
-  session: Session,
-  unit: Unit,
-  { survey, readOnly }: UnitOptions,
-): Promise<{
-  tx: Transaction;
-  stateTable: StateTable;
-  states: States['tables'];
-  shapeOf: Survey['targetShape'];
-}> {
+async function openTarget(run: Run, session: Session, unit: Unit, { survey, readOnly }: UnitOptions) {
   const targets = unit.map(({ target }) => target);
   const stateTable = isReady(survey.stateTable)
     ? survey.stateTable

@@ -25,8 +25,8 @@ export interface ScanOptions {
   /** The key hash finds missing and extra rows; the row hash finds different ones too. */
   by: 'key' | 'row';
   /** About how many keys differ, where a scan of the table is known to fit in one snapshot. */
-  expected?: number | undefined;
-  resumeAfter?: Key | null | undefined;
+  expected?: number;
+  resumeAfter?: Key | null;
   onDifference: (difference: Difference) => Promise<void>;
   /** Called when all keys up to and including this one have been compared. */
   onStretch?: ((through: Key) => Promise<void>) | undefined;

@@ -1,21 +1,19 @@
-import { FOREIGN_KEYS_QUERY } from '../../catalog/foreign-keys.js';
 import { foldedName, show } from '../../catalog/names.js';
 import { isSameServer, readServer, SERVER_QUERY, type Server } from '../../catalog/server.js';
-import { byName, shapesQuery } from '../../catalog/shape.js';
-import { TRIGGERS_QUERY, WATCHED_COLUMNS_QUERY } from '../../catalog/triggers.js';
-import { EXTENSIONS_QUERY, readTypes } from '../../catalog/types.js';
+import { byName, type Shape } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
 import type { Side } from '../../pg/codes.js';
 import { firstOf } from '../../pg/session.js';
 import { settingsStatement } from '../../pg/settings.js';
-import { makePlan } from '../../plan/make-plan.js';
+import { makePlan, type PlanContext } from '../../plan/make-plan.js';
 import type { MaskContext } from '../../plan/masks/apply.js';
-import { isNamed, matchesName, type Failure } from '../../plan/selection.js';
+import type { Plan } from '../../plan/plan.js';
+import { isNamed, matchesName, type Chosen, type Failure } from '../../plan/selection.js';
 import { momentQuery, timed, unmoved, type TimedMoment } from '../../source/cursor.js';
 import { outdated } from '../../source/snapshot.js';
 import { refuseOtherCluster } from '../../target/pool.js';
 import type { StateTable } from '../../target/state/state.js';
-import { locateQuery, parseStates, statesQuery } from '../../target/state/state-table.js';
+import { locateQuery } from '../../target/state/state-table.js';
 import type { Run } from '../run.js';
 import { parentShape } from './children.js';
 import { findDropped } from './dropped.js';
@@ -24,11 +22,38 @@ import { remark } from './remarks.js';
 import { Screen, type SlipMemory } from './screen.js';
 import { readSourceCatalog, type SourceCatalog } from './source-catalog.js';
 import type { Survey } from './survey.js';
+import { readTargetCatalog, type TargetCatalog } from './target-catalog.js';
 
 export interface SurveyOptions extends Pick<MaskContext, 'masksKeys'> {
-  acceptNewSource?: boolean | undefined;
+  acceptNewSource?: boolean;
 }
 
+/** Gives undefined for a table that is rightly left out. `found` is its shape on the source. */
+async function planTable(
+  run: Run,
+  table: Chosen,
+  found: Shape | undefined,
+  context: PlanContext & SourceCatalog & TargetCatalog,
+): Promise<Plan | undefined> {
+  const { label } = table;
+  const there = context.targetShape(table.target);
+  if (table.byGlob && !run.config.manageSchema && there === undefined)
+    return void run.warn(label, 'Skipped, as the target has no such table');
+  if (found === undefined) throw outdated('The table was dropped or renamed');
+  const shape = found.hasChildren ? await parentShape(run, table, found, context) : found;
+  if (shape.kind === 'm' && there?.kind === 'm')
+    return void run.warn(
+      label,
+      'Not copied, as it is a materialized view on the target too. Refresh it there, or let a cutover do so',
+    );
+  if ('vf'.includes(shape.kind) && there?.kind === shape.kind)
+    return void run.noteOnce(label, 'Not copied, as the target has its definition and derives the rows itself');
+  if (show(table.target) === show(context.stateTable))
+    throw new SslrError('It would be written over the state table', { remedy: 'Name another in "stateTable".' });
+  return makePlan(table, shape, there, context);
+}
+
+/** Takes the survey that begins each cycle. It remembers what it need not read again. */
 export class Surveyor {
   private source: Server | undefined;
   private target: Server | undefined;
@@ -55,94 +80,40 @@ export class Surveyor {
     await refuseOneDatabase(run, { servers, moment });
 
     const catalog = await this.readCatalog(moment);
-    const { chosen, failures } = catalog.selection;
-    const [shapes, states] = [shapesQuery(chosen.map((table) => table.target)), statesQuery(stateTable)];
-    const { disableIntegrity, disableUserTriggers } = run.config;
-    // Under `disableIntegrity` the server ignores foreign keys and triggers.
-    const constraints = disableIntegrity
-      ? []
-      : [FOREIGN_KEYS_QUERY, disableUserTriggers ? TRIGGERS_QUERY : WATCHED_COLUMNS_QUERY];
-    const answers = await run.read('target', [
-      settingsStatement('target'),
-      shapes,
-      states,
-      EXTENSIONS_QUERY,
-      ...constraints,
-    ]);
-    const targetShape = byName(answers(shapes));
-    const stored = parseStates(answers(states));
-    const dropped = findDropped(run.config, stored.tables, {
-      relations: catalog.relations.filter((each) => !catalog.selection.parts.has(each) || isNamed(run.config, each)),
-      database: servers.source.database,
-      systemId: moment.systemId,
-    });
-    // A glob is no slip when all the tables that it matched have been dropped.
+    const targetCatalog = await readTargetCatalog(run, catalog, stateTable);
+    const { states, targetShape } = targetCatalog;
+    const relations = catalog.relations.filter(
+      (each) => !catalog.selection.parts.has(each) || isNamed(run.config, each),
+    );
+    const dropped = findDropped(run.config, states.tables, { ...moment, relations, database: servers.source.database });
+    // A glob is not mistyped when all the tables that it matched have been dropped.
     const isSpent = ({ label, target: named }: Failure) =>
       !named && [...dropped.values()].some(({ sourceLabel }) => matchesName(label, foldedName(sourceLabel)));
-    const screen = new Screen(run, catalog, { servers, moment, states: stored });
-    const survey: Survey = {
-      hidden: { tables: {}, matched: [] },
-      ...{ servers, moment, stateTable, targetShape, dropped },
-      plans: [],
-      failures: failures.filter((failure) => !isSpent(failure)),
-      states: stored,
-    };
+    const failures = catalog.selection.failures.filter((failure) => !isSpent(failure));
 
-    const targetExtensions = new Map(answers(EXTENSIONS_QUERY).map(({ name, schema }) => [name, schema]));
-    const own = run.config.manageSchema ? [] : answers(shapes).flatMap(({ columns }) => columns);
-    const targetTypes = await readTypes(
-      own.map(({ typeOid }) => typeOid),
-      (query) => run.ask('target', query),
-    );
-    const onSource = byName([...catalog.relations, ...chosen.map((table) => table.target)]);
-    const foreignKeys = answers(FOREIGN_KEYS_QUERY).map((key) => ({
-      ...key,
-      shared: onSource(key.child) !== undefined,
-    }));
-    const context = {
-      ...{ config: run.config, servers, targetTypes, targetExtensions, masksKeys: this.options.masksKeys },
-      ...{ types: catalog.types, rules: catalog.rules, filters: catalog.filters },
-      constraints: { foreignKeys, triggers: answers(TRIGGERS_QUERY), watched: answers(WATCHED_COLUMNS_QUERY) },
-    };
-    const slips: SslrError[] = [];
+    const screen = new Screen(run, catalog, { servers, moment, states });
+    const context = { ...catalog, ...targetCatalog, config: run.config, servers, masksKeys: this.options.masksKeys };
     const sourceShape = byName(catalog.shapes);
-    for (const table of chosen) {
-      if (table.byGlob && !run.config.manageSchema && targetShape(table.target) === undefined) {
-        run.warn(table.label, 'Skipped, as the target has no such table');
-        continue;
-      }
+    const [plans, slips] = [[] as Plan[], [] as Failure[]];
+    for (const table of catalog.selection.chosen) {
       try {
-        const found = sourceShape(table.source);
-        if (found === undefined) throw outdated('The table was dropped or renamed');
-        const shape = found.hasChildren ? await parentShape(run, table, found, { ...catalog, states: stored }) : found;
-        if ('vmf'.includes(shape.kind) && targetShape(table.target)?.kind === shape.kind) {
-          if (shape.kind === 'm')
-            run.warn(
-              table.label,
-              'Not copied, as it is a materialized view on the target too. Refresh it there, or let a cutover do so',
-            );
-          else run.noteOnce(table.label, 'Not copied, as the target has its definition and derives the rows itself');
-          continue;
-        }
-        if (show(table.target) === show(stateTable))
-          throw new SslrError('It would be written over the state table', { remedy: 'Name another in "stateTable".' });
-        const plan = makePlan(table, shape, targetShape(table.target), context);
+        const plan = await planTable(run, table, sourceShape(table.source), context);
+        if (plan === undefined) continue;
         screen.refuseExposure(plan, table);
         const slip = screen.findSlip(plan, table, this.slips);
-        if (slip) {
-          slips.push(slip);
-          throw slip;
-        }
-        survey.plans.push(plan);
+        if (slip === undefined) plans.push(plan);
+        else slips.push({ ...table, error: slip });
       } catch (error) {
-        survey.failures.push({ label: table.label, target: table.target, error });
+        failures.push({ label: table.label, target: table.target, error });
       }
     }
 
-    survey.hidden = screen.hidden(survey.failures);
+    failures.push(...slips);
+    const hidden = screen.hidden(failures);
+    const survey = { servers, moment, plans, failures, stateTable, states, dropped, hidden, targetShape };
     if (this.first) {
       // Later, when a table appears under a running job, only that table stops.
-      if (slips[0]) throw slips[0];
+      if (slips[0]) throw slips[0].error;
       await refuseSwapped(run, survey, catalog.relations);
       if (this.options.acceptNewSource) this.accepted = moment.systemId;
     }
