@@ -3,7 +3,7 @@
 // decides which step puts that right. Nothing here talks to a server.
 import type { Mode } from '../runtime/context.js';
 import type { Plan } from './plan.js';
-import { updateOf, xminShowsChanges, type Repair, type Update } from './strategy.js';
+import { changesOnlyByWrites, updateOf, xminShowsChanges, type Repair, type Update } from './strategy.js';
 
 /** What a step that spanned snapshots may have left wrong. */
 export type Gap =
@@ -24,16 +24,16 @@ export function chooseCatchUp(plan: Plan, mode: Mode, gap: Gap, earlier: readonl
   const hasKey = plan.key.length > 0;
   switch (gap.after) {
     case 'copy':
-      // Without a key, xmin cannot tell whether the copy met a row twice.
-      if (gap.since === undefined || !hasKey || !xminShowsChanges(plan, { deletes: true })) return REPAIR;
+      // Without a key, xmin cannot tell whether the copy met a row twice. In any mode, a copy may remove rows.
+      if (gap.since === undefined || !hasKey || !xminShowsChanges(plan, true)) return REPAIR;
       return updateOf(plan, { since: gap.since });
     case 'repair':
       // Without a key, a row that was updated meanwhile may have lost its old version and not gained its new one.
       if (!hasKey) return gap.removedRows && isFirstOfItsKind ? REPAIR : undefined;
-      return gap.since !== undefined && xminShowsChanges(plan, { deletes: false })
-        ? updateOf(plan, { since: gap.since })
-        : undefined;
+      return gap.since !== undefined && changesOnlyByWrites(plan) ? updateOf(plan, { since: gap.since }) : undefined;
     case 'update':
+      // A changed row that was outside the filter for this scan may be back inside for the next, with no new xmin.
+      if (plan.varies) return REPAIR;
       if (gap.rest.slicing === 'keys' || (gap.isQuick && isFirstOfItsKind)) return gap.rest;
       // In the order of the keys, no row can move past the scan.
       return plan.keyIndex?.ordered ? { ...gap.rest, slicing: 'keys' } : REPAIR;

@@ -21,7 +21,7 @@ export interface Update {
 
 export interface Repair {
   kind: 'repair';
-  /** Why the cursor cannot be used. It is absent for a table that is always compared in full. */
+  /** What the user is told, where the cursor cannot be trusted and no change to the table explains the repair. */
   reason?: string;
   /** The repair commits as it goes, and a later run can go on with it. */
   resumable?: boolean;
@@ -57,7 +57,7 @@ export type Strategy =
   | { kind: 'append'; since: string }
   /** For a table without a key, in a delete-only job: remove the rows that the source lacks (keyless.ts). */
   | { kind: 'prune' }
-  /** Compare every row by its hash, and put right those that differ (repair.ts). */
+  /** Compare every row, and put right those that differ (repair.ts). A view, having no xmin, always gets this. */
   | Repair
   /** For a pull: copy the chosen rows, and merge them with the target's (load.ts). */
   | Load;
@@ -74,7 +74,7 @@ export interface Situation {
   /** An update-only job has kept rows that left the filter, and they may have changed out there. */
   mayBeStale: boolean;
   changes: readonly Change[];
-  /** The user has asked for every row to be compared. */
+  /** The user has asked for every row to be compared. A delete-only job does not do that. */
   compareAll: boolean;
   /** The table is read under one snapshot, and so must be written in one transaction. */
   pinned: boolean;
@@ -107,11 +107,18 @@ export function needsOneSnapshot(plan: Plan, shape: Shape | undefined): boolean 
   return plan.slicing === 'whole' || selfReferring || (plan.key.length === 0 && isConstrained(plan, shape));
 }
 
-/** Whether xmin shows every change to a row that the target has, in a job that applies these kinds of change. */
-export function xminShowsChanges(plan: Plan, { deletes }: Pick<Mode, 'deletes'>): boolean {
-  // An update-only job keeps a row that has left the filter, and that row can change and return unseen.
-  // Under a declared key, another row can take its place unseen.
-  return plan.hasXmin && (!plan.varies || (deletes && !hasDeclaredKey(plan)));
+/** Whether the rows to copy can change only by a write to the table, which xmin then shows. */
+export function changesOnlyByWrites({ hasXmin, varies }: Plan): boolean {
+  return hasXmin && !varies;
+}
+
+/**
+ * Whether xmin shows every change to the rows that the target has. A filter that varies can hide a change in two ways.
+ * If the job removes no rows, it keeps a row that has left the filter, and that row may change before it returns. And
+ * under a declared key, an old row may enter the filter just as another row with the same key leaves it.
+ */
+export function xminShowsChanges(plan: Plan, removesRows: boolean): boolean {
+  return changesOnlyByWrites(plan) || (plan.hasXmin && removesRows && !hasDeclaredKey(plan));
 }
 
 export function updateOf(plan: Plan, rows: RowsToBring, wasComplete = false): Update {
@@ -148,7 +155,7 @@ function forKeyless(plan: Plan, situation: Situation): Strategy {
 }
 
 function mayFollowCursor(plan: Plan, { mode, mayBeStale, compareAll }: Situation): boolean {
-  return xminShowsChanges(plan, mode) && !mayBeStale && !compareAll;
+  return xminShowsChanges(plan, mode.deletes) && !mayBeStale && !compareAll;
 }
 
 function repairOf({ cursor, changes, pinned, constrained }: Situation): Repair {

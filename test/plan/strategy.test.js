@@ -102,6 +102,7 @@ test.each([
   ['keyed', [afterUpdate(true), afterUpdate(true)], BY_KEYS],
   ['keyed', [afterUpdate(false), afterUpdate(false, BY_KEYS)], BY_KEYS],
   ['declared', [afterUpdate(true), afterUpdate(true)], REPAIR],
+  ['varying', [afterUpdate(true)], REPAIR],
   ['keyed', [afterRepair()], undefined],
   ['keyed', [afterRepair(SINCE)], update(SINCE, 'anything')],
   ['varying', [afterRepair(SINCE)], undefined],

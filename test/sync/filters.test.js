@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { fixture, NOTHING, numbered } from '../support/index.js';
+import { fixture, NOTHING, numbered, until } from '../support/index.js';
 
 test('a filter with "or" gives exactly its rows as they enter and leave', async () => {
   const where = 'a = 1 or b = 2';
@@ -116,4 +116,34 @@ test('under a declared key, one row takes the place of another in the filter, an
   await db.source.sql('update live set version = 2');
   expect(await db.sync()).toEqual({ ...NOTHING, updated: 1 });
   await db.expectEqual('prices', { where });
+});
+
+test('a changed row that is outside a varying filter for just the first snapshot of a pass is not left stale', async () => {
+  const where = 'id > 1 or (select open from gate)';
+  const db = await fixture({
+    source: `${numbered('t', 40)} create table gate as select true as open`,
+    config: { tables: [], filteredTables: { t: { where } }, maxSnapshotAge: '2s', updateChunkSize: 2 },
+  });
+  await db.sync();
+  await db.source.sql(`update t set v = 'new'; update gate set open = false`);
+  const holder = db.target.session();
+  await holder.sql('begin; select from t where id = 2 for update');
+  const pass = db.exits(0, []);
+  const mine = 'pg_stat_activity where datname = current_database() and';
+  await until(() => db.targetAdmin.count(`${mine} wait_event_type = 'Lock'`));
+  await until(
+    async () => (await db.source.count(`${mine} usename = '${db.reader.user}' and xact_start is not null`)) === 0,
+  );
+  await db.source.sql('update gate set open = true');
+  await holder.sql('commit');
+  await pass;
+  await db.sync();
+  await db.expectEqual('t');
+});
+
+test('a "fullCopyThreshold" above 1 copies no table that lacks nothing', async () => {
+  const filteredTables = { t: { where: `now() > '2000-01-01'` } };
+  const db = await fixture({ source: numbered('t'), config: { filteredTables, fullCopyThreshold: 2 } });
+  await db.sync();
+  expect((await db.exits(0, [])).stderr).not.toContain('copying all');
 });

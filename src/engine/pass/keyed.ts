@@ -7,14 +7,18 @@ import { Fetcher } from './fetcher.js';
 import type { Outcome } from './table.js';
 import { runUpdater } from './updater.js';
 
-/** The usual pass over a table with a key: the updater brings the changed rows, and the delete scanner follows if the keys then differ. */
+/**
+ * The usual pass over a table with a key. The updater brings the changed rows. If the two sides may then have different
+ * keys, the delete scanner finds which.
+ */
 export async function updateKeyed(source: SourceTable, sink: Sink, update: Update): Promise<Outcome> {
   const { run, plan, lastPass } = source;
   const { config, mode } = run;
   const fetcher = new Fetcher(source, sink);
   const before = fetcher.digestAhead();
-  const { read, digest: wanted, missed, scanMs } = await runUpdater(source, fetcher, update);
+  const { read, digest: onSource, missed, scanMs } = await runUpdater(source, fetcher, update);
   const untouched = isUntouched(lastPass, { digest: await before });
+  // Whether the target is known to have every row of the source, now that the changed rows are there.
   const lacksNothing = update.lacks === 'nothing' || (update.lacks === 'nothingIfUntouched' && untouched);
   if (missed !== undefined) {
     const rest: Update = { ...update, rows: missed, lacks: lacksNothing ? 'nothing' : 'anything', countOnly: false };
@@ -22,21 +26,22 @@ export async function updateKeyed(source: SourceTable, sink: Sink, update: Updat
     return { moment: read.moment, gap: { after: 'update', rest, isQuick } };
   }
 
-  const found = await sink.keyDigest();
-  if (mode.updates && !lacksNothing && found.count < config.fullCopyThreshold * wanted.count) {
-    const message = `The target has only ${found.count} of ${wanted.count} rows: copying all`;
+  const onTarget = await sink.keyDigest();
+  const isBehind = onTarget.count < onSource.count;
+  if (mode.updates && !lacksNothing && isBehind && onTarget.count < config.fullCopyThreshold * onSource.count) {
+    const message = `The target has only ${onTarget.count} of ${onSource.count} rows: copying all`;
     run.note(plan.label, message);
     return updateKeyed(source, sink, updateOf(plan, 'all'));
   }
 
   // A target that lacks no row, and has just as many as the source, can have no other rows.
-  const areSumsEqual = wanted.sum === undefined ? lacksNothing && !read.spanned() : found.sum === wanted.sum;
+  const areSumsEqual = onSource.sum === undefined ? lacksNothing && !read.spanned() : onTarget.sum === onSource.sum;
   // An update-only job leaves extra rows alone, so it scans only where rows may be missing.
-  const mayFindWork = sink.removes || !lacksNothing || found.count < wanted.count;
-  if (!(found.count === wanted.count && areSumsEqual) && mayFindWork)
-    await runDeleteScanner(source, sink, read.spanned() ? undefined : Math.abs(found.count - wanted.count));
+  const mayFindWork = sink.removes || !lacksNothing || isBehind;
+  if ((onTarget.count !== onSource.count || !areSumsEqual) && mayFindWork)
+    await runDeleteScanner(source, sink, read.spanned() ? undefined : Math.abs(onTarget.count - onSource.count));
 
   const digest = sink.holdsChanges ? undefined : await sink.keyDigest();
-  const proof = read.spanned() ? { gap: { after: 'deleteScan' } as const } : { expected: wanted };
+  const proof = read.spanned() ? { gap: { after: 'deleteScan' } as const } : { expected: onSource };
   return { moment: read.moment, untouched, digest, ...proof };
 }

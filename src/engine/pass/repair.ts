@@ -1,6 +1,6 @@
 // A repair trusts no cursor. It compares every row by its hash, and rewrites those that differ.
 import type { Key } from '../../plan/sql/keys.js';
-import { xminShowsChanges, type Repair } from '../../plan/strategy.js';
+import { changesOnlyByWrites, type Repair } from '../../plan/strategy.js';
 import type { SourceTable } from '../../source/table.js';
 import type { Sink } from '../../target/rows/sink.js';
 import { targetFingerprint } from '../../target/schema/table.js';
@@ -41,13 +41,15 @@ export async function repair(
 function earlierProgress({ plan, source, target, state }: OpenTable): RepairProgress | undefined {
   const { repair: progress, targetPrint } = state.stored?.detail ?? {};
   // Only xmin can tell what has happened since to the rows that were done.
-  if (!progress || !xminShowsChanges(plan, { deletes: false })) return undefined;
+  if (!progress || !changesOnlyByWrites(plan)) return undefined;
   const stands =
     targetPrint === targetFingerprint(plan, target.shape) && !originFault(plan, progress, source.reader.moment);
   return stands ? progress : undefined;
 }
 
-/** Commits as it goes, and goes on where an earlier run was stopped. Rows are rewritten in place, so readers miss none. */
+/**
+ * Commits as it goes, and goes on where an earlier run was stopped. Rows are rewritten in place, so readers miss none.
+ */
 async function repairResumably(table: OpenTable, sink: Sink, observe?: Observer): Promise<Outcome> {
   const { run, plan, source, target, state, counter } = table;
   const earlier = observe ? undefined : earlierProgress(table);
