@@ -72,7 +72,7 @@ async function examine(run: Run, survey: Survey, unit: Unit, options: VerifyOpti
     const afterwards: PassOptions['afterwards'] = (table, repair) =>
       options.repair && table.target.shapeIfAny ? repair(observe(table)) : begin(table).compare();
     await runPass(run, unit, { survey, pinned: true, afterwards });
-  } else if (options.repair) {
+  } else if (options.repair && run.mode.updates) {
     const inserted = new Map<string, number>();
     await runPass(run, unit, {
       survey,
@@ -82,11 +82,13 @@ async function examine(run: Run, survey: Survey, unit: Unit, options: VerifyOpti
     // An empty table is copied, and not compared.
     for (const [label, tally] of tallies)
       if (tally.missing + tally.pending.missing === 0) tally.missing = inserted.get(label) ?? 0;
-  } else {
-    await withUnit(run, unit, { survey, readOnly: true }, async (tables) => {
-      for (const table of tables) await blame(table, begin(table).compare());
-    });
   }
+  if (tallies.size > 0) return tallies;
+  // A delete-only pass compares no values, and leaves empty tables alone, so its tables are compared here too.
+  await withUnit(run, unit, { survey, readOnly: true }, async (tables) => {
+    for (const table of tables) await blame(table, begin(table).compare());
+  });
+  if (options.repair) await runPass(run, unit, { survey });
   return tallies;
 }
 

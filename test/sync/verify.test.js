@@ -114,3 +114,18 @@ test('a few altered rows of a large table are repaired without reading the table
   await db.expectEqual('t');
   expect(await db.sync()).toEqual(NOTHING);
 });
+
+test.each([['--repair'], ['--sync', '--repair']])(
+  'in a delete-only job, verify %s reports what it may not put right',
+  async (...flags) => {
+    const db = await fixture({ sourceServer, source: numbered('t') + numbered('emptied') });
+    await db.sync();
+    await db.target.sql(`update t set v = 'wrong' where id = 1; insert into t values (77); delete from emptied`);
+    db.configure({ syncUpdates: false });
+    expect(await verify(db, 4, ...flags)).toMatchObject({
+      t: { different: 1, repaired: false },
+      emptied: { missing: 10 },
+    });
+    expect(await db.target.column('select id from t where id = 77')).toEqual([]);
+  },
+);
