@@ -1,10 +1,9 @@
-// Makes what bin/sslr.js runs: a bundle of tsc's output and of the libraries that every run loads, with V8's bytecode for
-// it. Finding, reading and compiling these modules one by one took half the time of a short sync.
+// Makes what bin/sslr.js runs: a bundle of tsc's output and of the libraries that every run loads, with V8's bytecode
+// for it. Finding, reading and compiling these modules one by one took 40% of the time of a short sync.
 import fs from 'node:fs';
 import path from 'node:path';
-import v8 from 'node:v8';
 import { build } from 'rolldown';
-import { bytecodeOf, BUNDLE, compile } from '../bin/load.js';
+import { BUNDLE, saveBytecode } from '../bin/load.js';
 
 /** Only some commands need these, so they stay outside the bundle. */
 const LOADED_ON_DEMAND = /^(yargs|yaml|prom-client)$/;
@@ -38,14 +37,7 @@ const { output } = await build({
   },
 });
 
-for (const { fileName } of output) {
-  const file = path.join(BUNDLE, fileName);
-  // V8 compiles a function when it is first called, unless told otherwise. It accepts bytecode only under the flags that it was saved with.
-  v8.setFlagsFromString('--no-lazy');
-  const script = compile(file);
-  v8.setFlagsFromString('--lazy');
-  fs.writeFileSync(bytecodeOf(file), script.createCachedData());
-}
+for (const { fileName } of output) saveBytecode(path.join(BUNDLE, fileName));
 
 const libraries = output.flatMap(({ moduleIds }) =>
   moduleIds.flatMap((id) => /.*node_modules[\\/](@[^\\/]+[\\/])?[^\\/]+/.exec(id)?.[0] ?? []),
