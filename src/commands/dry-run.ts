@@ -20,7 +20,7 @@ function describeChanges({ plan, target }: OpenTable, { strategy, situation, pre
   ];
 }
 
-/** How many rows a pass would write. It refuses what a pass would refuse. */
+/** How many rows a pass would write. It fails where a pass would remove too many. */
 async function estimate(table: OpenTable, { strategy, situation: { mode, changes } }: Assessment): Promise<Counts> {
   if (strategy.kind === 'skip') return noCounts();
   if (strategy.kind === 'copy') return { ...noCounts(), inserted: await countSourceRows(table.source) };

@@ -8,7 +8,8 @@ interface Cost {
 
 /**
  * Every statement on the source says what keeps it short. A `Sized` one reads a slice or a batch, and its cost sizes
- * the next. A `limited` one ends after a fixed number of rows. An `uncut` one is the user's query, which cannot be cut.
+ * the next. A `limited` one ends after a fixed number of rows. An `uncut` one is the user's query, which cannot be cut,
+ * or runs on the target.
  */
 export type Bound = Sized | 'limited' | 'uncut';
 

@@ -13,7 +13,7 @@ interface WalkOptions<Row> {
 }
 
 /**
- * The one way to scan a table on the source: `query` is asked of each slice, given the slice's condition on `r`. It
+ * Asks a question of a whole table on the source, slice by slice. `query` is given each slice's condition on `r`. It
  * yields the slice's answer, what that cost, and how far the walk has got.
  */
 export async function* walk<Row>(

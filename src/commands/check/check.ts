@@ -39,8 +39,10 @@ async function inspect(run: Run, findings: Findings): Promise<void> {
   const reach = (side: Side) => attempt(null, () => checkServer(run, side, findings).then(() => true));
   const reached = [await reach('source'), await reach('target')];
   const survey = reached.every(Boolean) ? await attempt(null, () => new Surveyor(run).take()) : undefined;
-  if (survey === undefined)
-    return findings.add('info', null, 'The tables can be checked once the errors are put right');
+  if (survey === undefined) {
+    findings.add('info', null, 'The tables can be checked once the errors are put right');
+    return;
+  }
   const { servers, stateTable, failures, plans } = survey;
   compareServers(servers, findings);
   for (const { label, error } of failures) findings.refused(label, error);

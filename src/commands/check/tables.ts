@@ -54,7 +54,9 @@ async function needRights({ survey, rights }: Inspection, table: OpenTable, asse
   if (purpose) await rights.needToOwn(label, shape, purpose);
 }
 
-/** Has the engine begin a pass, and tries its statements. Resolves to the bytes to copy, if the table is to be copied. */
+/**
+ * Has the engine begin a pass, and tries its statements. Resolves to the bytes to copy, if the table is to be copied.
+ */
 export async function checkTable(inspection: Inspection, plan: Plan): Promise<number | undefined> {
   const { run, survey, rights, findings } = inspection;
   const { label } = plan;

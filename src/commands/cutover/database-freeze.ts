@@ -23,7 +23,10 @@ const THIS_DATABASE = '(select oid from pg_database where datname = current_data
 const SUPERUSER = `current_setting('is_superuser')::bool`;
 const SWEEP_MS = 100;
 
-/** A lock that waits for autovacuum cancels it only after `deadlock_timeout`, which is a second unless a superuser says so. */
+/**
+ * A lock that waits for autovacuum cancels it only after `deadlock_timeout`, which is a second unless a superuser says
+ * so.
+ */
 export const OUTRANK_AUTOVACUUM = `select set_config('deadlock_timeout', '10ms', true) where ${SUPERUSER}`;
 
 export function thawStatement({ name, readOnly }: FrozenDatabase): string {

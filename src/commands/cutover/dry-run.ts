@@ -4,7 +4,9 @@ import { DEFAULT_MAX_PAUSE_MS, NOT_DONE, type CutoverOptions, type CutoverResult
 import type { Preflight } from './preflight.js';
 import { summarizeSince } from './writers.js';
 
-/** The pause's own scans are cheaper than this one: with pgbench at scale 10, all of it took about 1.3 times as long. */
+/**
+ * The pause's own scans are cheaper than this one: with pgbench at scale 10, all of it took about 1.3 times as long.
+ */
 const SCANS_IN_A_PAUSE = 1.25;
 /** The time that freezing, two surveys and the switch take. */
 const OVERHEAD_SECONDS = 0.2;

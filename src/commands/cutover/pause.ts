@@ -1,4 +1,5 @@
-// The state `frozen`: stops the writers, syncs until the source is quiet, and switches. If that fails, the caller unfreezes.
+// The state `frozen`: stops the writers, syncs until the source is quiet, and switches. If that fails, the caller
+// unfreezes.
 import type { Item } from '../../catalog/inventory.js';
 import { LARGE_OBJECTS } from '../../engine/large-objects/index.js';
 import type { Run } from '../../engine/run.js';

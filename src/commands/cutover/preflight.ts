@@ -122,7 +122,9 @@ async function findTableFaults(run: Run, survey: Survey): Promise<string[]> {
   return faults;
 }
 
-/** A target that lacks nothing can do without pg_dump, which would only add the comments of its indexes and the like. */
+/**
+ * A target that lacks nothing can do without pg_dump, which would only add the comments of its indexes and the like.
+ */
 async function findSteps(run: Run, survey: Survey, { postponed }: Drift, problems: string[]): Promise<RestoreStep[]> {
   const states = postponed.flatMap(({ kind, name, sql }): RestoreStep[] =>
     kind === 'trigger state' && sql !== null

@@ -34,7 +34,9 @@ export async function findWriters(run: Run): Promise<Writers> {
   return firstOf(await run.ask('source', WRITERS_QUERY));
 }
 
-/** Reads a table's keys on the source as a pass does, and whether a row has been written that the snapshot does not see. */
+/**
+ * Reads a table's keys on the source as a pass does, and whether a row has been written that the snapshot does not see.
+ */
 export function summarizeSince(run: Run, plan: Plan, snapshot: string): Promise<Summary> {
   return withReader(run, { plans: [plan], pinned: false, patienceMs: ONE_SHOT_PATIENCE_MS }, (reader) =>
     summarize({ run, plan, reader }, plan.hasXmin ? writtenFrom(xmaxOf(snapshot)) : 'false'),
@@ -50,7 +52,9 @@ async function largeObjectsWritten(run: Run, xmax: bigint): Promise<boolean> {
   return (await run.ask('source', `select where ${recent.join(' or ')}`)).length > 0;
 }
 
-/** The tables that were written since the source was found quiet. It asks the source alone: the target is in use by now. */
+/**
+ * The tables that were written since the source was found quiet. It asks the source alone: the target is in use by now.
+ */
 export async function writtenSince(run: Run, { plans, states, moment }: Survey, quiet: string): Promise<string[]> {
   if (unmoved(quiet, moment.snapshot)) return [];
   const labels: string[] = [];

@@ -49,7 +49,9 @@ class BatchEnds {
   }
 }
 
-/** Appends a table's rows, each batch under a snapshot of its own. The target's highest key is all the state there is. */
+/**
+ * Appends a table's rows, each batch under a snapshot of its own. The target's highest key is all the state there is.
+ */
 export class Appender {
   constructor(
     private readonly batches: Batches,

@@ -35,9 +35,9 @@ async function pullTables(run: Run, ledger: Ledger, choice: Choice, options: Pul
   const pulled: Plan[] = [];
   let halted: SslrError | undefined;
   const task: Task = {
-    async select(survey, units) {
+    select(survey, units) {
       refuseReadOnlyTarget(survey);
-      return units;
+      return Promise.resolve(units);
     },
     async perform(survey, unit, onProgress) {
       // The previous table's failure reaches `failed` only a few turns of the event loop after its place is free.

@@ -57,8 +57,10 @@ function recovery(run: Run, { servers }: Survey, tx: Transaction): RestorePolicy
   };
   return async (step, error, again) => {
     const { cause } = error as Error;
-    if (step.about.startsWith('fk constraint') && hasCode(cause, UNDEFINED_TABLE, UNDEFINED_SCHEMA))
-      return run.warn(null, `Left out the ${step.about}. ${cause.message}`);
+    if (step.about.startsWith('fk constraint') && hasCode(cause, UNDEFINED_TABLE, UNDEFINED_SCHEMA)) {
+      run.warn(null, `Left out the ${step.about}. ${cause.message}`);
+      return;
+    }
     if (!hasCode(cause, UNDEFINED_OBJECT, UNDEFINED_FUNCTION, UNDEFINED_SCHEMA)) throw error;
     await supply();
     await again();

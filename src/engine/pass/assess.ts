@@ -45,7 +45,9 @@ function refuseChanges({ config, mode }: Context, changes: readonly Change[]): v
   });
 }
 
-/** Finds the indexes, types and the like that the target lacks. A table that has a cursor has all the types it needs. */
+/**
+ * Finds the indexes, types and the like that the target lacks. A table that has a cursor has all the types it needs.
+ */
 async function findLacking({ plan, source, target }: OpenTable, hasCursor: boolean): Promise<Prerequisite[]> {
   const { askCatalog } = source.reader;
   await target.indexes.compare(target.tx, target.shapeIfAny, askCatalog, target.history.goFilter !== undefined);

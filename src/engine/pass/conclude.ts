@@ -10,7 +10,7 @@ import { restoreNotNull } from '../../target/schema/reshape.js';
 import { cursorFault } from './assess.js';
 import { currentDetail, type OpenTable, type Outcome } from './table.js';
 
-/** The last line of defence: whatever the cause, a target that does not come out as the source is not committed. */
+/** The last line of defence. Where a pass knows what keys the target must have, it commits nothing else. */
 export function refuseMismatch(mode: Mode, { expected }: Outcome, found: Digest): void {
   if (!mode.updates || !mode.deletes || expected === undefined) return;
   if (expected.count === found.count && (expected.sum ?? found.sum) === found.sum) return;
@@ -52,12 +52,13 @@ async function handleRawValues(
   const { mode, changes } = situation;
   const hadNoCursor = situation.targetRows === 'none' || 'fault' in situation.cursor;
   const hadRaw = mayHoldRaw(target);
-  // A delete-only job that has a cursor comes after a job that masked every row which the source still had.
+  // Once a table has a cursor, its only raw rows are those that the source has deleted. A delete-only job removes
+  // these.
   const keepsRaw = hadRaw && (mode.updates ? !isExact : hadNoCursor);
   if (keepsRaw && mode.updates) run.warn(plan.label, RAW_ROWS_WARNING);
   if (cursorFault(situation) !== undefined) warnOfKeptColumns(target);
-  const hasMasked = hadRaw && (!keepsRaw || (mode.updates && (hadNoCursor || changes.length > 0)));
-  if (hasMasked || changes.some(({ kind }) => kind === 'filter')) await refreshStatistics(target, keepsRaw);
+  const maskedNow = hadRaw && (!keepsRaw || (mode.updates && (hadNoCursor || changes.length > 0)));
+  if (maskedNow || changes.some(({ kind }) => kind === 'filter')) await refreshStatistics(target, keepsRaw);
   return keepsRaw;
 }
 

@@ -6,8 +6,8 @@ import { repair, type Observer } from './repair.js';
 import type { Outcome } from './table.js';
 
 /**
- * The one place where a pass makes up for having spanned snapshots. It takes the step that `chooseCatchUp` names for the
- * last step's gap, and goes on until a step leaves none that matters.
+ * Brings the rows that a step has missed because it spanned snapshots. It takes the step that `chooseCatchUp` names for
+ * the last step's gap, and goes on until a step leaves no gap that matters.
  */
 export async function converge(source: SourceTable, sink: Sink, first: Outcome, observe?: Observer): Promise<Outcome> {
   const { run, plan, reader } = source;

@@ -78,7 +78,10 @@ async function buildIndexes({ run, plan, target }: OpenTable, interim: Qualified
   if (keyName !== undefined) await tx.session.run(promoteToPrimaryKey(interim, keyName));
 }
 
-/** Shows the interim table's rows to readers. A table that exists is not replaced, as that would strand its views and grants. */
+/**
+ * Shows the interim table's rows to readers. A table that exists is not replaced, as that would strand its views and
+ * grants.
+ */
 async function publish(sink: Sink, interim: QualifiedName): Promise<void> {
   const { target } = sink;
   const { session } = target.tx;

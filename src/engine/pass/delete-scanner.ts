@@ -6,10 +6,10 @@ import { Fetcher } from './fetcher.js';
 
 /**
  * Finds the keys that only one side has, and asks the source for each. A row that the source does not send is removed,
- * and one that the target lacks is brought. `expected` is about how many keys differ, if that is known.
+ * and one that the target lacks is brought. `differing` is about how many keys differ, if that is known.
  */
-export async function runDeleteScanner(source: SourceTable, sink: Sink, expected: number | undefined): Promise<void> {
+export async function runDeleteScanner(source: SourceTable, sink: Sink, differing: number | undefined): Promise<void> {
   const fetcher = new Fetcher(source, sink);
   await sink.removeImpossibleKeys();
-  await scan(source, sink.target, { by: 'key', expected, onDifference: (found) => fetcher.mend(found) });
+  await scan(source, sink.target, { by: 'key', differing, onDifference: (found) => fetcher.mend(found) });
 }

@@ -1,4 +1,5 @@
-// One pass over a unit, from top to bottom. docs/how-it-works.md tells the same story in words.
+// One pass over a unit, from top to bottom. docs/how-it-works.md tells the same story in words. A pull keeps no
+// state, so it takes only steps 3 and 4, from commands/pull/unit.ts.
 import { firstOf } from '../../pg/session.js';
 import { blame } from '../../plan/blame.js';
 import type { Unit } from '../../plan/plan.js';
@@ -26,7 +27,8 @@ async function passTables(tables: readonly OpenTable[], { observe, afterwards }:
   const first = firstOf(tables);
   const { reader } = first.source;
 
-  // 1. Decide what each table needs. Nothing is written unless all of them may be.
+  // 1. Decide what each table needs. Nothing is written unless all of them may be. Step 3 chooses the strategy again,
+  // as altering a table can change it.
   const assessed = [];
   for (const table of tables) assessed.push({ table, ...(await blame(table, assess(table, observe !== undefined))) });
   if (assessed.every(({ strategy }) => strategy.kind === 'skip')) return;

@@ -9,7 +9,9 @@ import type { Assessment } from './assess.js';
 import { abandonEarlierCopy } from './copier.js';
 import type { OpenTable } from './table.js';
 
-/** Makes the schemas, types and state table that the unit needs, and does the tables' housekeeping. All of this commits. */
+/**
+ * Makes the schemas, types and state table that the unit needs, and does the tables' housekeeping. All of this commits.
+ */
 export async function prepareUnit(unit: readonly (Assessment & { table: OpenTable })[]): Promise<void> {
   const { target, source, state } = firstOf(unit).table;
   const needy = unit.flatMap(({ table, prerequisites }) => (prerequisites.length > 0 ? table.target : []));

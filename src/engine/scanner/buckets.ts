@@ -29,7 +29,7 @@ export class BucketSplitter implements Splitter<Bucket> {
     private readonly read: Read,
     private readonly effort: Effort,
     /** About how many rows differ. */
-    private readonly expected = 0,
+    private readonly differing = 0,
   ) {
     const { plan } = sides;
     this.hash = plan.key.length > 0 ? keyHash(plan) : rowHash(plan);
@@ -37,7 +37,7 @@ export class BucketSplitter implements Splitter<Bucket> {
 
   top(): { parts: Bucket[]; through: null }[] {
     // Four buckets to a difference leave most differences alone in theirs.
-    const bits = Math.min(12, Math.max(8, Math.ceil(Math.log2(4 * this.expected))));
+    const bits = Math.min(12, Math.max(8, Math.ceil(Math.log2(4 * this.differing))));
     return [{ parts: Array.from({ length: 2 ** bits }, (_, value) => ({ bits, value })), through: null }];
   }
 

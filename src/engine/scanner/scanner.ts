@@ -25,7 +25,7 @@ export interface ScanOptions {
   /** The key hash finds missing and extra rows; the row hash finds different ones too. */
   by: 'key' | 'row';
   /** About how many keys differ, where a scan of the table is known to fit in one snapshot. */
-  expected?: number;
+  differing?: number;
   resumeAfter?: Key | null;
   onDifference: (difference: Difference) => Promise<void>;
   /** Called when all keys up to and including this one have been compared. */
@@ -61,9 +61,9 @@ function hasRanges({ plan }: BothSides, shape: Shape): boolean {
  * Ranges are read through the index, which pays while few of them differ and rows lie in the order of their keys.
  * For some dozens of differences, or keys such as uuids, a large table is faster scanned in page order.
  */
-function prefersScans({ plan, reader }: BothSides, { expected = Infinity }: ScanOptions): boolean {
-  const scattered = expected >= 64 || plan.key.some(({ base }) => familyOf(base.source) !== 'integer');
-  return scattered && plan.slicing === 'pages' && expected <= 4096 && reader.extent(plan).heapBytes > 32 * 1024 * 1024;
+function prefersScans({ plan, reader }: BothSides, { differing = Infinity }: ScanOptions): boolean {
+  const scattered = differing >= 64 || plan.key.some(({ base }) => familyOf(base.source) !== 'integer');
+  return scattered && plan.slicing === 'pages' && differing <= 4096 && reader.extent(plan).heapBytes > 32 * 1024 * 1024;
 }
 
 /** What is left of each sorted list once the two have cancelled out, copy for copy. */
@@ -218,7 +218,7 @@ export async function scan(source: SourceTable, target: TargetTable, options: Sc
   const sides = bothSides(source, target);
   if (!hasRanges(sides, target.shape) || prefersScans(sides, options)) {
     const read = await source.reader.beginRead(source.plan);
-    const splitter = new BucketSplitter(sides, read, options.by === 'key' ? 'keys' : 'values', options.expected);
+    const splitter = new BucketSplitter(sides, read, options.by === 'key' ? 'keys' : 'values', options.differing);
     return new Scanner(sides, splitter, options).scan();
   }
   const { heapBytes, bytes } = sides.reader.extent(sides.plan);

@@ -81,7 +81,9 @@ export class Renames {
     return isReleased ? undefined : hidden;
   }
 
-  /** What is to be recorded now. The entry of a table that is `stopped`, or whose rename is unanswered, stays as it was. */
+  /**
+   * What is to be recorded now. The entry of a table that is `stopped`, or whose rename is unanswered, stays as it was.
+   */
   record(stopped: ReadonlySet<string>): Record<string, Hidden> {
     const kept = Object.entries(this.recorded).filter(([oid]) => this.relations.has(Number(oid)));
     const record = new Map(kept);

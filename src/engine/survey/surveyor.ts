@@ -37,17 +37,18 @@ async function planTable(
 ): Promise<Plan | undefined> {
   const { label } = table;
   const there = context.targetShape(table.target);
-  if (table.byGlob && !run.config.manageSchema && there === undefined)
-    return void run.warn(label, 'Skipped, as the target has no such table');
+  if (table.byGlob && !run.config.manageSchema && there === undefined) {
+    run.warn(label, 'Skipped, as the target has no such table');
+    return undefined;
+  }
   if (found === undefined) throw outdated('The table was dropped or renamed');
   const shape = found.hasChildren ? await parentShape(run, table, found, context) : found;
-  if (shape.kind === 'm' && there?.kind === 'm')
-    return void run.warn(
-      label,
-      'Not copied, as it is a materialized view on the target too. Refresh it there, or let a cutover do so',
-    );
-  if ('vf'.includes(shape.kind) && there?.kind === shape.kind)
-    return void run.noteOnce(label, 'Not copied, as the target has its definition and derives the rows itself');
+  if ('vmf'.includes(shape.kind) && there?.kind === shape.kind) {
+    const remedy = 'Refresh it there, or let a cutover do so';
+    if (shape.kind === 'm') run.warn(label, `Not copied, as it is a materialized view on the target too. ${remedy}`);
+    else run.noteOnce(label, 'Not copied, as the target has its definition and derives the rows itself');
+    return undefined;
+  }
   if (show(table.target) === show(context.stateTable))
     throw new SslrError('It would be written over the state table', { remedy: 'Name another in "stateTable".' });
   return makePlan(table, shape, there, context);

@@ -63,6 +63,7 @@ export interface Detail {
   indexes: { seen: string; made: MadeIndex[] };
   /** A row may have changed while it was outside the filter. */
   stale: boolean;
+  /** How the last pass left the table. The names of these fields are part of the stored format. */
   seen: LastPass | null;
   /** The table may still hold raw values from before a rule. */
   raw?: true;
