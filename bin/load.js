@@ -1,6 +1,6 @@
 // Loads the bundle that tools/bundle.js makes, from V8's bytecode where that fits this Node, and from its text
 // otherwise.
-const crypto = require('node:crypto');
+const { createHash } = require('node:crypto');
 const fs = require('node:fs');
 const path = require('node:path');
 const v8 = require('node:v8');
@@ -21,7 +21,7 @@ function bytecodeOf(file) {
  * V8 crashes on damaged bytecode, and would run that of another text of the same length. So the file starts with this.
  */
 function checksum(text, bytecode) {
-  return crypto.createHash('sha256').update(text).update(bytecode).digest();
+  return createHash('sha256').update(text).update(bytecode).digest();
 }
 
 function compile(file) {

@@ -6,8 +6,9 @@ import { mustRun, scratchDirectory } from '../support/index.js';
 
 /** Runs `sslr --version` from a copy of the build, in which `edit` has changed the file whose name matches. */
 async function versionAfter(name, edit) {
-  const { dir, remove } = scratchDirectory();
-  onTestFinished(remove);
+  const scratch = scratchDirectory();
+  const { dir } = scratch;
+  onTestFinished(() => scratch.remove());
   for (const part of ['bin', 'dist/bundle', 'package.json'])
     fs.cpSync(path.join(checkout, part), path.join(dir, part), { recursive: true });
   const bundle = path.join(dir, 'dist/bundle');
