@@ -1,4 +1,5 @@
 import { Case } from './case.js';
+import { spellOut } from './draws.js';
 import { runPass } from './pass.js';
 import { writesTarget } from './writer.js';
 
@@ -15,7 +16,7 @@ export async function runBatch(lab, { job, stories }, count = () => {}) {
     if (cases.length === 0) break;
     const isLast = pass === LAST_PASS;
     const isConcurrent = ({ during, action }) => during !== null && pass && !isLast && !writesTarget(action);
-    const stepsOf = ({ steps }) => steps.filter((step) => step.pass === number);
+    const stepsOf = ({ steps }) => steps.filter((step) => step.pass === number).flatMap(spellOut);
 
     for (const each of cases) {
       for (const step of stepsOf(each)) if (!isConcurrent(step)) await each.act(step.action);

@@ -112,4 +112,13 @@ export const CHANGES = {
       return [b % 2 === 0 ? `delete from gate where digit = ${a % 4}` : `insert into gate values (${a % 4})`];
     },
   },
+
+  // These two are drawn only as a pair; see `absence` in draws.js.
+  'update a row and filter it out': toRow(0, (row, { t, hasGate }) =>
+    hasGate ? [updateSql(t, row, { v: row.v + 1 }), `delete from gate where digit = ${row.id % 4}`] : [],
+  ),
+  'filter nothing out': {
+    weight: 0,
+    statements: ({ hasGate }) => (hasGate ? ['insert into gate select generate_series(0, 3)'] : []),
+  },
 };

@@ -112,10 +112,32 @@ const rewrite = record({
   action: record({ kind: fc.constant('vacuum full') }),
 });
 
-const steps = fc.array(fc.oneof({ arbitrary: step, weight: 9 }, { arbitrary: rewrite, weight: 1 }), {
-  maxLength: 20,
-  size: 'max',
+/**
+ * A changed row is outside the filter when the pass begins, and is back inside, with no new xmin, while the pass runs.
+ * This too would be rare by chance.
+ */
+const absence = record({
+  pass: passNumber,
+  // In a pass with slow reads, the third statement takes the second snapshot.
+  during: oneOf(2, 2, 2, 3),
+  action: record({ kind: fc.constant('absence'), a: choice }),
 });
+
+const steps = fc.array(
+  fc.oneof({ arbitrary: step, weight: 9 }, { arbitrary: rewrite, weight: 1 }, { arbitrary: absence, weight: 2 }),
+  { maxLength: 24, size: 'max' },
+);
+
+/** The steps that a drawn step stands for. An absence is two transactions: one before the pass, and one during it. */
+export function spellOut(drawn) {
+  const { kind, a } = drawn.action;
+  if (kind !== 'absence') return [drawn];
+  const transactionOf = (name) => ({ kind: 'transaction', end: 'commit', changes: [{ kind: name, a }] });
+  return [
+    { ...drawn, during: null, action: transactionOf('update a row and filter it out') },
+    { ...drawn, action: transactionOf('filter nothing out') },
+  ];
+}
 
 /** One case: its tables, and what happens to them. */
 export const story = record({ steps, design });
