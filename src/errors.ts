@@ -29,6 +29,11 @@ export class ConfigError extends SslrError {}
 /** The command line is wrong. */
 export class UsageError extends SslrError {}
 
+/** The same error with a remedy that fits the caller's case, and with other words if they are given. */
+export function withRemedy(error: SslrError, remedy: string | undefined, message = error.message): SslrError {
+  return new SslrError(message, { remedy, code: error.code, cause: error });
+}
+
 /** The cause and, where one is known, the remedy. */
 export function explain(error: unknown): string {
   if (!(error instanceof Error)) return String(error);

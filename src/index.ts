@@ -31,7 +31,7 @@ export const sync: typeof Sync.sync = async (...args) => (await import('./comman
 /** Compares every value of the source and the target. */
 export const verify: typeof Verify.verify = async (...args) => (await import('./commands/verify.js')).verify(...args);
 
-/** Forgets the tables' state, so that the next pass compares them in full. */
+/** Forgets the tables' state, so that the next sync compares them in full. */
 export const reset: typeof Reset.reset = async (...args) => (await import('./commands/reset.js')).reset(...args);
 
 /** Reads each table's phase and lag from the target. */

@@ -128,3 +128,15 @@ export function showPart(name: string): string {
 export function show({ schema, name }: QualifiedName): string {
   return `${showPart(schema)}.${showPart(name)}`;
 }
+
+export function namesOf(items: readonly { name: string }[]): string[] {
+  return items.map(({ name }) => name);
+}
+
+export function findNamed<T extends { name: string }>(items: readonly T[], name: string): T | undefined {
+  return items.find((item) => item.name === name);
+}
+
+export function includesName(items: readonly { name: string }[], name: string): boolean {
+  return findNamed(items, name) !== undefined;
+}

@@ -1,7 +1,7 @@
 import { SslrError } from '../errors.js';
 import { identifier, literal } from '../pg/quote.js';
 import { collateClause } from './collations.js';
-import { clip, showPart } from './names.js';
+import { clip, includesName, showPart } from './names.js';
 import type { Attribute, TypeDefinition } from './types.js';
 
 /** A statement for the target, with a description for the user. */
@@ -104,8 +104,8 @@ function alignAttributes(source: TypeDefinition, target: TypeDefinition, respell
   const steps: Ddl[] = [];
   const alter = (action: string, change: string) =>
     steps.push({ sql: `alter type ${source.sql} ${action}`, description: `${change} of ${source.sql}`, alters: true });
-  const isNew = (name: string) => !target.attributes.some((other) => other.name === name);
-  const isGone = (name: string) => !source.attributes.some((other) => other.name === name);
+  const isNew = (name: string) => !includesName(target.attributes, name);
+  const isGone = (name: string) => !includesName(source.attributes, name);
   let kept = 0;
   for (const { name, type } of target.attributes) {
     const next = source.attributes[kept];

@@ -33,7 +33,7 @@ export const COMMANDS: Record<string, Command> = {
     examples: [
       ['sslr', 'Sync once, as sslr.json says'],
       ['sslr -c --config shop.json --listen 9187', 'Keep syncing until stopped, and serve metrics'],
-      ['sslr sync --dry-run', 'Show what a pass would do'],
+      ['sslr sync --dry-run', 'Show what a sync would do'],
       [
         'sslr sync --source postgres://reader@db/shop --target postgres:///copy orders',
         'One table, with no config file',
@@ -63,11 +63,11 @@ export const COMMANDS: Record<string, Command> = {
     load: () => import('./verify.js'),
   }),
   reset: command({
-    summary: "Forget tables' state, so that the next pass compares them in full",
+    summary: "Forget tables' state, so that the next sync compares them in full",
     operands: TABLES,
     flags: flags.RESET_FLAGS,
     examples: [
-      ['sslr reset orders', 'Have the next pass compare this table in full'],
+      ['sslr reset orders', 'Have the next sync compare this table in full'],
       ['sslr reset --drop --yes', 'Drop the tables that sslr made, without asking'],
     ],
     load: () => import('./reset.js'),

@@ -52,7 +52,7 @@ export async function run(invocation: Invocation<typeof CUTOVER_FLAGS>): Promise
       allowDrift: flags['allow-drift'],
       allowPartial: flags['allow-partial'],
       confirm: ask(`stop all writes to ${source} and move it to ${target}`),
-      untilStopped: ask('make the last passes, for which you must first stop every writer of the source'),
+      untilStopped: ask('make the last syncs, for which you must first stop every writer of the source'),
     }),
   );
   printResult(flags, result, describe(result));

@@ -6,7 +6,7 @@ import { readStates } from '../engine/survey/index.js';
 import { explain } from '../errors.js';
 import { literal, qualified } from '../pg/quote.js';
 import type { RunOptions } from '../runtime/events.js';
-import { lockTables, UNLOCK_TABLES } from '../target/locks.js';
+import { lockTables, UNLOCK_TABLES, WAITING_NOTE } from '../target/locks.js';
 import { dropInterim } from '../target/schema/interim.js';
 import { deleteRecord, refuseCutOver, saveRecord } from '../target/state/records.js';
 import type { StateTable } from '../target/state/state.js';
@@ -37,7 +37,7 @@ function forget(stateTable: StateTable, label: string): string {
 function resetTable(run: Run, stateTable: StateTable, label: string, drop: boolean): Promise<boolean> {
   const target = foldedName(label);
   return run.targets.use(async (session) => {
-    await lockTables(session, [target], () => run.note(label, 'Waiting for another job that holds this table'));
+    await lockTables(session, [target], () => run.note(label, WAITING_NOTE));
     const tx = new Transaction(session);
     const [states, shapes] = [statesQuery(stateTable, [label]), shapesQuery([target])];
     const answers = await tx.begin(states, shapes);

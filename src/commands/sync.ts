@@ -10,7 +10,7 @@ export interface SyncOptions extends RunOptions {
   continuous?: boolean | undefined;
   /** This config has worked before, so a continuous run outlasts a refused login from its very start. */
   resumed?: boolean | undefined;
-  /** Writes nothing, and reports what a pass would do. */
+  /** Writes nothing, and reports what a sync would do. */
   dryRun?: boolean | undefined;
   /** Lets in a source with another system identifier, and compares every row. */
   acceptNewSource?: boolean | undefined;

@@ -85,6 +85,11 @@ export class Run implements SourceContext {
     return (await this.read(side, [settingsStatement(side), query]))(query);
   }
 
+  /** Reads the answer to one query, under the role's own settings. */
+  async askAsRole<Row>(side: Side, query: Query<Row>): Promise<Row[]> {
+    return (await this.read(side, [query]))(query);
+  }
+
   /** Runs the statements on the target, in a transaction of their own. */
   async write(...statements: string[]): Promise<void> {
     await this.targets.use((session) => new Transaction(session).begin(...statements, 'commit'));

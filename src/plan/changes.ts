@@ -1,23 +1,23 @@
-import { showPart } from '../catalog/names.js';
+import { findNamed, includesName, showPart } from '../catalog/names.js';
 import { uniqueOn, type Shape } from '../catalog/shape.js';
 import { columnType, type ColumnDefinition } from '../catalog/table-ddl.js';
-import { includesName, type Definition, type Plan } from './plan.js';
+import type { Definition, Plan } from './plan.js';
 
 /** A difference between what the source and the config call for and what the target was made for. */
-export type Change = { description: string } & (
+export type DefinitionChange = { description: string } & (
   | { kind: 'add' | 'retype' | 'nullable' | 'notNull'; column: ColumnDefinition }
   | { kind: 'drop'; name: string }
   | { kind: 'key'; former: string[] }
   | { kind: 'filter' | 'mask' | 'type' }
 );
 
-function columnChanges(column: ColumnDefinition, shape: Shape, recorded: Definition | undefined): Change[] {
+function columnChanges(column: ColumnDefinition, shape: Shape, recorded: Definition | undefined): DefinitionChange[] {
   const name = showPart(column.name);
-  const there = shape.columns.find((each) => each.name === column.name);
+  const there = findNamed(shape.columns, column.name);
   if (there === undefined) return [{ kind: 'add', column, description: `the column ${name} was added` }];
   // A table that sslr did not make may be laxer than the source, and collate as it likes.
   const before = recorded?.columns.find((each) => each.name === column.name) ?? column;
-  const changes: Change[] = [];
+  const changes: DefinitionChange[] = [];
   const note = (kind: 'retype' | 'nullable' | 'notNull', what: string) =>
     changes.push({ kind, column, description: `the column ${name} ${what}` });
   if (there.type !== column.type || (before.collation !== column.collation && there.collation !== column.collation))
@@ -27,7 +27,7 @@ function columnChanges(column: ColumnDefinition, shape: Shape, recorded: Definit
   return changes;
 }
 
-function keyChanges({ definition: { key } }: Plan, shape: Shape, recorded: Definition | undefined): Change[] {
+function keyChanges({ definition: { key } }: Plan, shape: Shape, recorded: Definition | undefined): DefinitionChange[] {
   const primary = shape.indexes.find((index) => index.primary)?.uniqueColumns;
   const former = recorded?.key ?? (key.length > 0 && uniqueOn(shape, key).length === 0 ? primary : undefined) ?? key;
   if (JSON.stringify(former) === JSON.stringify(key)) return [];
@@ -42,7 +42,7 @@ interface Past {
   goFilter: string | undefined;
 }
 
-function shapeChanges(plan: Plan, shape: Shape, { recorded, goFilter }: Past): Change[] {
+function shapeChanges(plan: Plan, shape: Shape, { recorded, goFilter }: Past): DefinitionChange[] {
   const changes = [
     ...plan.columns.flatMap((column) => columnChanges(column, shape, recorded)),
     ...keyChanges(plan, shape, recorded),
@@ -57,15 +57,15 @@ function shapeChanges(plan: Plan, shape: Shape, { recorded, goFilter }: Past): C
   return changes;
 }
 
-function maskChanges({ definition }: Plan, recorded: Definition): Change[] {
+function maskChanges({ definition }: Plan, recorded: Definition): DefinitionChange[] {
   const kept = definition.columns.filter(({ name }) => includesName(recorded.columns, name));
-  const maskIn = ({ masks }: Definition, column: string) => masks.find(({ name }) => name === column)?.print;
+  const maskIn = ({ masks }: Definition, column: string) => findNamed(masks, column)?.print;
   return kept
     .filter(({ name }) => maskIn(definition, name) !== maskIn(recorded, name))
     .map(({ name }) => ({ kind: 'mask', description: `the rule for the column ${showPart(name)} changed` }));
 }
 
-export function findChanges(plan: Plan, shape: Shape, past: Past): Change[] {
+export function findChanges(plan: Plan, shape: Shape, past: Past): DefinitionChange[] {
   const { recorded, goFilter } = past;
   const { definition } = plan;
   const changes = plan.managed ? shapeChanges(plan, shape, past) : [];
@@ -83,6 +83,6 @@ export function findChanges(plan: Plan, shape: Shape, past: Past): Change[] {
 }
 
 /** The change leaves values on the target that are simply wrong, so comparing before copying would be a waste. */
-export function rewritesValues({ kind }: Change): boolean {
+export function rewritesValues({ kind }: DefinitionChange): boolean {
   return kind === 'add' || kind === 'retype' || kind === 'mask';
 }

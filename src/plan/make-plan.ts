@@ -1,5 +1,5 @@
 // Makes the plan of one table from the config and from what the two catalogs say.
-import { show } from '../catalog/names.js';
+import { findNamed, namesOf, show } from '../catalog/names.js';
 import type { Column, Shape } from '../catalog/shape.js';
 import { respeller, typesInOrder, type TypeDefinition } from '../catalog/types.js';
 import { SslrError } from '../errors.js';
@@ -10,7 +10,7 @@ import { constraintsOf, type TargetConstraints } from './constraints.js';
 import { joinFilters, mayVary } from './filter.js';
 import { fingerprint } from './hash.js';
 import { applyMasks, type MaskContext } from './masks/apply.js';
-import { isMasked, namesOf, type Plan, type PlanColumn, type Servers } from './plan.js';
+import { isMasked, type Plan, type PlanColumn, type Servers } from './plan.js';
 import { describeMisfit, fitColumn, planColumn } from './plan-columns.js';
 import type { Chosen } from './selection.js';
 
@@ -94,7 +94,7 @@ function planColumns(chosen: Chosen, shape: Shape, target: Shape | undefined, co
     return there ? fitColumn(planned, there, context.targetTypes) : planned;
   });
   const columns = applyMasks(shape, plain, namesOf(keyColumns), context);
-  const key = keyColumns.flatMap(({ name }) => columns.filter((column) => column.name === name));
+  const key = keyColumns.flatMap(({ name }) => findNamed(columns, name) ?? []);
   // The source's index neither finds nor vouches for a key that is computed.
   const computed = key.some(({ mask, converted }) => mask !== undefined || converted === 'cast');
   // Nor does a parent's index vouch for its children's rows, save in a hypertable, whose chunks never overlap.

@@ -1,9 +1,9 @@
-import { showPart } from '../catalog/names.js';
+import { includesName, showPart } from '../catalog/names.js';
 import type { Column, Shape } from '../catalog/shape.js';
 import { baseType, type TypeDefinition } from '../catalog/types.js';
 import { identifier } from '../pg/quote.js';
 import { castTo, familyOf } from './casts.js';
-import { includesName, type PlanColumn } from './plan.js';
+import type { PlanColumn } from './plan.js';
 
 type Types = ReadonlyMap<number, TypeDefinition>;
 

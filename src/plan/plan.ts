@@ -86,14 +86,6 @@ export function isMasked({ columns }: Pick<Plan, 'columns'>): boolean {
   return columns.some(({ mask }) => mask !== undefined);
 }
 
-export function namesOf(items: readonly { name: string }[]): string[] {
-  return items.map(({ name }) => name);
-}
-
-export function includesName(items: readonly { name: string }[], name: string): boolean {
-  return items.some((item) => item.name === name);
-}
-
 /** Tables that are read under one snapshot and written in one transaction. Most units have one table. */
 export type Unit = readonly Plan[];
 

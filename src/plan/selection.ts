@@ -1,12 +1,11 @@
 import { Inheritance } from '../catalog/inheritance.js';
-import { foldedName, isGlob, matchPattern, parsePattern, partMatches, show } from '../catalog/names.js';
+import { foldedName, isGlob, matchPattern, namesOf, parsePattern, partMatches, show } from '../catalog/names.js';
 import type { Relation } from '../catalog/relations.js';
 import { TIMESCALE_SCHEMA, type RelationName } from '../catalog/shape.js';
 import type { Config, TableOptions } from '../config/config.js';
 import { SslrError } from '../errors.js';
 import { nearest } from '../nearest.js';
 import type { QualifiedName } from '../pg/quote.js';
-import { namesOf } from './plan.js';
 
 /** A source table that the config asks for. */
 export interface Chosen {

@@ -2,7 +2,7 @@
 import { sharesRows } from '../catalog/foreign-keys.js';
 import { uniqueOn, type Shape } from '../catalog/shape.js';
 import type { Mode } from '../runtime/context.js';
-import { rewritesValues, type Change } from './changes.js';
+import { rewritesValues, type DefinitionChange } from './changes.js';
 import { hasDeclaredKey, type Plan } from './plan.js';
 import type { Span } from './sql/spans.js';
 
@@ -73,7 +73,8 @@ export interface Situation {
   wasComplete: boolean;
   /** An update-only job has kept rows that left the filter, and they may have changed out there. */
   mayBeStale: boolean;
-  changes: readonly Change[];
+  /** How the source and the config differ from what the target's table was made for. */
+  changes: readonly DefinitionChange[];
   /** The user has asked for every row to be compared. A delete-only job does not do that. */
   compareAll: boolean;
   /** The table is read under one snapshot, and so must be written in one transaction. */

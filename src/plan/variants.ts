@@ -1,4 +1,5 @@
 // A pull reads a table by a variant of its plan. The plan itself is never changed.
+import { findNamed } from '../catalog/names.js';
 import type { Plan } from './plan.js';
 
 /** The plan for only those of the table's rows that pass another filter, whose cost and steadiness are not known. */
@@ -10,7 +11,7 @@ export function withFilter(plan: Plan, filter: string): Plan {
 export function withKey(plan: Plan, names: readonly string[]): Plan {
   return {
     ...plan,
-    key: names.flatMap((name) => plan.columns.filter((column) => column.name === name)),
+    key: names.flatMap((name) => findNamed(plan.columns, name) ?? []),
     keyIndex: undefined,
     definition: { ...plan.definition, key: [...names] },
     slicing: plan.slicing === 'keys' ? 'whole' : plan.slicing,

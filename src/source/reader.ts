@@ -1,6 +1,6 @@
 import pLimit from 'p-limit';
 import type { Ask } from '../catalog/features.js';
-import { SslrError } from '../errors.js';
+import { SslrError, withRemedy } from '../errors.js';
 import { hasCode, LOCK_NOT_AVAILABLE, UNDEFINED_SCHEMA, UNDEFINED_TABLE, UNLOGGED_REMEDY } from '../pg/codes.js';
 import type { Query, Session } from '../pg/session.js';
 import { inCatalog } from '../pg/settings.js';
@@ -33,7 +33,7 @@ function blameUserSql(plans: readonly Plan[], error: unknown): unknown {
   if (suspects.length === 0 || !hasCode(error, '42', '22', '0A', UNDEFINED_SCHEMA)) return error;
   if (error.code === '42501' || error.remedy === UNLOGGED_REMEDY) return error;
   const remedy = `Correct ${suspects.join(', or ')}.`;
-  return new SslrError(error.message, { remedy, code: error.code, cause: error });
+  return withRemedy(error, remedy);
 }
 
 /** A read of one table, which may take many statements. */

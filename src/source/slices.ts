@@ -23,8 +23,8 @@ const ROWS_IN_A_PAGE = 50;
  */
 function scansWhole({ run, plan, reader, lastPass }: SourceTable): boolean {
   const { heapBytes } = reader.extent(plan);
-  const unhurried = !run.governor.throttled && run.config.maxSnapshotAge >= 10_000 && plan.filter === '';
-  if (!unhurried || !lastPass) return false;
+  const mayTakeLong = !run.governor.throttled && run.config.maxSnapshotAge >= 10_000 && plan.filter === '';
+  if (!mayTakeLong || !lastPass) return false;
   return lastPass.digest.count <= 1_500_000 && heapBytes <= Math.min(1.25 * lastPass.bytes, 2 ** 28);
 }
 

@@ -68,7 +68,7 @@ export function refuseUnlessIntact(answers: Answers, query: Query<{ intact: bool
 }
 
 /** The parts of a shape that a plan relies on. Indexes and files may come and go. */
-function essence({ oid, columns, leaves, rowSecurity, populated }: Shape): unknown {
+function reliedOn({ oid, columns, leaves, rowSecurity, populated }: Shape): unknown {
   // A rewrite moves a stored default into the rows, and changes no value.
   const withoutDefaults = columns.map((column) => ({ ...column, storedDefault: null }));
   return [oid, withoutDefaults, leaves.map((leaf) => leaf.oid), rowSecurity, populated];
@@ -81,7 +81,7 @@ function canLock({ source, servers }: Plan): boolean {
 }
 
 function asPlanned(plans: readonly Plan[], found: readonly Shape[]): boolean {
-  const text = (shapes: readonly Shape[]) => JSON.stringify(shapes.toSorted((a, b) => a.oid - b.oid).map(essence));
+  const text = (shapes: readonly Shape[]) => JSON.stringify(shapes.toSorted((a, b) => a.oid - b.oid).map(reliedOn));
   return text(found) === text(plans.map(({ source }) => source));
 }
 

@@ -9,6 +9,8 @@ export const UNLOCK_TABLES = 'select pg_catalog.pg_advisory_unlock_all()';
 /** This lock is held while a transaction makes what tables share: schemas, types and the state table. */
 export const LOCK_PREREQUISITES = `select pg_advisory_xact_lock(${lockKey('sslr groundwork')})`;
 
+export const WAITING_NOTE = 'Waiting for another job that holds this table';
+
 export function tableLockKey(table: QualifiedName): string {
   return lockKey(show(table));
 }

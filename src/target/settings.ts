@@ -1,7 +1,7 @@
 import { showPart } from '../catalog/names.js';
 import type { Server } from '../catalog/server.js';
 import type { Config } from '../config/config.js';
-import { SslrError } from '../errors.js';
+import { withRemedy } from '../errors.js';
 import { hasCode } from '../pg/codes.js';
 import type { Settings } from '../pg/settings.js';
 import type { Unit } from '../plan/plan.js';
@@ -17,5 +17,5 @@ export function explainSettings({ version, role }: Server, error: unknown): unkn
   if (!hasCode(error, '42501') || !error.message.includes('session_replication_role') || version < 150000) return error;
   const grant = `GRANT SET ON PARAMETER session_replication_role TO ${showPart(role)};`;
   const remedy = `"disableIntegrity" needs a superuser on the target. Or have one run on the target: ${grant}`;
-  return new SslrError(error.message, { remedy, code: error.code, cause: error });
+  return withRemedy(error, remedy);
 }

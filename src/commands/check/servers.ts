@@ -15,7 +15,7 @@ function factsQuery(server: Server): Query<{ pid: number; version: string; syste
 
 /** Reaches one server, and says what it is and how it was reached. */
 export async function checkServer(run: Run, side: Side, findings: Findings): Promise<void> {
-  const server = await readServer(side, async (query) => (await run.read(side, [query]))(query));
+  const server = await readServer(side, (query) => run.askAsRole(side, query));
   const query = factsQuery(server);
   const pool = side === 'source' ? run.sources : run.targets;
   const { version, systemId, pooled, encrypted } = await pool.use(async (session) => {

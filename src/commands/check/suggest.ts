@@ -1,4 +1,4 @@
-import { show, showPart } from '../../catalog/names.js';
+import { includesName, show, showPart } from '../../catalog/names.js';
 import { RELATIONS_QUERY } from '../../catalog/relations.js';
 import { byName, shapesQuery, type Shape } from '../../catalog/shape.js';
 import type { Config } from '../../config/config.js';
@@ -18,8 +18,7 @@ const MIGRATION_TABLES = ['schema_migrations', 'ar_internal_metadata', 'django_m
 
 function reasonToOmit({ name, kind, columns, schemaUsable }: Shape): string | undefined {
   // Laravel's table of migrations has a name that could be anyone's.
-  const laravel =
-    name === 'migrations' && ['migration', 'batch'].every((wanted) => columns.some(({ name }) => name === wanted));
+  const laravel = name === 'migrations' && ['migration', 'batch'].every((wanted) => includesName(columns, wanted));
   if (laravel || MIGRATION_TABLES.includes(name)) return 'they record migrations';
   if (!schemaUsable || columns.some(({ readable }) => !readable)) return 'the source role may not read them in full';
   if (kind !== 'r' && kind !== 'p') return 'they are views or foreign tables, which sslr copies if you add them';

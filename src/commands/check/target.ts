@@ -1,4 +1,4 @@
-import { show, showPart } from '../../catalog/names.js';
+import { findNamed, show, showPart } from '../../catalog/names.js';
 import type { Server } from '../../catalog/server.js';
 import { createExtension } from '../../catalog/type-ddl.js';
 import type { Run } from '../../engine/run.js';
@@ -76,7 +76,7 @@ export class TargetRights {
   }
 
   needToCreateIn(name: string): void {
-    const schema = this.rights.schemas.find((each) => each.name === name);
+    const schema = findNamed(this.rights.schemas, name);
     if (schema === undefined) {
       if (!this.rights.create) this.lack(null, 'CREATE', this.database, 'to make schemas');
     } else if (!schema.usage || !schema.create) {
@@ -110,7 +110,7 @@ export class TargetRights {
   needExtension(label: string, extension: { name: string; schema: string }, level: 'error' | 'warning'): void {
     const { name } = extension;
     const { byHand, remedy } = createExtension(extension, this.server.role);
-    const known = this.rights.extensions.find((each) => each.name === name);
+    const known = findNamed(this.rights.extensions, name);
     // Where the server will not list them, only the trial can tell.
     if (this.rights.extensions.length === 0) return;
     if (known === undefined) {

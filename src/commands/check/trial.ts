@@ -1,6 +1,6 @@
 // What the catalogs cannot tell is tried: the target is given the statements of a pass and a table's first rows, in a
 // transaction that is rolled back.
-import { show, showPart } from '../../catalog/names.js';
+import { namesOf, show, showPart } from '../../catalog/names.js';
 import type { Shape } from '../../catalog/shape.js';
 import { createTable } from '../../catalog/table-ddl.js';
 import type { Assessment, OpenTable } from '../../engine/pass/index.js';
@@ -56,7 +56,7 @@ async function tryFirstRows(source: SourceTable, target: TargetTable): Promise<v
 
 /** Finds the target's own columns for which an insert must give a value, as no default or trigger gives one. */
 function unfilledQuery({ oid }: Shape, { columns }: Plan): Query<{ name: string }> {
-  const copied = columns.map(({ name }) => name);
+  const copied = namesOf(columns);
   return `
     select attname as name from pg_attribute join pg_type t on t.oid = atttypid
     where attrelid = ${oid} and attnum > 0 and not attisdropped and attname <> all (${arrayLiteral(copied, 'name')})

@@ -28,7 +28,7 @@ interface PauseOptions {
 }
 
 /** Grants and settings may differ: changing them is one way to freeze. */
-function refuseAltered(...inventories: [Item[], Item[]]): void {
+function refuseSchemaChange(...inventories: [Item[], Item[]]): void {
   const sets = inventories.map((items) => new Set(items.map((item) => JSON.stringify(item))));
   const altered = inventories
     .flat()
@@ -127,7 +127,7 @@ export class Pause {
     const [positions, now] = await this.persist(() =>
       Promise.all([readPositions(run, 'source', sources), readInventory(run, 'source')]),
     );
-    refuseAltered(inventory, now);
+    refuseSchemaChange(inventory, now);
 
     return onTarget(run, survey, async ({ session }) => {
       // These locks last until the session ends. A job that was waiting for a table then finds the record, and refuses.

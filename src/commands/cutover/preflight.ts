@@ -9,6 +9,7 @@ import { refuseReadOnlyTarget, Surveyor, type Survey } from '../../engine/survey
 import { explain, SslrError } from '../../errors.js';
 import type { Query, Session } from '../../pg/session.js';
 import { lockKey } from '../../plan/hash.js';
+import { isMasked } from '../../plan/plan.js';
 import { reasonToSkip } from '../../plan/selection.js';
 import { formUnits } from '../../plan/units.js';
 import { sleep } from '../../runtime/time.js';
@@ -98,7 +99,7 @@ async function findOmissions(run: Run, { plans, failures }: Survey): Promise<str
       filter !== '' && `${label} has a filter`,
       source.rowSecurity && `row security may hide rows of ${label}`,
       columns.length < source.columns.length && `columns of ${label} are left out`,
-      columns.some(({ mask }) => mask !== undefined) && `${label} is masked`,
+      isMasked({ columns }) && `${label} is masked`,
       show(target) !== label && `${label} goes to ${show(target)}`,
     ]),
   ].filter((omission) => omission !== false);

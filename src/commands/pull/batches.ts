@@ -10,7 +10,7 @@ import { firstShare, Pace } from '../../source/pace.js';
 import { findCut, sourceSide, unfilteredSource, type SourceTable } from '../../source/table.js';
 import type { TargetTable } from '../../target/schema/table.js';
 import type { Batches } from './options.js';
-import { bring, chosenRowsOf, narrowed, settle, transact, type PullContext } from './unit.js';
+import { bring, chosenRowsOf, finishWriting, narrowed, transact, type PullContext } from './unit.js';
 
 async function highestKey({ plan, tx, shape }: TargetTable): Promise<Key | null> {
   const order = plan.key.map(({ alias }) => `r.${alias} desc`).join(', ');
@@ -81,7 +81,7 @@ export class Appender {
         const portions = [{ filter, span: { from, to: reached.key } }];
         const { sink, outcome } = await bring(table, { existingRows: this.replacing ? 'truncate' : 'none', portions });
         reached.rowsSincePause += outcome.expected?.count ?? 0;
-        await settle(tables, [sink]);
+        await finishWriting(tables, [sink]);
       });
       this.replacing = false;
       if (reached.key === null) return;

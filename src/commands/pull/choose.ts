@@ -1,6 +1,6 @@
 import { FOREIGN_KEYS_QUERY, sharesRows, type ForeignKey } from '../../catalog/foreign-keys.js';
 import { Inheritance } from '../../catalog/inheritance.js';
-import { isGlob, matchPart, matchPattern, parseParts, parsePattern, show } from '../../catalog/names.js';
+import { isGlob, matchPart, matchPattern, namesOf, parseParts, parsePattern, show } from '../../catalog/names.js';
 import { RELATIONS_QUERY, type Relation } from '../../catalog/relations.js';
 import { byName, shapesQuery } from '../../catalog/shape.js';
 import type { Clause } from '../../config/clause.js';
@@ -108,7 +108,7 @@ export async function choose(run: Run, requests: Request[] | undefined, options:
     run.ask('target', RELATIONS_QUERY),
   ]);
   const relations = source(RELATIONS_QUERY);
-  const path = source(PATH_QUERY).map(({ name }) => name);
+  const path = namesOf(source(PATH_QUERY));
   const finder = new Finder(run, relations, path, options.schemas ?? config.schemas);
   const excludes = options.exclude?.flatMap((name) => tablesIn(config.groups, name)) ?? config.exclude;
   const excluded = finder.labels(excludes);

@@ -1,4 +1,5 @@
 import { comparedAs, sharesRows, type ForeignKey, type KeyEnd } from '../../catalog/foreign-keys.js';
+import { namesOf } from '../../catalog/names.js';
 import { ownRows } from '../../catalog/shape.js';
 import type { Clause } from '../../config/clause.js';
 import type { OpenTable } from '../../engine/pass/index.js';
@@ -99,7 +100,7 @@ export async function addParentRows(
       visited.set(table, known);
 
       const referring = child.columns.map(({ name }, at) => identifier(name) + comparedAs(key, at)).join(', ');
-      const where = `${inLeaves(leaves)} and (${identifiers(parent.columns.map(({ name }) => name))}) in (
+      const where = `${inLeaves(leaves)} and (${identifiers(namesOf(parent.columns))}) in (
         select ${referring} from ${ownRows(plan.source)} where ${joinFilters([inLeaves(child.leaves), next.where])})`;
       for (const fresh of unvisited(await blame(table, findCtids(table, [{ joins: '', where, tail: '' }])), known)) {
         ctids.push(fresh);

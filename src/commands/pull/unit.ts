@@ -1,3 +1,4 @@
+import { includesName } from '../../catalog/names.js';
 import { uniqueOn } from '../../catalog/shape.js';
 import { isCondition, type Clause } from '../../config/clause.js';
 import {
@@ -11,7 +12,7 @@ import {
 } from '../../engine/pass/index.js';
 import type { Run } from '../../engine/run.js';
 import type { Survey } from '../../engine/survey/index.js';
-import { SslrError } from '../../errors.js';
+import { SslrError, withRemedy } from '../../errors.js';
 import { FOREIGN_KEY_VIOLATION, hasCode } from '../../pg/codes.js';
 import { parenthesized } from '../../pg/lexer.js';
 import { identifier, qualified } from '../../pg/quote.js';
@@ -58,7 +59,7 @@ function existingRowsOf(context: PullContext, plan: Plan): ExistingRows {
 function withTargetKey(plan: Plan, { targetShape }: Survey, mode: ExistingRows): Plan {
   const shape = targetShape(plan.target);
   const primary = shape?.indexes.find((index) => index.primary)?.uniqueColumns ?? [];
-  const isCopied = (name: string) => plan.columns.some((column) => column.name === name);
+  const isCopied = (name: string) => includesName(plan.columns, name);
   if (plan.key.length === 0 && primary.length > 0 && primary.every(isCopied)) return withKey(plan, primary);
   if (plan.key.length === 0 && mode !== 'truncate') {
     throw new SslrError('The table has no key by which to match its rows', {
@@ -121,13 +122,13 @@ export async function bring(table: OpenTable, situation: PullSituation): Promise
 }
 
 /** Ends the reading, and writes what the sinks have gathered. */
-export async function settle(tables: readonly OpenTable[], sinks: readonly Sink[]): Promise<void> {
+export async function finishWriting(tables: readonly OpenTable[], sinks: readonly Sink[]): Promise<void> {
   await firstOf(tables).source.reader.release();
   await applySinks(firstOf(tables), sinks).catch((error: unknown) => {
     if (!hasCode(error, FOREIGN_KEY_VIOLATION)) throw error;
     const remedy =
       'Pull the related tables together. Or add --with-parents to bring rows that are missing, or --overwrite to keep rows that are still referred to.';
-    throw new SslrError(error.message, { remedy, code: error.code, cause: error });
+    throw withRemedy(error, remedy);
   });
   // A sync that keeps this table would not see what was written behind its cursor.
   for (const { state, counter, target } of tables) {
@@ -165,7 +166,7 @@ export async function pullUnit(context: PullContext, unit: Unit): Promise<void> 
       brought.push({ table, existingRows, sink, outcome });
     }
     const sinks = brought.map(({ sink }) => sink);
-    await settle(tables, sinks);
+    await finishWriting(tables, sinks);
     for (const { plan, target } of tables) if (isMasked(plan)) await refreshStatistics(target);
     for (const { table, existingRows, outcome } of brought) {
       const check = (digest: Digest) => refuseMismatch(context.run.mode, outcome, digest);

@@ -40,14 +40,14 @@ export async function seesPages(run: Run): Promise<boolean> {
   return firstOf(await run.ask('source', query)).readable;
 }
 
-async function suspicion(run: Run, record: Records['largeObjects'], now: Moment): Promise<ObjectBatch['suspect']> {
+async function findSuspects(run: Run, record: Records['largeObjects'], now: Moment): Promise<ObjectBatch['suspect']> {
   const since = record?.since;
   if (since?.epoch !== now.epoch || windowFault(since.snapshot, now.snapshot) !== undefined) return 'all';
   if (unmoved(since.snapshot, now.snapshot)) return 'none';
   return (await seesPages(run)) ? { since: since.snapshot } : 'all';
 }
 
-async function refuseStrangers({ config }: Run, ask: Ask): Promise<void> {
+async function refuseForeignObjects({ config }: Run, ask: Ask): Promise<void> {
   if (config.adopt || (await ask('select from pg_largeobject_metadata limit 1')).length === 0) return;
   throw new SslrError('The target holds large objects that sslr did not write', {
     remedy: "To make them equal to the source's, removing any that it lacks, run with --adopt.",
@@ -56,7 +56,7 @@ async function refuseStrangers({ config }: Run, ask: Ask): Promise<void> {
 
 /** Throws what would stop a pass, and reads no object. */
 export async function checkLargeObjects(run: Run, { states, servers }: Survey): Promise<void> {
-  if (states.records.largeObjects === undefined) await refuseStrangers(run, (query) => run.ask('target', query));
+  if (states.records.largeObjects === undefined) await refuseForeignObjects(run, (query) => run.ask('target', query));
   refuseUnreadableSource(await run.ask('source', largeObjectsQuery(`not (${MAY_READ})`, 1)), servers.source.role);
 }
 
@@ -74,7 +74,7 @@ function passOnce(run: Run, survey: Survey, { mode, thorough, onBatch }: LargeOb
     const roles = new Map(answers(ROLES_QUERY).map(({ name, member }) => [name, member]));
     if (mode) refuseCutOver(records);
     if (mode && records.largeObjects === undefined) {
-      await refuseStrangers(run, (query) => session.rows(query));
+      await refuseForeignObjects(run, (query) => session.rows(query));
       await makePrerequisites(tx, stateTable, [], (query) => run.ask('source', query));
       await session.run(saveRecord(stateTable, 'largeObjects', { since: null }));
     }
@@ -82,7 +82,7 @@ function passOnce(run: Run, survey: Survey, { mode, thorough, onBatch }: LargeOb
     const { snapshot, epoch } = firstOf(await run.ask('source', moment));
     const suspect = thorough
       ? 'all'
-      : await suspicion(run, records.largeObjects, { ...survey.moment, snapshot, epoch });
+      : await findSuspects(run, records.largeObjects, { ...survey.moment, snapshot, epoch });
     for (let after: number | null = 0; after !== null;) {
       const from: number = after;
       const found = await run.sources.use(async (source) => {

@@ -74,8 +74,8 @@ export function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
       const due = units.filter((unit) =>
         unit.some((plan) => stillDue?.(plan, survey.states.tables.get(show(plan.target))) ?? true),
       );
-      const unhurried = await hints?.findUnhurried(survey, due);
-      const pressing = due.filter((unit) => !unhurried?.has(unit));
+      const canWait = await hints?.findUnitsThatCanWait(survey, due);
+      const pressing = due.filter((unit) => !canWait?.has(unit));
       const unchecked = new Set(pressing.flat().filter((plan) => hints?.scannedLately(plan)));
       const quiet = await passQuietUnits(run, survey, pressing, (plan) => unchecked.has(plan));
       for (const plan of [...quiet].flat()) {

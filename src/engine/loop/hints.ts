@@ -26,7 +26,7 @@ export class Hints {
   constructor(private readonly run: Run) {}
 
   /** Gives the units whose scan can wait. */
-  async findUnhurried(survey: Survey, units: readonly Unit[]): Promise<Set<Unit>> {
+  async findUnitsThatCanWait(survey: Survey, units: readonly Unit[]): Promise<Set<Unit>> {
     const large = units.flatMap((unit) => {
       const table = unit.length === 1 && unit[0] ? asCheckable(survey, unit[0]) : undefined;
       return table && table.lastPass.bytes > SMALL_BYTES ? { unit, ...table } : [];

@@ -139,10 +139,10 @@ export async function passQuietUnits(
   const isUnmoved = ({ cursor, lastPass }: CheckableTable) =>
     unmoved(cursor, survey.moment.snapshot) && (deletes ? lastPass.exact : updates && isComplete(lastPass));
   // Without a key the digests are counts, which prove nothing of a target that may lack rows.
-  const isTelling = ({ plan, lastPass }: CheckableTable) =>
+  const digestsSuffice = ({ plan, lastPass }: CheckableTable) =>
     plan.hasXmin && (plan.key.length > 0 || isComplete(lastPass));
   const canTell = (table: CheckableTable | undefined): table is CheckableTable =>
-    table !== undefined && (isUnmoved(table) || (isSmall(table) && isTelling(table)));
+    table !== undefined && (isUnmoved(table) || (isSmall(table) && digestsSuffice(table)));
   const candidates = units
     .map((unit) => ({ unit, tables: unit.map((plan) => asCheckable(survey, plan)) }))
     .flatMap(({ unit, tables }) => (tables.every(canTell) ? { unit, tables } : []));

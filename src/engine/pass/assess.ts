@@ -1,6 +1,6 @@
 import { show } from '../../catalog/names.js';
 import { SslrError } from '../../errors.js';
-import type { Change } from '../../plan/changes.js';
+import type { DefinitionChange } from '../../plan/changes.js';
 import { isComplete } from '../../plan/last-pass.js';
 import { chooseStrategy, isConstrained, type Situation, type Strategy } from '../../plan/strategy.js';
 import type { Context } from '../../runtime/context.js';
@@ -36,7 +36,7 @@ function refuseForeignRows({ run, plan, recorded, history }: TargetTable): void 
   });
 }
 
-function refuseChanges({ config, mode }: Context, changes: readonly Change[]): void {
+function refuseChanges({ config, mode }: Context, changes: readonly DefinitionChange[]): void {
   if (changes.length === 0 || (config.resyncOnSchemaChange && mode.updates)) return;
   throw new SslrError(`The table is not as it was: ${changes.map(({ description }) => description).join('; ')}`, {
     remedy: config.resyncOnSchemaChange
@@ -61,7 +61,7 @@ export async function assess(table: OpenTable, compareAll = false): Promise<Asse
   refuseOtherKind(target);
   const hasRows = await target.hasRows();
   if (hasRows) refuseForeignRows(target);
-  const changes = target.changes();
+  const changes = target.definitionChanges();
   refuseChanges(run, changes);
 
   const cursor = trustedCursor(plan, state.stored, target.shapeIfAny, source.reader.moment);
@@ -71,7 +71,10 @@ export async function assess(table: OpenTable, compareAll = false): Promise<Asse
   refuseChanges(run, changes);
 
   const situation: Situation = {
-    ...{ mode: run.mode, cursor, changes, compareAll },
+    mode: run.mode,
+    cursor,
+    changes,
+    compareAll,
     targetRows: hasRows ? 'some' : 'none',
     wasComplete: isComplete(source.lastPass),
     mayBeStale: state.stored?.detail?.stale === true,

@@ -28,12 +28,13 @@ async function describeTarget(
 ): Promise<LastPass> {
   // A delete-only job brings nothing, so it can only pass on what was known before.
   const kept = outcome.untouched === true ? source.lastPass : undefined;
-  const matched = digest.count === outcome.expected?.count || (mode.deletes && plan.key.length > 0);
+  // Without a key, a row that was updated while the pass spanned snapshots may be there in both versions.
+  const hasNoOthers = digest.count === outcome.expected?.count || (mode.deletes && plan.key.length > 0);
   return {
     digest,
     stamp: await target.stamp(),
     complete: mode.updates || isComplete(kept),
-    exact: mode.updates ? matched : kept?.exact === true && sameDigest(kept.digest, digest),
+    exact: mode.updates ? hasNoOthers : kept?.exact === true && sameDigest(kept.digest, digest),
     writers: mode.updates ? outcome.writers : kept?.writers,
     layout: filenodesOf(target.shape),
     bytes: source.reader.extent(plan).heapBytes,
@@ -41,20 +42,20 @@ async function describeTarget(
 }
 
 /**
- * Deals with values from before a mask's rule, and resolves to whether rows still hold some. `isExact` says that the
- * target has no rows but the source's.
+ * Deals with values from before a mask's rule, and resolves to whether rows still hold some. `keepsDeleted` says that
+ * the target may have rows that the source has deleted.
  */
 async function handleRawValues(
   { run, plan, target }: OpenTable,
   situation: Situation,
-  isExact: boolean,
+  keepsDeleted: boolean,
 ): Promise<boolean> {
   const { mode, changes } = situation;
   const hadNoCursor = situation.targetRows === 'none' || 'fault' in situation.cursor;
   const hadRaw = mayHoldRaw(target);
   // Once a table has a cursor, its only raw rows are those that the source has deleted. A delete-only job removes
   // these.
-  const keepsRaw = hadRaw && (mode.updates ? !isExact : hadNoCursor);
+  const keepsRaw = hadRaw && (mode.updates ? keepsDeleted : hadNoCursor);
   if (keepsRaw && mode.updates) run.warn(plan.label, RAW_ROWS_WARNING);
   if (cursorFault(situation) !== undefined) warnOfKeptColumns(target);
   const maskedNow = hadRaw && (!keepsRaw || (mode.updates && (hadNoCursor || changes.length > 0)));
@@ -70,7 +71,7 @@ export async function conclude(table: OpenTable, situation: Situation, outcome: 
   refuseMismatch(mode, outcome, digest);
   if (changes.length > 0) await restoreNotNull(target, changes);
   await target.indexes.build(target.tx);
-  const keepsRaw = await handleRawValues(table, situation, mode.deletes || digest.count === outcome.expected?.count);
+  const keepsRaw = await handleRawValues(table, situation, !mode.deletes && digest.count !== outcome.expected?.count);
 
   const detail = {
     ...currentDetail(table),

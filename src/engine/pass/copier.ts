@@ -1,4 +1,5 @@
 // The copier: fills a table that is new or empty, COPY to COPY, and makes its key and indexes afterwards.
+import { namesOf } from '../../catalog/names.js';
 import { shapesQuery } from '../../catalog/shape.js';
 import { createTable, createUniqueIndex, promoteToPrimaryKey } from '../../catalog/table-ddl.js';
 import { hasCode } from '../../pg/codes.js';
@@ -24,7 +25,7 @@ import { converge } from './converge.js';
 import { EVERYTHING, fill, justThis, type Remaining } from './fill.js';
 import { listWriters } from './keyless.js';
 import { inLanes } from './lanes.js';
-import { applySinks, currentDetail, type OpenTable, type Outcome } from './table.js';
+import { applySinks, commitProgress, type OpenTable, type Outcome } from './table.js';
 import { originFault, originOf } from './trust.js';
 
 const NOT_NULL_VIOLATION = '23502';
@@ -91,7 +92,7 @@ async function publish(sink: Sink, interim: QualifiedName): Promise<void> {
   }
   const { table, columns } = await sink.openCopy();
   await session.run(
-    `insert into ${table} overriding system value select ${identifiers(columns.map(({ name }) => name))} from ${qualified(interim)}`,
+    `insert into ${table} overriding system value select ${identifiers(namesOf(columns))} from ${qualified(interim)}`,
     `drop table ${qualified(interim)}`,
   );
   await ensureKey(target, false);
@@ -131,9 +132,7 @@ async function copyResumably(table: OpenTable, sink: Sink): Promise<Outcome> {
 
   let rows = earlier ? (state.stored?.rows ?? 0) : 0;
   const commit = async (lane: Transaction, inserted: number, remaining?: Remaining) => {
-    const detail = { ...currentDetail(table), copy: { ...progress, ...remaining } };
-    await state.save(lane.session, { phase: 'copying', rows: rows + inserted, snapshot: null, detail });
-    await lane.checkpoint();
+    await commitProgress(table, lane, rows + inserted, { copy: { ...progress, ...remaining } });
     rows += inserted;
     sink.copied.add({ inserted });
     sink.copied.committed();

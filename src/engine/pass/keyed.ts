@@ -15,9 +15,10 @@ export async function updateKeyed(source: SourceTable, sink: Sink, update: Updat
   const { run, plan, lastPass } = source;
   const { config, mode } = run;
   const fetcher = new Fetcher(source, sink);
-  const before = fetcher.digestAhead();
+  // Only a pass's first step asks whether the target is untouched. With gathered changes the digest would cost a scan.
+  const before = sink.holdsChanges ? undefined : fetcher.digestAhead();
   const { read, digest: onSource, missed, scanMs } = await runUpdater(source, fetcher, update);
-  const untouched = isUntouched(lastPass, { digest: await before });
+  const untouched = before !== undefined && isUntouched(lastPass, { digest: await before });
   // Whether the target is known to have every row of the source, now that the changed rows are there.
   const lacksNothing = update.lacks === 'nothing' || (update.lacks === 'nothingIfUntouched' && untouched);
   if (missed !== undefined) {

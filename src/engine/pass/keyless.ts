@@ -4,6 +4,7 @@ import { firstOf, type Query } from '../../pg/session.js';
 import { isUntouched } from '../../plan/last-pass.js';
 import { sourceRows } from '../../plan/sql/rows.js';
 import { ctidsOf } from '../../plan/sql/spans.js';
+import { changesOnlyByWrites } from '../../plan/strategy.js';
 import { changedSince, isUnsettled, newestOf, writtenAfter, writtenBy, type TimedMoment } from '../../source/cursor.js';
 import type { Read } from '../../source/reader.js';
 import type { SourceTable } from '../../source/table.js';
@@ -90,7 +91,7 @@ export async function pruneKeyless(source: SourceTable, sink: Sink): Promise<Out
 export async function listWriters(source: SourceTable, moment: TimedMoment): Promise<string[]> {
   const { run, plan, reader } = source;
   const { snapshot } = moment;
-  const appends = plan.key.length === 0 && plan.hasXmin && !plan.varies && run.mode.updates;
+  const appends = plan.key.length === 0 && changesOnlyByWrites(plan) && run.mode.updates;
   if (!appends || !isUnsettled(snapshot) || !reader.isAt(moment)) return [];
   const query = (where: string): Query<{ id: string }> =>
     `select r.xid::text as id from ${sourceRows(plan)} where ${where} and ${changedSince(snapshot)} group by r.xid`;

@@ -13,14 +13,14 @@ export interface Lane {
 }
 
 /**
- * Runs `job` on the pass's own transaction, and on up to `helpers` more as far as `jobs` has room. All must draw on
+ * Runs `work` on the pass's own transaction, and on up to `helpers` more as far as `jobs` has room. All must draw on
  * one queue of work, as a helper may start late or never. Resolves when all that started have ended.
  */
 export async function inLanes(
   run: Run,
   tx: Transaction,
   helpers: number,
-  job: (lane: Lane) => Promise<void>,
+  work: (lane: Lane) => Promise<void>,
 ): Promise<void> {
   const failures: unknown[] = [];
   const started: Promise<void>[] = [];
@@ -37,7 +37,7 @@ export async function inLanes(
       return failures.length === 0 && (own || run.jobs.pendingCount === 0);
     };
     // A helper that fails before it has taken work, as for want of a connection, has lost nothing.
-    await withTransaction((its) => job({ tx: its, own, mayGoOn })).catch(
+    await withTransaction((its) => work({ tx: its, own, mayGoOn })).catch(
       (error: unknown) => state.atWork && failures.push(error),
     );
   }

@@ -1,6 +1,6 @@
 import { indexesQuery } from '../../catalog/indexes.js';
 import { show } from '../../catalog/names.js';
-import { SslrError } from '../../errors.js';
+import { withRemedy } from '../../errors.js';
 import { hasCode } from '../../pg/codes.js';
 import type { Plan } from '../../plan/plan.js';
 import type { Run } from '../run.js';
@@ -32,9 +32,6 @@ export async function nameOversizedIndex(
   }
   if (suspects.length === 0) return error;
   const drops = suspects.map((name) => `DROP INDEX ${name};`).join(' ');
-  return new SslrError(`A value is too long for an index that only the target has. ${error.message}`, {
-    remedy: `${suspects.length > 1 ? 'Run on the target the one that covers the long column' : 'Run on the target'}: ${drops}`,
-    code: error.code,
-    cause: error,
-  });
+  const remedy = `${suspects.length > 1 ? 'Run on the target the one that covers the long column' : 'Run on the target'}: ${drops}`;
+  return withRemedy(error, remedy, `A value is too long for an index that only the target has. ${error.message}`);
 }

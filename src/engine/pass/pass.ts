@@ -5,15 +5,16 @@ import { blame } from '../../plan/blame.js';
 import type { Unit } from '../../plan/plan.js';
 import { chooseStrategy, type Situation } from '../../plan/strategy.js';
 import { Postponed } from '../../target/constraints/triggers.js';
+import type { Sink } from '../../target/rows/sink.js';
 import type { Run } from '../run.js';
-import { assess } from './assess.js';
+import { assess, type Assessment } from './assess.js';
 import { bringRows, openSink } from './bring-rows.js';
 import { conclude } from './conclude.js';
 import { listWriters } from './keyless.js';
 import { nameOversizedIndex } from './oversized.js';
 import { alterTable, prepareUnit } from './prepare.js';
 import { repair, type Observer } from './repair.js';
-import { applySinks, type OpenTable } from './table.js';
+import { applySinks, type OpenTable, type Outcome } from './table.js';
 import { withUnit, type UnitOptions } from './unit.js';
 
 export interface PassOptions extends UnitOptions {
@@ -61,7 +62,19 @@ async function passTables(tables: readonly OpenTable[], { observe, afterwards }:
   }
 }
 
-async function alterAndBring(table: OpenTable, before: Situation, typesAltered: boolean, observe?: Observer) {
+/** A table whose rows have been brought, and what the later steps need to know of that. */
+interface Brought extends Pick<Assessment, 'situation' | 'strategy'> {
+  table: OpenTable;
+  sink: Sink;
+  outcome: Outcome;
+}
+
+async function alterAndBring(
+  table: OpenTable,
+  before: Situation,
+  typesAltered: boolean,
+  observe?: Observer,
+): Promise<Brought> {
   const situation = await alterTable(table, before, typesAltered);
   const strategy = chooseStrategy(table.plan, situation);
   const sink = openSink(table, strategy);

@@ -29,7 +29,7 @@ export async function alterTable(table: OpenTable, before: Situation, typesAlter
   if (typesAltered && target.shapeIfAny) {
     // A column whose type was replaced now has the old one under another name.
     await target.reread();
-    changes = [...changes.filter(({ kind }) => kind === 'type'), ...target.changes()];
+    changes = [...changes.filter(({ kind }) => kind === 'type'), ...target.definitionChanges()];
   }
   for (const { description } of changes) run.note(plan.label, `Following a change: ${description}`);
   if (target.shapeIfAny && (targetRows !== 'none' || changes.length > 0)) {

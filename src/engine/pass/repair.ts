@@ -7,7 +7,7 @@ import { targetFingerprint } from '../../target/schema/table.js';
 import type { RepairProgress } from '../../target/state/state.js';
 import { scan, type Difference, type ScanOptions } from '../scanner/scanner.js';
 import { Fetcher } from './fetcher.js';
-import { CHECKPOINT_MS, currentDetail, type OpenTable, type Outcome } from './table.js';
+import { CHECKPOINT_MS, commitProgress, type OpenTable, type Outcome } from './table.js';
 import { originFault, originOf } from './trust.js';
 
 /** Sees each difference before it is put right. */
@@ -56,14 +56,7 @@ async function repairResumably(table: OpenTable, sink: Sink, observe?: Observer)
   const origin = originOf(plan, earlier ?? source.reader.moment);
   let savedAt = 0;
   const save = async (progress: RepairProgress | undefined) => {
-    const detail = { ...currentDetail(table), repair: progress };
-    await state.save(target.tx.session, {
-      phase: 'repairing',
-      rows: state.stored?.rows ?? null,
-      snapshot: null,
-      detail,
-    });
-    await target.tx.checkpoint();
+    await commitProgress(table, target.tx, state.stored?.rows ?? null, { repair: progress });
     counter.committed();
     savedAt = performance.now();
   };

@@ -53,7 +53,7 @@ export class Tally {
       this.missing = await countSourceRows(source);
       return;
     }
-    const changes = target.changes().filter(({ kind }) => kind === 'add' || kind === 'retype');
+    const changes = target.definitionChanges().filter(({ kind }) => kind === 'add' || kind === 'retype');
     if (changes.length > 0) {
       throw new SslrError(
         `The tables cannot be compared: ${changes.map(({ description }) => description).join('; ')}`,

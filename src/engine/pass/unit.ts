@@ -8,12 +8,12 @@ import { needsOneSnapshot } from '../../plan/strategy.js';
 import { Counter, type Counts } from '../../runtime/counts.js';
 import { ONE_SHOT_PATIENCE_MS, withReader, type Reader } from '../../source/reader.js';
 import { outdated } from '../../source/snapshot.js';
-import { lockTables, UNLOCK_TABLES } from '../../target/locks.js';
+import { lockTables, UNLOCK_TABLES, WAITING_NOTE } from '../../target/locks.js';
 import { targetFingerprint, TargetTable } from '../../target/schema/table.js';
 import { explainSettings, targetSettings } from '../../target/settings.js';
 import { refuseCutOver } from '../../target/state/records.js';
-import { StateRow, type State } from '../../target/state/state.js';
-import { isReady, locateQuery, parseStates, statesQuery } from '../../target/state/state-table.js';
+import { StateRow, type State, type StateTable } from '../../target/state/state.js';
+import { isReady, locateQuery, parseStates, statesQuery, type States } from '../../target/state/state-table.js';
 import { Transaction } from '../../target/transaction.js';
 import type { Run } from '../run.js';
 import type { Survey } from '../survey/index.js';
@@ -47,8 +47,20 @@ function refuseAltered(unit: Unit, ...lookups: Survey['targetShape'][]): void {
   }
 }
 
+interface OpenTarget {
+  tx: Transaction;
+  stateTable: StateTable;
+  states: States['tables'];
+  shapeOf: Survey['targetShape'];
+}
+
 /** Begins the target's transaction, and reads the unit's tables and states as they are under their locks. */
-async function openTarget(run: Run, session: Session, unit: Unit, { survey, readOnly }: UnitOptions) {
+async function openTarget(
+  run: Run,
+  session: Session,
+  unit: Unit,
+  { survey, readOnly }: UnitOptions,
+): Promise<OpenTarget> {
   const targets = unit.map(({ target }) => target);
   const stateTable = isReady(survey.stateTable)
     ? survey.stateTable
@@ -78,7 +90,7 @@ export function withUnit<T>(
 ): Promise<T | undefined> {
   const { survey, stillDue, onCommit } = options;
   const mayPostpone = stillDue !== undefined;
-  const onWait = () => run.note(firstOf(unit).label, 'Waiting for another job that holds this table');
+  const onWait = () => run.note(firstOf(unit).label, WAITING_NOTE);
   return run.targets.use(async (session) => {
     const targets = unit.map(({ target }) => target);
     if (!options.unlocked && !(await lockTables(session, targets, mayPostpone ? undefined : onWait))) return undefined;
@@ -87,7 +99,9 @@ export function withUnit<T>(
       const stored = states.get(show(plan.target));
       const history = { detail: stored?.detail, goFilter: survey.states.fromGo.get(show(plan.target)) };
       return {
-        ...{ run, plan, mayPostpone },
+        run,
+        plan,
+        mayPostpone,
         source: { run, plan, reader, lastPass: stored?.detail?.seen },
         target: new TargetTable(run, plan, tx, shapeOf(plan.target), history),
         state: new StateRow(stateTable, plan, stored),

@@ -1,3 +1,4 @@
+import { findNamed } from '../../catalog/names.js';
 import type { Shape } from '../../catalog/shape.js';
 import type { Side } from '../../pg/codes.js';
 import { familyOf } from '../../plan/casts.js';
@@ -49,7 +50,7 @@ function hasRanges({ plan }: BothSides, shape: Shape): boolean {
     ({ uniqueColumns, ordered }) => ordered && String(uniqueColumns) === String(plan.definition.key),
   );
   const sameOrder = plan.key.every(({ name, collatable, collation }) => {
-    const there = shape.columns.find((column) => column.name === name);
+    const there = findNamed(shape.columns, name);
     if (there?.collatable !== collatable || !there.notNull) return false;
     const sameLocale = collation !== null || source.locale === target.locale;
     return !collatable || (there.collation === collation && sameLocale && source.encoding === target.encoding);

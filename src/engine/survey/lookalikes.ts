@@ -1,6 +1,6 @@
 // A table's state says which columns were masked when it was last synced. That catches what `Renames` cannot know of:
 // a rule that was removed, a column or table that was copied and dropped, and a rename before anything was recorded.
-import { foldedName } from '../../catalog/names.js';
+import { foldedName, includesName, namesOf } from '../../catalog/names.js';
 import { familyOf } from '../../plan/casts.js';
 import type { Definition, Plan } from '../../plan/plan.js';
 import type { State } from '../../target/state/state.js';
@@ -13,7 +13,7 @@ export type Suspect = [column: string, former: string];
  * guess.
  */
 export function lookalikeColumns({ columns }: Plan, recorded: Definition, isTracked: boolean): Suspect[] {
-  const [before, now] = [recorded.columns.map(({ name }) => name), columns.map(({ name }) => name)];
+  const [before, now] = [namesOf(recorded.columns), namesOf(columns)];
   return recorded.masks.flatMap(({ name: masked }) => {
     const [was, is] = [before.indexOf(masked), now.indexOf(masked)];
     const family = familyOf(recorded.columns[was]?.type ?? '');
@@ -39,7 +39,7 @@ export interface Lookalike {
  */
 export function lookalikeTables({ definition }: Plan, gone: readonly State[]): Lookalike[] {
   const isWithin = (some: Definition, all: Definition) =>
-    some.columns.every(({ name }) => all.columns.some((column) => column.name === name));
+    some.columns.every(({ name }) => includesName(all.columns, name));
   return gone.flatMap(({ sourceLabel: label, detail }) => {
     if (detail === null) return [];
     const hasAll = isWithin(detail.definition, definition);

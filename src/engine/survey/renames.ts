@@ -1,7 +1,7 @@
 // Rules, filters and options go by names, and a rename on the source leaves them behind. So the state table records
 // what is hidden by what no rename changes: a table's oid and a column's number.
 import type { Lineage } from '../../catalog/lineage.js';
-import { show, showPart } from '../../catalog/names.js';
+import { findNamed, show, showPart } from '../../catalog/names.js';
 import type { Relation } from '../../catalog/relations.js';
 import type { Config } from '../../config/config.js';
 import { Derivations } from '../../plan/masks/derivations.js';
@@ -125,7 +125,7 @@ export class Renames {
     column: string,
   ): string | undefined {
     const [hidden, relation] = [this.recorded[table.oid], this.relations.get(table.oid)];
-    const former = hidden?.columns[table.columns.find(({ name }) => name === column)?.number ?? 0];
+    const former = hidden?.columns[findNamed(table.columns, column)?.number ?? 0];
     if (hidden === undefined || relation === undefined || former === undefined) return undefined;
     const hasMoved = hidden.place !== this.labelWithParents(relation);
     if (former === column && !hasMoved) return undefined;

@@ -1,6 +1,6 @@
 // Masks fail closed: every plan is screened for what it would bring against the config's intent.
 import { isDeepStrictEqual } from 'node:util';
-import { show, showPart } from '../../catalog/names.js';
+import { includesName, show, showPart } from '../../catalog/names.js';
 import { explain, SslrError } from '../../errors.js';
 import type { HiddenRecord } from '../../plan/masks/hidden.js';
 import { findRuleSlip, findTableSlip, unmatchedNames } from '../../plan/masks/slips.js';
@@ -16,18 +16,18 @@ import type { SourceCatalog } from './source-catalog.js';
 import { readStates } from './states.js';
 import type { Survey } from './survey.js';
 
-type Sight = Pick<Survey, 'servers' | 'moment' | 'states'>;
+type SurveySoFar = Pick<Survey, 'servers' | 'moment' | 'states'>;
 
 /** Holding every unused name against every column is slow, so what was found is kept while the tables stay the same. */
 export type SlipMemory = Map<string, { basis: string; slip: SslrError | undefined }>;
 
 /** Names the source that the recorded oids belong to. Several sources may share a state table. */
-function sourceOf({ servers, moment }: Sight): string {
+function sourceOf({ servers, moment }: SurveySoFar): string {
   return `${moment.systemId} ${servers.source.database}`;
 }
 
-function recordOf(sight: Sight): HiddenRecord {
-  return sight.states.records.hidden?.[sourceOf(sight)] ?? { tables: {}, matched: [] };
+function recordOf(survey: SurveySoFar): HiddenRecord {
+  return survey.states.records.hidden?.[sourceOf(survey)] ?? { tables: {}, matched: [] };
 }
 
 function refuseOlderRules(suspects: readonly Suspect[]): void {
@@ -53,16 +53,16 @@ export class Screen {
   constructor(
     private readonly run: Run,
     private readonly catalog: SourceCatalog,
-    private readonly sight: Sight,
+    private readonly survey: SurveySoFar,
   ) {
     const { exclude, filteredTables } = run.config;
     const filtered = [...filteredTables].flatMap(([name, { where }]) => (where === '' ? [] : name));
     this.unusedExcludes = unmatchedNames(exclude, catalog.relations);
     this.unusedFilters = unmatchedNames(filtered, catalog.relations);
-    this.renames = new Renames(run.config, catalog, recordOf(sight));
+    this.renames = new Renames(run.config, catalog, recordOf(survey));
     const labels = new Set(catalog.relations.map(show));
-    this.gone = [...sight.states.tables.values()].filter(
-      ({ sourceLabel, detail }) => detail?.database === sight.servers.source.database && !labels.has(sourceLabel),
+    this.gone = [...survey.states.tables.values()].filter(
+      ({ sourceLabel, detail }) => detail?.database === survey.servers.source.database && !labels.has(sourceLabel),
     );
   }
 
@@ -78,13 +78,13 @@ export class Screen {
       ...this.renames.rulesForRenamed(tables),
     ]);
     const used = [...dataRules.keys(), ...exclude, ...filteredTables.keys()].filter((name) => !unused.has(name));
-    return { tables, matched: [...new Set([...recordOf(this.sight).matched, ...used])] };
+    return { tables, matched: [...new Set([...recordOf(this.survey).matched, ...used])] };
   }
 
   /** Throws where the table must not be copied, and warns where copying it may not be meant. */
   refuseExposure(plan: Plan, { byGlob }: Chosen): void {
     const { run, catalog, renames } = this;
-    const recorded = this.sight.states.tables.get(show(plan.target))?.detail?.definition;
+    const recorded = this.survey.states.tables.get(show(plan.target))?.detail?.definition;
     const lookalikes = recorded ? [] : lookalikeTables(plan, this.gone);
     refuseOlderRules(renames.underOlderRule(plan));
     this.refuseSuspects(plan, [
@@ -110,8 +110,8 @@ export class Screen {
   /** Finds a name in the config that matches nothing, and seems to mean this table or one of its columns. */
   findSlip(plan: Plan, { byGlob }: Chosen, memory: SlipMemory): SslrError | undefined {
     const { unusedRules, rules } = this.catalog;
-    const recorded = this.sight.states.tables.get(show(plan.target))?.detail?.definition;
-    const { matched } = recordOf(this.sight);
+    const recorded = this.survey.states.tables.get(show(plan.target))?.detail?.definition;
+    const { matched } = recordOf(this.survey);
     // A name is not mistyped if what it matched has been dropped, and this table was already being copied with the
     // columns that it has now.
     const isAsBefore = plan.columns.every(({ name }) => recorded?.columns.some((column) => column.name === name));
@@ -136,7 +136,7 @@ export class Screen {
     // A wildcard that lets columns through says nothing of one that has come under it by a rename.
     const isAnswered = ([name, former]: Suspect) =>
       name === former ? rules.ruleFor(source, name) !== undefined : rules.speaksOf(source, name);
-    const open = suspects.filter((suspect) => columns.some(({ name }) => name === suspect[0]) && !isAnswered(suspect));
+    const open = suspects.filter((suspect) => includesName(columns, suspect[0]) && !isAnswered(suspect));
     const found = [...new Map(open)].map(([name, former]) =>
       name === former ? `${showPart(name)} was masked` : `${showPart(name)} may be the hidden column ${former}`,
     );

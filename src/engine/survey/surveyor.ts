@@ -13,7 +13,6 @@ import { momentQuery, timed, unmoved, type TimedMoment } from '../../source/curs
 import { outdated } from '../../source/snapshot.js';
 import { refuseOtherCluster } from '../../target/pool.js';
 import type { StateTable } from '../../target/state/state.js';
-import { locateQuery } from '../../target/state/state-table.js';
 import type { Run } from '../run.js';
 import { parentShape } from './children.js';
 import { findDropped } from './dropped.js';
@@ -21,6 +20,7 @@ import { refuseNewSource, refuseOneDatabase, refuseSwapped } from './identity.js
 import { remark } from './remarks.js';
 import { Screen, type SlipMemory } from './screen.js';
 import { readSourceCatalog, type SourceCatalog } from './source-catalog.js';
+import { locateStateTable } from './states.js';
 import type { Survey } from './survey.js';
 import { readTargetCatalog, type TargetCatalog } from './target-catalog.js';
 
@@ -126,7 +126,7 @@ export class Surveyor {
   }
 
   private readServer(side: Side, known?: Server): Promise<Server> {
-    return readServer(side, async (query) => (await this.run.read(side, [query]))(query), known);
+    return readServer(side, (query) => this.run.askAsRole(side, query), known);
   }
 
   private async lookAtSource(): Promise<{ server: Server; moment: TimedMoment }> {
@@ -149,8 +149,7 @@ export class Surveyor {
 
   private async lookAtTarget(): Promise<{ server: Server; stateTable: StateTable }> {
     this.target = await this.readServer('target', this.target);
-    const query = locateQuery(this.run.config.stateTable);
-    return { server: this.target, stateTable: firstOf((await this.run.read('target', [query]))(query)) };
+    return { server: this.target, stateTable: await locateStateTable(this.run) };
   }
 
   private async readCatalog(moment: TimedMoment): Promise<SourceCatalog> {

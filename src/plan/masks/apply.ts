@@ -1,11 +1,11 @@
-import { showPart } from '../../catalog/names.js';
+import { findNamed, includesName, showPart } from '../../catalog/names.js';
 import type { Shape } from '../../catalog/shape.js';
 import type { Config, DataRule } from '../../config/config.js';
 import { SslrError } from '../../errors.js';
 import { parenthesized } from '../../pg/lexer.js';
 import { identifier } from '../../pg/quote.js';
 import { fingerprint } from '../hash.js';
-import { includesName, type PlanColumn } from '../plan.js';
+import type { PlanColumn } from '../plan.js';
 import { maskExpression, type KeyColumn, type RawColumn } from './expressions.js';
 import type { RuleBook } from './rules.js';
 
@@ -76,7 +76,7 @@ export function applyMasks(
     return ruleOf(column) === 'hash' ? parenthesized(masked(column, []).expression) : undefined;
   };
   const keyColumns = key
-    .flatMap((name) => columns.filter((column) => column.name === name))
+    .flatMap((name) => findNamed(columns, name) ?? [])
     .map((column) => ({ ...raw(column), shown: shown(column) }));
   return columns.map((column) => masked(column, keyColumns));
 }

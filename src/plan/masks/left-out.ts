@@ -26,7 +26,7 @@ function excludedBy({ exclude }: Config, relations: readonly Relation[], { parts
     .map((pattern) => matchPattern(pattern, relations).filter((each) => !(isGlob(pattern) && parts.has(each))));
 }
 
-export interface Source {
+export interface SourceFacts {
   relations: readonly Relation[];
   selection: Selection;
   /** Empty where no relation can show another's rows or columns. */
@@ -52,7 +52,7 @@ export class LeftOut {
 
   constructor(
     config: Config,
-    private readonly source: Source,
+    private readonly source: SourceFacts,
   ) {
     const { relations, selection, lineage } = source;
     this.relations = new Map(relations.map((relation) => [relation.oid, relation]));

@@ -1,8 +1,7 @@
 import type { Lineage } from '../../catalog/lineage.js';
-import { isWild, parseParts, partMatches, type NamePart } from '../../catalog/names.js';
+import { includesName, isWild, parseParts, partMatches, type NamePart } from '../../catalog/names.js';
 import type { Shape } from '../../catalog/shape.js';
 import type { DataRule } from '../../config/config.js';
-import { includesName } from '../plan.js';
 import { Derivations } from './derivations.js';
 
 interface Entry {

@@ -1,9 +1,9 @@
 // After a pass that had to rearrange rows, this proves that no foreign key or trigger has changed any other row.
-import { show } from '../../catalog/names.js';
+import { includesName, show } from '../../catalog/names.js';
 import { TRIGGERS_QUERY } from '../../catalog/triggers.js';
 import { SslrError } from '../../errors.js';
 import { firstOf } from '../../pg/session.js';
-import { includesName, type PlanColumn } from '../../plan/plan.js';
+import type { PlanColumn } from '../../plan/plan.js';
 import { digestOf, sameDigest, type Digest } from '../../plan/sql/digest.js';
 import { columnsOf, type Changing } from './changing.js';
 

@@ -1,4 +1,5 @@
 import { refersTo, sharesRows, type ForeignKey, type KeyEnd } from '../../catalog/foreign-keys.js';
+import { findNamed } from '../../catalog/names.js';
 import type { Shape } from '../../catalog/shape.js';
 import { columnType } from '../../catalog/table-ddl.js';
 import { identifier } from '../../pg/quote.js';
@@ -35,7 +36,7 @@ export async function changingOf({ target: { plan, tx, shape }, gathered }: Gath
   const values = shape.columns
     .filter(({ generated }) => !generated)
     .map(({ name, type }) => {
-      const alias = plan.columns.find((column) => column.name === name)?.alias;
+      const alias = findNamed(plan.columns, name)?.alias;
       return `${alias === undefined ? `t.${identifier(name)}` : `s.${alias}::${type}`} as ${identifier(name)}`;
     });
   const ctids = 's.tableoid as sslr_stage, s.ctid as sslr_row, t.tableoid as sslr_leaf, t.ctid as sslr_tid';

@@ -1,8 +1,9 @@
 // Rows that trade unique values wait for each other in a circle. One of them is then parked at a spare value.
 import { exclusionsQuery } from '../../catalog/exclusions.js';
+import { includesName } from '../../catalog/names.js';
 import { identifier } from '../../pg/quote.js';
 import { familyOf, roomIn } from '../../plan/casts.js';
-import { includesName, type PlanColumn } from '../../plan/plan.js';
+import type { PlanColumn } from '../../plan/plan.js';
 import type { Changing } from './changing.js';
 import { findWaits, isAmong, orderRows, type Order, type RowNumber } from './order.js';
 import { isReferred } from './referrers.js';
@@ -39,7 +40,7 @@ function spareValues({ gathered }: Changing, { name, alias, base }: PlanColumn):
   }
 }
 
-interface Spot {
+interface ParkingSpot {
   column: PlanColumn;
   value: string;
 }
@@ -48,7 +49,7 @@ interface Spot {
  * The columns and values at which a row might be parked, to get it out of the way in an index. NULL comes first, as it
  * invents nothing.
  */
-function spotsFor(table: Changing, indexed: readonly string[]): Spot[] {
+function spotsFor(table: Changing, indexed: readonly string[]): ParkingSpot[] {
   const { settable } = table.gathered.rows;
   const columns = settable.filter((column) => indexed.includes(column.name) && !table.plan.key.includes(column));
   return [
@@ -58,7 +59,7 @@ function spotsFor(table: Changing, indexed: readonly string[]): Spot[] {
 }
 
 /** Parks those of the rows in which the column changes anyway, and is not referred to. */
-function park({ plan, gathered }: Changing, parked: readonly RowNumber[], { column, value }: Spot): string {
+function park({ plan, gathered }: Changing, parked: readonly RowNumber[], { column, value }: ParkingSpot): string {
   const { rows } = gathered;
   const unreferred = plan.constraints.referrers
     .filter(({ parent }) => includesName(parent.columns, column.name))

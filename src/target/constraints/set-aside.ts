@@ -40,7 +40,7 @@ function otherVersions({ newRows }: Changing, round: number): string[] {
   ];
 }
 
-function isOwnAffair(unit: readonly Changing[], { plan }: Changing, { name, child }: ForeignKey): boolean {
+function isOnlyOnTarget(unit: readonly Changing[], { plan }: Changing, { name, child }: ForeignKey): boolean {
   return plan.constraints.referrers.some(
     (key) => key.name === name && key.child.oid === child.oid && !isReplicated(unit, key),
   );
@@ -58,7 +58,7 @@ function referrersOf(unit: readonly Changing[], key: ForeignKey, round: number):
     ),
   ];
   // A table that only the target has follows its own rule for a row that is removed for good.
-  const lost = parents.filter((table) => isOwnAffair(unit, table, key)).map((table) => lostValues(table, key));
+  const lost = parents.filter((table) => isOnlyOnTarget(unit, table, key)).map((table) => lostValues(table, key));
   const values = [versions.join(' union all '), ...lost].join(' except ');
   const stored = (where: string, more = '') =>
     `select t.tableoid as sslr_leaf, t.ctid as sslr_tid${more} from ${ownRows(child)} t ${where}`;
@@ -113,7 +113,7 @@ async function markAll(unit: readonly Changing[], ctids: readonly string[]): Pro
 }
 
 /** The statements for one table's marked rows. */
-interface Shelf {
+interface AsideStatements {
   keep: string[];
   takeOut: string;
   putBack: string[];
@@ -121,7 +121,7 @@ interface Shelf {
 }
 
 /** `leaves` are the partitions that it answers for. A table outside the unit has no `changes`. */
-function shelfFor(shape: Shape, leaves: readonly number[], changes?: Changing): Shelf {
+function asideStatements(shape: Shape, leaves: readonly number[], changes?: Changing): AsideStatements {
   const [kept, added] = [`pg_temp.sslr_kept_${shape.oid}`, `pg_temp.sslr_added_${shape.oid}`];
   const chosen = `t.tableoid = any ('{${leaves.join()}}') and ${isMarked('t.tableoid', 't.ctid')}`;
   const columns = shape.columns.filter(({ generated }) => !generated);
@@ -155,16 +155,16 @@ export async function setAside(unit: readonly Changing[], ctids: readonly string
   const claim = ({ leaves }: Shape) =>
     leaves.map(({ oid }) => oid).filter((oid) => claimed.size < claimed.add(oid).size);
   const outsideByOid = new Map(outside.map((shape) => [shape.oid, shape]));
-  const shelves = [
-    ...unit.map((table) => shelfFor(table.shape, claim(table.shape), table)),
-    ...[...outsideByOid.values()].map((shape) => shelfFor(shape, claim(shape))),
+  const statements = [
+    ...unit.map((table) => asideStatements(table.shape, claim(table.shape), table)),
+    ...[...outsideByOid.values()].map((shape) => asideStatements(shape, claim(shape))),
   ];
   await firstOf(unit).tx.session.run(
-    ...shelves.flatMap(({ keep }) => keep),
-    inOneStatement(shelves.map(({ takeOut }) => takeOut)),
+    ...statements.flatMap(({ keep }) => keep),
+    inOneStatement(statements.map(({ takeOut }) => takeOut)),
   );
   return [
-    inOneStatement(shelves.flatMap(({ putBack }) => putBack)),
-    `drop table ${[MARKS, ...shelves.flatMap(({ names }) => names)].join(', ')}`,
+    inOneStatement(statements.flatMap(({ putBack }) => putBack)),
+    `drop table ${[MARKS, ...statements.flatMap(({ names }) => names)].join(', ')}`,
   ];
 }

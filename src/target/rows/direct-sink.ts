@@ -19,6 +19,11 @@ export class DirectSink extends Sink {
     return Promise.resolve({ table: `${qualified(plan.target)}${columnList(columns)}`, columns });
   }
 
+  /** A pull has this sink only where its rows can meet none of the table's. */
+  mergeCopy(): Promise<void> {
+    return Promise.resolve();
+  }
+
   async upsert(batch: StagingTable, asked: string | undefined): Promise<void> {
     const upserts = this.target.run.mode.updates && { updated: batch.update()[0], inserted: batch.insertMissing() };
     await this.note(batch, await this.write({ ...upserts, deleted: asked && batch.deleteAbsent(asked) }));

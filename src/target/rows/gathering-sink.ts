@@ -1,5 +1,7 @@
 import type { Digest } from '../../plan/sql/digest.js';
+import type { Load } from '../../plan/strategy.js';
 import { Counter, type Counts } from '../../runtime/counts.js';
+import { refuseUnfitRows } from './batch.js';
 import { GatheredChanges } from './gathered.js';
 import { Sink, type CopyDestination } from './sink.js';
 import type { StagingTable } from './staging.js';
@@ -21,6 +23,14 @@ export class GatheringSink extends Sink {
   async openCopy(): Promise<CopyDestination> {
     await this.target.tx.session.run(...this.gathered.open());
     return { table: this.gathered.rows.name, columns: this.target.plan.columns };
+  }
+
+  async mergeCopy(existingRows: Load['existingRows']): Promise<void> {
+    const { target, gathered } = this;
+    const { session } = target.tx;
+    await session.run(`analyze ${gathered.rows.name}`, ...(existingRows === 'preserve' ? [gathered.dropStored()] : []));
+    if (target.plan.key.length > 0) await refuseUnfitRows(target, gathered.rows);
+    if (existingRows === 'truncate') await session.run(gathered.removeAllOthers());
   }
 
   async upsert(batch: StagingTable, asked: string | undefined): Promise<void> {

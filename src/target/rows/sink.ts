@@ -1,5 +1,6 @@
 import type { PlanColumn } from '../../plan/plan.js';
 import { keyDigestOf, NO_ROWS, withWanted, type Digest } from '../../plan/sql/digest.js';
+import type { Load } from '../../plan/strategy.js';
 import { addCounts, noCounts, type Counter, type Counts } from '../../runtime/counts.js';
 import type { TargetTable } from '../schema/table.js';
 import { DeleteLimit } from './delete-limit.js';
@@ -59,6 +60,9 @@ export abstract class Sink {
 
   /** Gets ready for rows that the target does not have, and says where to copy them. */
   abstract openCopy(): Promise<CopyDestination>;
+
+  /** After a pull's COPY, settles what becomes of the rows that the table had before. */
+  abstract mergeCopy(existingRows: Load['existingRows']): Promise<void>;
 
   /** Inserts or updates the batch's rows. `asked` is SQL for a table of keys; any that the batch lacks is removed. */
   abstract upsert(batch: StagingTable, asked: string | undefined): Promise<void>;

@@ -1,12 +1,12 @@
 // Gives the target's table the indexes that the source's has, without their uniqueness.
 import type { Ask } from '../../catalog/features.js';
 import { createIndex, indexesQuery, type IndexDefinition } from '../../catalog/indexes.js';
-import { clip, showPart } from '../../catalog/names.js';
+import { clip, includesName, namesOf, showPart } from '../../catalog/names.js';
 import type { Shape } from '../../catalog/shape.js';
 import { explain } from '../../errors.js';
 import { literal, qualified, type QualifiedName } from '../../pg/quote.js';
 import { fingerprint } from '../../plan/hash.js';
-import { includesName, namesOf, type Plan } from '../../plan/plan.js';
+import type { Plan } from '../../plan/plan.js';
 import type { Context } from '../../runtime/context.js';
 import type { Detail, MadeIndex } from '../state/state.js';
 import type { Transaction } from '../transaction.js';

@@ -1,4 +1,5 @@
 // A large first copy goes into an interim table, which outlasts a kill. Readers see the rows only when all are there.
+import { namesOf } from '../../catalog/names.js';
 import { createTable } from '../../catalog/table-ddl.js';
 import { identifiers, qualified, type QualifiedName } from '../../pg/quote.js';
 import { fingerprint } from '../../plan/hash.js';
@@ -16,6 +17,6 @@ export function dropInterim(target: QualifiedName, stateTable: QualifiedName): s
 
 export function createInterim({ plan, shapeIfAny }: TargetTable, interim: QualifiedName): string {
   if (shapeIfAny === undefined) return createTable(interim, plan.columns, plan.target.name);
-  const columns = identifiers(plan.columns.map(({ name }) => name));
+  const columns = identifiers(namesOf(plan.columns));
   return `create table ${qualified(interim)} as select ${columns} from ${qualified(plan.target)} with no data`;
 }

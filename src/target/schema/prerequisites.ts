@@ -1,9 +1,9 @@
 import { collationsQuery, createCollation } from '../../catalog/collations.js';
 import type { Ask } from '../../catalog/features.js';
-import { parseParts, showPart } from '../../catalog/names.js';
+import { includesName, namesOf, parseParts, show, showPart } from '../../catalog/names.js';
 import { alignType, createExtension, createSchema, createType, inSchema, type Ddl } from '../../catalog/type-ddl.js';
 import { EXTENSIONS_QUERY, namedTypesQuery } from '../../catalog/types.js';
-import { explain, SslrError } from '../../errors.js';
+import { explain, withRemedy, type SslrError } from '../../errors.js';
 import { hasCode } from '../../pg/codes.js';
 import { firstOf, type Query } from '../../pg/session.js';
 import { LOCK_PREREQUISITES } from '../locks.js';
@@ -36,8 +36,8 @@ export async function findPrerequisites(target: TargetTable, askSource: Ask): Pr
     ...(names.length > 0 ? [collations] : []),
     ...(plan.types.length > 0 ? [types] : []),
   );
-  const schemas = new Set(has(SCHEMAS_QUERY).map(({ name }) => name));
-  const extensions = new Set(has(EXTENSIONS_QUERY).map(({ name }) => name));
+  const schemas = new Set(namesOf(has(SCHEMAS_QUERY)));
+  const extensions = new Set(namesOf(has(EXTENSIONS_QUERY)));
   const steps: Prerequisite[] = [];
 
   const needSchema = (schema: string, optional = false) => {
@@ -74,11 +74,7 @@ export async function findPrerequisites(target: TargetTable, askSource: Ask): Pr
 }
 
 export function refusalOf({ description, remedy }: Ddl, refusal: SslrError): SslrError {
-  return new SslrError(`Could not ${description}. ${refusal.message}`, {
-    remedy: remedy ?? refusal.remedy,
-    code: refusal.code,
-    cause: refusal,
-  });
+  return withRemedy(refusal, remedy ?? refusal.remedy, `Could not ${description}. ${refusal.message}`);
 }
 
 async function runStep({ run, plan, tx }: TargetTable, step: Prerequisite): Promise<void> {
@@ -89,13 +85,14 @@ async function runStep({ run, plan, tx }: TargetTable, step: Prerequisite): Prom
 }
 
 async function ensureStateTable(tx: Transaction, table: StateTable): Promise<void> {
-  const found = await tx.session.one(locateQuery(`${showPart(table.schema)}.${showPart(table.name)}`));
-  const schemas = await tx.session.rows(SCHEMAS_QUERY);
-  const schema = schemas.some(({ name }) => name === table.schema) ? [] : [createSchema(table.schema).sql];
+  const found = await tx.session.one(locateQuery(show(table)));
+  const schema = includesName(await tx.session.rows(SCHEMAS_QUERY), table.schema)
+    ? []
+    : [createSchema(table.schema).sql];
   await tx.session.run(...schema, ...createStatements(found)).catch((error: unknown) => {
     if (!hasCode(error, '42501')) throw error;
     const remedy = `Give the target role CREATE on the schema ${showPart(table.schema)}, or name a table in another with "stateTable".`;
-    throw new SslrError(`Could not make the state table. ${error.message}`, { remedy, code: error.code, cause: error });
+    throw withRemedy(error, remedy, `Could not make the state table. ${error.message}`);
   });
 }
 

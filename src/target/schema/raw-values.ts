@@ -1,13 +1,12 @@
 // Deals with raw values that reached the target before their rule did. They are in its statistics, and in rows that an
 // update-only job keeps.
-import { showPart } from '../../catalog/names.js';
+import { includesName, namesOf, showPart } from '../../catalog/names.js';
 import { ownRows, type Shape } from '../../catalog/shape.js';
 import { alterColumn, columnType } from '../../catalog/table-ddl.js';
 import { SslrError } from '../../errors.js';
 import { isRefusal } from '../../pg/codes.js';
 import { arrayLiteral, qualified } from '../../pg/quote.js';
 import type { Query } from '../../pg/session.js';
-import { includesName, namesOf } from '../../plan/plan.js';
 import type { TargetTable } from './table.js';
 
 export const RAW_ROWS_WARNING =

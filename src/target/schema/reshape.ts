@@ -2,7 +2,7 @@ import { ownRows } from '../../catalog/shape.js';
 import { alterColumn, columnType, type ColumnDefinition } from '../../catalog/table-ddl.js';
 import { explain, SslrError } from '../../errors.js';
 import { identifier, qualified } from '../../pg/quote.js';
-import type { Change } from '../../plan/changes.js';
+import type { DefinitionChange } from '../../plan/changes.js';
 import { dropKey, keyStatements } from './key.js';
 import { identityStatements } from './replica-identity.js';
 import type { TargetTable } from './table.js';
@@ -31,7 +31,7 @@ async function retype({ plan, tx }: TargetTable, column: ColumnDefinition): Prom
  * Alters the target's table in place, so that its grants, indexes and views stay, and gives it its key. Resolves to
  * whether its rows can still be matched with the source's.
  */
-export async function reshape(target: TargetTable, changes: readonly Change[]): Promise<boolean> {
+export async function reshape(target: TargetTable, changes: readonly DefinitionChange[]): Promise<boolean> {
   const { plan, tx } = target;
   const table = qualified(plan.target);
   let matchable = true;
@@ -88,7 +88,7 @@ export async function clear(target: TargetTable): Promise<number> {
 /**
  * Makes columns NOT NULL once the new rows are there. An update-only job may have kept some rows that stand in the way.
  */
-export async function restoreNotNull(target: TargetTable, changes: readonly Change[]): Promise<void> {
+export async function restoreNotNull(target: TargetTable, changes: readonly DefinitionChange[]): Promise<void> {
   const columns = changes.flatMap((change) => ('column' in change && change.column.notNull ? change.column.name : []));
   for (const name of new Set(columns)) {
     const refusal = await target.tx.attempt(alterColumn(target.plan.target, name, 'set not null'));

@@ -1,8 +1,9 @@
+import { includesName } from '../../catalog/names.js';
 import { ownRows, type Shape } from '../../catalog/shape.js';
-import { findChanges, type Change } from '../../plan/changes.js';
+import { findChanges, type DefinitionChange } from '../../plan/changes.js';
 import { fingerprint } from '../../plan/hash.js';
 import { stampSql } from '../../plan/last-pass.js';
-import { includesName, type Definition, type Plan } from '../../plan/plan.js';
+import type { Definition, Plan } from '../../plan/plan.js';
 import { keyDigestOf, type Digest } from '../../plan/sql/digest.js';
 import { targetRows } from '../../plan/sql/rows.js';
 import type { Context } from '../../runtime/context.js';
@@ -75,7 +76,7 @@ export class TargetTable {
   }
 
   /** How the source and the config differ from what the table was made for. */
-  changes(): Change[] {
+  definitionChanges(): DefinitionChange[] {
     const past = { recorded: this.recorded, goFilter: this.history.goFilter };
     return this.described ? findChanges(this.plan, this.described, past) : [];
   }
