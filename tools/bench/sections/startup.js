@@ -33,6 +33,6 @@ export async function measure(lab) {
     figure('Node.js alone', bare.ms, 'ms'),
     figure('`sslr --version`', version.ms, 'ms', { atMost: 250 }),
     figure('`sslr sync`, until its first byte to a server', sync.ms, 'ms', { atMost: 250 }),
-    figure('`sslr sync`, a whole pass over ten rows', sync.wholeMs, 'ms'),
+    figure('`sslr sync`, a whole sync of ten rows', sync.wholeMs, 'ms'),
   ];
 }
