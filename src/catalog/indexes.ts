@@ -1,6 +1,6 @@
 import { identifier, qualified, type QualifiedName } from '../pg/quote.js';
 import type { Query } from '../pg/session.js';
-import { INDEXED_COLUMNS } from './exclusions.js';
+import { INDEXED_COLUMNS } from './restrictive-indexes.js';
 
 /** A source index as the target gets it. It is never unique, since rows applied in batches would violate that. */
 export interface IndexDefinition {

@@ -186,6 +186,12 @@ export function ownRows(relation: QualifiedName & Pick<Shape, 'kind' | 'withChil
   return `${relation.kind === 'p' || relation.withChildren ? '' : 'only '}${qualified(relation)}`;
 }
 
+/** SQL for a table `t` with a row for each relation: `leaves` are the oids of its leaves, and `n` is its position. */
+export function leavesTable(shapes: readonly Shape[]): string {
+  const leaves = shapes.map((shape) => `{${shape.leaves.map(({ oid }) => oid).join()}}`);
+  return `unnest(${arrayLiteral(leaves)}) with ordinality t(leaves, n)`;
+}
+
 /** A text that changes when the relation's rows are rewritten or truncated, and so may have moved. */
 export function filenodesOf({ leaves }: Shape): string {
   return leaves.map(({ filenode }) => filenode).join();

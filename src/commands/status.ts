@@ -1,8 +1,8 @@
-import { foldedName, isGlob, parsePattern, partMatches, show } from '../catalog/names.js';
+import { foldedName, isGlob, parsePattern, show } from '../catalog/names.js';
 import type { Config } from '../config/config.js';
 import { withRun } from '../engine/run.js';
 import { readStates } from '../engine/survey/index.js';
-import { isNamed, isRequested, requestedNames } from '../plan/selection.js';
+import { isNamed, isRequested, matchesName, requestedNames } from '../plan/selection.js';
 import type { Phase, RunOptions } from '../runtime/events.js';
 import type { State } from '../target/state/state.js';
 import type { States } from '../target/state/state-table.js';
@@ -36,11 +36,8 @@ export function requestedStates(config: Config, { tables }: States): [string, St
 export function unstarted(config: Config, started: readonly [string, State][]): string[] {
   const names = started.map(([, { sourceLabel }]) => foldedName(sourceLabel));
   const waiting = requestedNames(config).filter((text) => {
-    const pattern = parsePattern(text);
-    const hasState = names.some(
-      ({ schema, name }) => partMatches(pattern.schema, schema) && partMatches(pattern.name, name),
-    );
-    return !isGlob(pattern) && !hasState && isRequested(config, foldedName(text));
+    const hasState = names.some((name) => matchesName(text, name));
+    return !isGlob(parsePattern(text)) && !hasState && isRequested(config, foldedName(text));
   });
   return [...new Set(waiting.map((text) => show(foldedName(text))))];
 }

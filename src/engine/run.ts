@@ -9,6 +9,7 @@ import { BEGIN_READING, settingsStatement, type Statement } from '../pg/settings
 import { hidesValues } from '../plan/masks/messages.js';
 import type { Mode } from '../runtime/context.js';
 import type { RunOptions, Step, SyncEvent } from '../runtime/events.js';
+import { Retries } from '../runtime/retry.js';
 import type { SourceContext } from '../source/context.js';
 import { Governor } from '../source/governor.js';
 import { Overruns } from '../source/pace.js';
@@ -22,8 +23,8 @@ export class Run implements SourceContext {
   readonly governor: Governor;
   readonly sources: Pool;
   readonly targets: Pool;
-  /** Holds the work to `jobs` at a time. */
-  readonly jobs: LimitFunction;
+  /** Runs as many things at a time as the `jobs` setting allows. */
+  readonly slots: LimitFunction;
   readonly overruns = new Overruns();
   private readonly ended = new AbortController();
   private readonly said = new Set<string>();
@@ -36,7 +37,7 @@ export class Run implements SourceContext {
     this.mode = { updates: config.syncUpdates, deletes: config.syncDeletes };
     setMaxListeners(0, this.signal);
     this.governor = new Governor(config.throttlePercentage, this.signal);
-    this.jobs = pLimit(config.jobs);
+    this.slots = pLimit(config.jobs);
     const poolOptions = (side: Side) => ({
       side,
       info: () => parseConnection(config[side]),
@@ -93,6 +94,11 @@ export class Run implements SourceContext {
   /** Runs the statements on the target, in a transaction of their own. */
   async write(...statements: string[]): Promise<void> {
     await this.targets.use((session) => new Transaction(session).begin(...statements, 'commit'));
+  }
+
+  /** Runs work that belongs to no one table, and tries it again a few times after a transient fault. */
+  persist<T>(work: () => Promise<T>): Promise<T> {
+    return new Retries(this, false).persist(work);
   }
 
   /** Ends all work under way. */

@@ -4,6 +4,7 @@ import type { QualifiedName } from './quote.js';
 export type Side = 'source' | 'target';
 
 export const LOCK_NOT_AVAILABLE = '55P03';
+export const INSUFFICIENT_PRIVILEGE = '42501';
 export const UNDEFINED_COLUMN = '42703';
 export const UNDEFINED_TABLE = '42P01';
 export const UNDEFINED_SCHEMA = '3F000';

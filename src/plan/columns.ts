@@ -3,6 +3,7 @@ import type { Server } from '../catalog/server.js';
 import type { Column, Index, Shape } from '../catalog/shape.js';
 import type { TableOptions } from '../config/config.js';
 import { SslrError } from '../errors.js';
+import { INSUFFICIENT_PRIVILEGE } from '../pg/codes.js';
 
 function columnsNamed(shape: Shape, names: readonly string[], setting: string): Column[] {
   return names.flatMap((text) => {
@@ -42,7 +43,7 @@ export function refuseUnreadable(shape: Shape, columns: readonly Column[], { rol
   const what = isPartial ? `${hidden.join(', ')} of ${show(shape)}` : show(shape);
   throw new SslrError(`The source role ${grantee} may not read ${what}`, {
     remedy: `${isPartial ? 'Leave them out with "omitColumns", or run' : 'Run'} on the source: ${grants.join(' ')}`,
-    code: '42501',
+    code: INSUFFICIENT_PRIVILEGE,
   });
 }
 

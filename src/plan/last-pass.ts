@@ -17,6 +17,7 @@ export interface LastPass {
    * For a table without a key: the transactions whose rows the table has, though the next xmin window may include them.
    */
   writers?: string[];
+  /** The filenodes of the target's table, which change when it is truncated or rewritten. */
   layout: string;
   /** The size of the source table's heap. */
   bytes: number;

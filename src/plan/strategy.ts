@@ -4,7 +4,7 @@ import { uniqueOn, type Shape } from '../catalog/shape.js';
 import type { Mode } from '../runtime/context.js';
 import { rewritesValues, type DefinitionChange } from './changes.js';
 import { hasDeclaredKey, type Plan } from './plan.js';
-import type { Span } from './sql/spans.js';
+import type { TableRange } from './sql/table-range.js';
 
 /** The rows that the updater brings: those written since a snapshot, all of them, or none. */
 export type RowsToBring = { since: string } | 'all' | 'none';
@@ -30,10 +30,10 @@ export interface Repair {
 /** What a pull does with the target's rows: update them by key, keep them as they are, or replace them all. */
 export type ExistingRows = 'overwrite' | 'preserve' | 'truncate';
 
-/** Some of a table's rows. With a `span` they are read in one statement, and without one in slices. */
+/** Some of a table's rows. With a `range` they are read in one statement, and without one in slices. */
 export interface Portion {
   filter: string;
-  span?: Span;
+  range?: TableRange;
 }
 
 export interface Load {
@@ -57,7 +57,7 @@ export type Strategy =
   | { kind: 'append'; since: string }
   /** For a table without a key, in a delete-only job: remove the rows that the source lacks (keyless.ts). */
   | { kind: 'prune' }
-  /** Compare every row, and put right those that differ (repair.ts). A view, having no xmin, always gets this. */
+  /** Compare every row, and put right those that differ (repair.ts). A view has no xmin, so it gets this after its first copy. */
   | Repair
   /** For a pull: copy the chosen rows, and merge them with the target's (load.ts). */
   | Load;

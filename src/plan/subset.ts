@@ -35,7 +35,7 @@ export class Subsets {
   /** What a table's rows must satisfy besides its own filter; empty if none of its ancestors has one. */
   inherited(label: string): string {
     if (!this.isRestricted(label)) return '';
-    const circular = this.circle(label).length > 0;
+    const circular = this.circularKeys(label).length > 0;
     return allOf([...this.outward(label), ...(circular ? [this.ancestryPasses(label)] : [])]);
   }
 
@@ -58,8 +58,8 @@ export class Subsets {
     return [...this.ancestors(label)].some((each) => this.filterOf(each) !== '');
   }
 
-  /** The foreign keys of the cycles that the table is in. */
-  private circle(label: string): ForeignKey[] {
+  /** The foreign keys that lead from the table back to it. */
+  private circularKeys(label: string): ForeignKey[] {
     return [...this.ancestors(label)]
       .flatMap((each) => this.keys(each))
       .filter(({ parent }) => this.ancestors(show(parent)).has(label));
@@ -75,11 +75,11 @@ export class Subsets {
   }
 
   /**
-   * In a cycle a row's ancestors have no fixed depth, so they are walked. Each row of the walk says whether an
-   * ancestor passes, and carries its values for every foreign key of the cycle, NULL for those of other tables.
+   * Where foreign keys form a circle, a row's ancestors have no fixed depth, so they are walked. Each row of the walk says whether an
+   * ancestor passes, and carries its values for every foreign key of the circle, NULL for those of other tables.
    */
   private ancestryPasses(label: string): string {
-    const circle = this.circle(label);
+    const circle = this.circularKeys(label);
     const slot = (key: number, column: number) => `sslr_v${key}_${column}`;
     const values = (table: string) =>
       circle

@@ -1,4 +1,4 @@
-// A pull reads a table by a variant of its plan. The plan itself is never changed.
+// Variants of a plan, for reading a table with another filter or key. The plan itself is never changed.
 import { findNamed } from '../catalog/names.js';
 import type { Plan } from './plan.js';
 

@@ -1,7 +1,14 @@
 import pLimit from 'p-limit';
 import type { Ask } from '../catalog/features.js';
 import { SslrError, withRemedy } from '../errors.js';
-import { hasCode, LOCK_NOT_AVAILABLE, UNDEFINED_SCHEMA, UNDEFINED_TABLE, UNLOGGED_REMEDY } from '../pg/codes.js';
+import {
+  hasCode,
+  INSUFFICIENT_PRIVILEGE,
+  LOCK_NOT_AVAILABLE,
+  UNDEFINED_SCHEMA,
+  UNDEFINED_TABLE,
+  UNLOGGED_REMEDY,
+} from '../pg/codes.js';
 import type { Query, Session } from '../pg/session.js';
 import { inCatalog } from '../pg/settings.js';
 import type { Spool } from '../pg/spool.js';
@@ -31,7 +38,7 @@ function blameUserSql(plans: readonly Plan[], error: unknown): unknown {
     masked && `the rules for ${masked} in "dataRules"`,
   ].filter(Boolean);
   if (suspects.length === 0 || !hasCode(error, '42', '22', '0A', UNDEFINED_SCHEMA)) return error;
-  if (error.code === '42501' || error.remedy === UNLOGGED_REMEDY) return error;
+  if (error.code === INSUFFICIENT_PRIVILEGE || error.remedy === UNLOGGED_REMEDY) return error;
   const remedy = `Correct ${suspects.join(', or ')}.`;
   return withRemedy(error, remedy);
 }

@@ -1,10 +1,10 @@
 import type { Plan } from '../plan/plan.js';
 import type { Key } from '../plan/sql/keys.js';
-import { PARTS_IN_A_PAGE, spanCondition, WHOLE, type Boundary, type Span } from '../plan/sql/spans.js';
+import { PARTS_IN_A_PAGE, rangeCondition, WHOLE, type Boundary, type TableRange } from '../plan/sql/table-range.js';
 import { firstShare, Pace, type Sized } from './pace.js';
 import { findCut, unfilteredSource, type SourceTable } from './table.js';
 
-export interface Slice extends Span, Sized {
+export interface Slice extends TableRange, Sized {
   /** The condition that holds for the slice's rows of `r`. */
   where: string;
 }
@@ -65,7 +65,7 @@ export class Slicer {
     effort: Effort,
     private readonly slicing = source.plan.slicing,
     /** The part of the table that has not been handed out. */
-    public rest: Span | undefined = WHOLE,
+    public rest: TableRange | undefined = WHOLE,
   ) {
     const hasOverrun = source.run.overruns.scale(source.plan.label) < 1;
     this.perPage = slicing === 'pages' && hasOverrun ? PARTS_IN_A_PAGE : 1;
@@ -85,9 +85,9 @@ export class Slicer {
     const { from, to } = this.rest;
     const { size } = this.pace;
     const cut = await this.cut(this.rest, size);
-    const span = { from, to: cut ?? to };
+    const range = { from, to: cut ?? to };
     this.rest = cut === null ? undefined : { from: cut, to };
-    return { ...span, ...this.pace.sized(size), where: spanCondition(this.source.plan, span) };
+    return { ...range, ...this.pace.sized(size), where: rangeCondition(this.source.plan, range) };
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<Slice> {
@@ -98,8 +98,8 @@ export class Slicer {
     return this.source.reader.extent(this.source.plan).pages;
   }
 
-  /** Finds where a slice of this size ends, or null if the span is no larger than that. */
-  private async cut({ from, to }: Span, size: number): Promise<Boundary | null> {
+  /** Finds where a slice of this size ends, or null if the range is no larger than that. */
+  private async cut({ from, to }: TableRange, size: number): Promise<Boundary | null> {
     if (this.slicing === 'whole') return null;
     if (this.slicing === 'pages') {
       const page = (typeof from === 'number' ? from : 0) + size / this.perPage;

@@ -1,4 +1,4 @@
-import { ownRows, shapesQuery, type Shape } from '../catalog/shape.js';
+import { leavesTable, ownRows, shapesQuery, type Shape } from '../catalog/shape.js';
 import { typesQuery } from '../catalog/types.js';
 import { SslrError } from '../errors.js';
 import { hasCode, UNDEFINED_COLUMN } from '../pg/codes.js';
@@ -32,12 +32,11 @@ export function outdated(what: string, cause?: unknown): SslrError {
 }
 
 function extentsQuery(plans: readonly Plan[]): Query<Extent> {
-  const leaves = plans.map(({ source }) => `{${source.leaves.map(({ oid }) => oid).join()}}`);
   return `
     select (coalesce(max(heap), 0) / current_setting('block_size')::int)::float8 as pages,
            coalesce(sum(heap), 0)::float8 as "heapBytes", coalesce(sum(heap + toast), 0)::float8 as bytes,
            coalesce(string_agg(filenode, ',' order by oid), '') as filenodes
-    from unnest(${arrayLiteral(leaves)}) with ordinality t(leaves, n)
+    from ${leavesTable(plans.map(({ source }) => source))}
     left join lateral (
       select oid, pg_relation_size(oid) as heap, coalesce(pg_relation_size(reltoastrelid), 0) as toast,
              pg_relation_filenode(oid)::text as filenode

@@ -3,7 +3,7 @@ import type { Config } from '../../config/config.js';
 import { checkLargeObjects, LARGE_OBJECTS, wantsLargeObjects } from '../../engine/large-objects/index.js';
 import { withRun, type Run } from '../../engine/run.js';
 import { refuseReadOnlyTarget, Surveyor } from '../../engine/survey/index.js';
-import { hasCode, type Side } from '../../pg/codes.js';
+import { hasCode, INSUFFICIENT_PRIVILEGE, type Side } from '../../pg/codes.js';
 import type { RunOptions, SyncEvent } from '../../runtime/events.js';
 import { isReady } from '../../target/state/state-table.js';
 import { Findings, type Finding } from './findings.js';
@@ -56,11 +56,12 @@ async function inspect(run: Run, findings: Findings): Promise<void> {
   if (wantsLargeObjects(run)) await attempt(show(LARGE_OBJECTS), () => checkLargeObjects(run, survey));
   // The target's privileges are named for these tables too, so that one round of grants on both sides will do.
   for (const { target, error } of failures) {
-    if (target && hasCode(error, '42501') && !survey.targetShape(target)) rights.needToCreateIn(target.schema);
+    if (target && hasCode(error, INSUFFICIENT_PRIVILEGE) && !survey.targetShape(target))
+      rights.needToCreateIn(target.schema);
   }
 
   const inspection = { run, survey, rights, findings };
-  const sizes = await run.jobs.map(plans, (plan) => attempt(plan.label, () => checkTable(inspection, plan)));
+  const sizes = await run.slots.map(plans, (plan) => attempt(plan.label, () => checkTable(inspection, plan)));
   const copies = sizes.filter((bytes) => bytes !== undefined);
   const bytes = showSize(copies.reduce((sum, each) => sum + each, 0));
   const all = plans.length + failures.length;

@@ -10,7 +10,7 @@ import { describeCutover } from './dry-run.js';
 import { Freeze } from './freeze.js';
 import { DEFAULT_MAX_PAUSE_MS, NOT_DONE, type CutoverOptions, type CutoverResult } from './options.js';
 import { Pause } from './pause.js';
-import { findStuckTransactions, findWorkers, lockCutover, preflight, type Preflight } from './preflight.js';
+import { findOtherJobs, findStuckTransactions, lockCutover, preflight, type Preflight } from './preflight.js';
 import { prepare, syncUntilQuick } from './prepare.js';
 import { stateOf, type CutoverState } from './state.js';
 
@@ -87,7 +87,7 @@ async function advance(control: Run, freeze: Freeze, options: CutoverOptions): P
     if (state.name === 'finished' || options.dryRun) return { pauseSeconds, verified: true, completedAt };
     return withRun(config, { ...options, signal }, (run) => finish(run, options, state));
   }
-  const workers = await findWorkers(session, signal);
+  const workers = await findOtherJobs(session, signal);
   if (state.name === 'frozen')
     control.warn(null, 'An earlier cutover did not end, and may have left the source frozen');
   if (state.name === 'frozen' && !options.dryRun) {

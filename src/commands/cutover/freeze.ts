@@ -1,7 +1,6 @@
 import { withRun, type Run } from '../../engine/run.js';
 import { explain, SslrError } from '../../errors.js';
 import type { Plan } from '../../plan/plan.js';
-import { Retries } from '../../runtime/retry.js';
 import { waitAtMost } from '../../runtime/time.js';
 import { deleteRecord, saveRecord, type FreezeRecord } from '../../target/state/records.js';
 import type { StateTable } from '../../target/state/state.js';
@@ -49,8 +48,7 @@ export class Freeze {
     if (this.options.freezeCommand !== undefined) await runHook(run, 'freeze', this.options.freezeCommand);
     run.signal.throwIfAborted();
     const { databaseFreeze } = this;
-    if (database && databaseFreeze)
-      await new Retries(run, false).persist(() => databaseFreeze.freeze(database, plans, run.signal));
+    if (database && databaseFreeze) await run.persist(() => databaseFreeze.freeze(database, plans, run.signal));
   }
 
   /** Undoes as much as it can, and rejects with what is left to do. The record stays until all is undone. */
@@ -68,7 +66,7 @@ export class Freeze {
     if (database === null) return;
     try {
       if (databaseFreeze === undefined) throw new SslrError('It was frozen through --freeze-url');
-      await new Retries(control, false).persist(() => databaseFreeze.thaw(database));
+      await control.persist(() => databaseFreeze.thaw(database));
     } catch (cause) {
       throw new SslrError(explain(cause), {
         remedy: `Run \`sslr cutover --abort --freeze-url …\`, or on the source: BEGIN READ WRITE; ${thawStatement(database)}; COMMIT;`,
@@ -96,7 +94,7 @@ export class Freeze {
   wasCompleted(stateTable: StateTable): Promise<boolean> {
     const query = statesQuery(stateTable, []);
     return withRun(this.control.config, {}, (run) =>
-      new Retries(run, false).persist(async () => {
+      run.persist(async () => {
         await run.write(`${query} for update`);
         return parseStates(await run.ask('target', query)).records.cutover?.completion !== undefined;
       }),

@@ -5,7 +5,6 @@ import { LARGE_OBJECTS } from '../../engine/large-objects/index.js';
 import type { Run } from '../../engine/run.js';
 import { readPositions, setPosition } from '../../engine/sequences.js';
 import { SslrError } from '../../errors.js';
-import { Retries } from '../../runtime/retry.js';
 import { sleep } from '../../runtime/time.js';
 import { lockTables } from '../../target/locks.js';
 import { saveRecord, type Completion, type FreezeRecord } from '../../target/state/records.js';
@@ -78,15 +77,11 @@ export class Pause {
     return new SslrError(`--max-pause (${this.options.maxPause / 1000} s) passed while ${this.doing}`);
   }
 
-  /** A freeze command may well have ended sslr's own sessions with the others. */
-  private persist<T>(read: () => Promise<T>): Promise<T> {
-    return new Retries(this.run, false).persist(read);
-  }
-
   /** Gives the source's snapshot if no write is in progress there. */
   private async snapshotIfQuiet(): Promise<string | undefined> {
     await this.options.freeze.databaseFreeze?.sweep(true);
-    const { snapshot, open, prepared } = await this.persist(() => findWriters(this.run));
+    // A freeze command may well have ended sslr's own sessions with the others, hence the retries.
+    const { snapshot, open, prepared } = await this.run.persist(() => findWriters(this.run));
     if (open.length + prepared.length === 0) return snapshot;
     this.doing = `waiting for open writers to end: ${abridge([...prepared, ...open], 5)}`;
     return undefined;
@@ -124,7 +119,7 @@ export class Pause {
     const { survey, sequences, inventory } = this.checked;
     const { freeze, record, statements, maxPause } = this.options;
     const sources = sequences.map(({ source }) => source);
-    const [positions, now] = await this.persist(() =>
+    const [positions, now] = await run.persist(() =>
       Promise.all([readPositions(run, 'source', sources), readInventory(run, 'source')]),
     );
     refuseSchemaChange(inventory, now);

@@ -68,7 +68,7 @@ export async function lockCutover(session: Session, signal: AbortSignal): Promis
  * Finds other sslr jobs on the target. Between passes a job holds no lock, so it is known by its connection. `session`
  * must be this process's only one.
  */
-export async function findWorkers(session: Session, signal: AbortSignal): Promise<string[]> {
+export async function findOtherJobs(session: Session, signal: AbortSignal): Promise<string[]> {
   const query = `select pid::text from pg_catalog.pg_stat_activity
     where datname = current_database() and application_name = current_setting('application_name') and pid <> pg_backend_pid()`;
   const pids = await lingering(async () => (await session.rows<{ pid: string }>(query)).map(({ pid }) => pid), signal);
@@ -168,7 +168,7 @@ export async function preflight(
   const inventory = await readInventory(run, 'source');
   const drift = await findDrift(run, survey, inventory);
   report('The schemas differ', drift.differences, options.allowDrift ? undefined : DRIFT_REMEDY);
-  report('The target is not quite as the source', drift.remarks);
+  report('These differences do not stop the cutover', drift.remarks);
   const configured = (await run.ask('source', EXTENSION_DATA_QUERY)).map(({ name }) => name);
   const uncopied = configured.filter((name) => !survey.plans.some(({ label }) => label === name));
   report('Extensions may keep your data in tables that are synced only when named outright', uncopied);

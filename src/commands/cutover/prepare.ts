@@ -16,7 +16,7 @@ import { OUTRANK_AUTOVACUUM } from './database-freeze.js';
 import type { CutoverOptions } from './options.js';
 import type { Preflight } from './preflight.js';
 
-const MOST_CATCH_UPS = 5;
+const MOST_SYNCS_BEFORE_FREEZE = 5;
 
 function refuseFailed(tables: readonly { table: string; error: string | null }[]): void {
   const errors = tables.flatMap(({ table, error }) => (error === null ? [] : `${table}: ${error}`));
@@ -32,7 +32,7 @@ export async function syncOnce(run: Run): Promise<string[]> {
 
 /** Syncs again and again until the syncs stop getting shorter, so that the one in the pause has little to do. */
 export async function syncUntilQuick(run: Run): Promise<void> {
-  for (let [n, before] = [0, Infinity]; n < MOST_CATCH_UPS; n++) {
+  for (let [n, before] = [0, Infinity]; n < MOST_SYNCS_BEFORE_FREEZE; n++) {
     const start = performance.now();
     const changed = await syncOnce(run);
     const ms = performance.now() - start;
@@ -96,7 +96,7 @@ async function build(run: Run, { survey, inventory, steps }: Preflight): Promise
   const apply = (step: RestoreStep) => onTarget(run, survey, (tx) => restorer.apply(tx, step));
   const at = (stage: Stage) => steps.filter((step) => step.stage === stage);
   if (at('index').length > 0) await onTarget(run, survey, (tx) => tx.session.run(...drops));
-  await run.jobs.map(at('index'), apply);
+  await run.slots.map(at('index'), apply);
   for (const step of at('constraint')) await apply(step);
   await onTarget(run, survey, (tx) => restorer.finish(tx));
 }
@@ -133,7 +133,7 @@ export async function prepare(run: Run, checked: Preflight, options: CutoverOpti
     await withRun({ ...run.config, consistent: true }, { signal: run.signal, onEvent }, syncOnce);
   }
   const analyses = survey.plans.map(({ target }) => `analyze ${qualified(target)}`);
-  await run.jobs.map(analyses, (sql) => onTarget(run, survey, (tx) => tx.session.run(sql)));
+  await run.slots.map(analyses, (sql) => onTarget(run, survey, (tx) => tx.session.run(sql)));
   await build(run, checked);
   await refreshViews(run, survey);
   return trySwitch(run, checked, options.allowDrift);

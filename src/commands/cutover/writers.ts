@@ -1,7 +1,7 @@
 import { show } from '../../catalog/names.js';
 import { LARGE_OBJECTS, seesPages, wantsLargeObjects } from '../../engine/large-objects/index.js';
 import type { Run } from '../../engine/run.js';
-import type { Survey } from '../../engine/survey/index.js';
+import { storedState, type Survey } from '../../engine/survey/index.js';
 import { firstOf, type Query } from '../../pg/session.js';
 import type { Plan } from '../../plan/plan.js';
 import { sameDigest } from '../../plan/sql/digest.js';
@@ -60,7 +60,7 @@ export async function writtenSince(run: Run, { plans, states, moment }: Survey, 
   const labels: string[] = [];
   for (const plan of plans.filter(({ varies }) => !varies)) {
     const { written, ...digest } = await summarizeSince(run, plan, quiet);
-    const lastPass = states.tables.get(show(plan.target))?.detail?.seen;
+    const lastPass = storedState({ states }, plan)?.detail?.seen;
     if (written || (lastPass && !sameDigest(digest, lastPass.digest))) labels.push(plan.label);
   }
   if (wantsLargeObjects(run) && (await largeObjectsWritten(run, xmaxOf(quiet)))) labels.push(show(LARGE_OBJECTS));

@@ -1,6 +1,6 @@
 // Runs the steps of a dump on the target.
 import { explain, SslrError } from '../../errors.js';
-import { UNDEFINED_OBJECT } from '../../pg/codes.js';
+import { INSUFFICIENT_PRIVILEGE, UNDEFINED_OBJECT } from '../../pg/codes.js';
 import { identifier } from '../../pg/quote.js';
 import { firstOf } from '../../pg/session.js';
 import type { Context } from '../../runtime/context.js';
@@ -23,7 +23,7 @@ function isDuplicate({ code, message }: SslrError, sql: string): boolean {
 function remedyFor(error: SslrError): string | undefined {
   if (error.code === UNDEFINED_OBJECT && error.message.includes('role "'))
     return 'Make the roles first: `sslr schema --roles --apply`.';
-  if (error.code === '42501') return 'Have a privileged role make it on the target, and run this again.';
+  if (error.code === INSUFFICIENT_PRIVILEGE) return 'Have a privileged role make it on the target, and run this again.';
   if (error.code === '42809' || error.code === '42P17')
     return 'A sync makes plain tables of views and partitioned tables. Run `sslr reset --drop`, and then this again.';
   return error.remedy;
@@ -32,7 +32,7 @@ function remedyFor(error: SslrError): string | undefined {
 /** Unless a superuser hands it over, an object's new owner needs CREATE on its schema, if only for that moment. */
 async function retry(tx: Transaction, { sql, handOver }: RestoreStep): Promise<boolean> {
   const refusal = await tx.attempt(sql);
-  if (refusal?.code !== '42501' || handOver === undefined) return refusal === undefined;
+  if (refusal?.code !== INSUFFICIENT_PRIVILEGE || handOver === undefined) return refusal === undefined;
   const privilege = `create on schema ${identifier(handOver.schema)}`;
   const { role } = handOver;
   return !(await tx.attempt(`grant ${privilege} to ${role}`, sql, `revoke ${privilege} from ${role}`));

@@ -78,7 +78,7 @@ export class Appender {
         // The target's highest key alone would not do, as a trigger there may drop a whole batch.
         const from = reached.key ?? (this.replacing ? null : await highestKey(table.target));
         reached.key = await ends.next(table.source, from, size - reached.rowsSincePause);
-        const portions = [{ filter, span: { from, to: reached.key } }];
+        const portions = [{ filter, range: { from, to: reached.key } }];
         const { sink, outcome } = await bring(table, { existingRows: this.replacing ? 'truncate' : 'none', portions });
         reached.rowsSincePause += outcome.expected?.count ?? 0;
         await finishWriting(tables, [sink]);

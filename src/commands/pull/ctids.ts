@@ -10,7 +10,7 @@ import type { Query } from '../../pg/session.js';
 import { blame } from '../../plan/blame.js';
 import { joinFilters } from '../../plan/filter.js';
 import type { Plan } from '../../plan/plan.js';
-import { isAtCtids } from '../../plan/sql/spans.js';
+import { isAtCtids } from '../../plan/sql/table-range.js';
 
 /**
  * Some rows of one partition, named by their ctids. Under one snapshot these always name the same rows, whereas a

@@ -9,7 +9,6 @@ import { describeConnection, isLocal, parseConnection } from '../../pg/conninfo.
 import { firstOf } from '../../pg/session.js';
 import type { Plan } from '../../plan/plan.js';
 import type { SyncResult } from '../../runtime/events.js';
-import { Retries } from '../../runtime/retry.js';
 import { Appender } from './batches.js';
 import { choose, type Choice } from './choose.js';
 import type { PullOptions } from './options.js';
@@ -60,7 +59,7 @@ async function pullTables(run: Run, ledger: Ledger, choice: Choice, options: Pul
     },
   };
   await new Loop(run, task, { masksKeys: true, acceptNewSource: true }).runCycles();
-  await new Retries(run, false).persist(() => syncSequences(run, pulled));
+  await run.persist(() => syncSequences(run, pulled));
 }
 
 /**
@@ -73,7 +72,7 @@ export async function pull(config: Config, options: PullOptions = {}): Promise<P
   const choice = await withRun(config, options, (run) => {
     const [from, to] = [config.source, config.target].map((url) => describeConnection(parseConnection(url)));
     run.noteOnce(null, `From ${from} to ${to}${config.file === undefined ? '' : `, with ${config.file}`}`);
-    return new Retries(run, false).persist(() => choose(run, requests, options));
+    return run.persist(() => choose(run, requests, options));
   });
   const chosen = [...choice.tables].map(([table, wanted]) => ({
     table,

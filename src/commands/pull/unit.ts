@@ -21,7 +21,7 @@ import { blame } from '../../plan/blame.js';
 import { joinFilters } from '../../plan/filter.js';
 import { isMasked, type Plan, type Unit } from '../../plan/plan.js';
 import type { Digest } from '../../plan/sql/digest.js';
-import { WHOLE } from '../../plan/sql/spans.js';
+import { WHOLE } from '../../plan/sql/table-range.js';
 import { chooseStrategy, type ExistingRows, type Portion, type PullSituation } from '../../plan/strategy.js';
 import { withClauses, withKey } from '../../plan/variants.js';
 import { hasChanges, type Counts } from '../../runtime/counts.js';
@@ -56,12 +56,12 @@ function existingRowsOf(context: PullContext, plan: Plan): ExistingRows {
 }
 
 /** The plan with a key by which the target's rows can be found. */
-function withTargetKey(plan: Plan, { targetShape }: Survey, mode: ExistingRows): Plan {
+function withTargetKey(plan: Plan, { targetShape }: Survey, existingRows: ExistingRows): Plan {
   const shape = targetShape(plan.target);
   const primary = shape?.indexes.find((index) => index.primary)?.uniqueColumns ?? [];
   const isCopied = (name: string) => includesName(plan.columns, name);
   if (plan.key.length === 0 && primary.length > 0 && primary.every(isCopied)) return withKey(plan, primary);
-  if (plan.key.length === 0 && mode !== 'truncate') {
+  if (plan.key.length === 0 && existingRows !== 'truncate') {
     throw new SslrError('The table has no key by which to match its rows', {
       remedy: 'Add --truncate to replace them all, or declare a "key" in "tableOptions".',
     });
@@ -69,7 +69,7 @@ function withTargetKey(plan: Plan, { targetShape }: Survey, mode: ExistingRows):
   // The target may hold a key twice, and both rows would stay.
   const mayRepeat =
     shape && uniqueOn(shape, plan.definition.key).length === 0 && plan.constraints.referrers.length === 0;
-  return mode === 'truncate' && mayRepeat ? withKey(plan, []) : plan;
+  return existingRows === 'truncate' && mayRepeat ? withKey(plan, []) : plan;
 }
 
 /** The plan's filter, narrowed to the rows that any of these plain conditions lets in. */
@@ -94,7 +94,7 @@ async function choosePortions(context: PullContext, tables: readonly OpenTable[]
   const chooseRows = async (table: OpenTable, clauses: readonly Clause[]) => {
     const { plan } = table;
     if (!plan.hasXmin && withParents) throw needsCtids('--with-parents');
-    if (!plan.hasXmin) return void portions.set(table, [{ filter: byKey(plan, clauses), span: WHOLE }]);
+    if (!plan.hasXmin) return void portions.set(table, [{ filter: byKey(plan, clauses), range: WHOLE }]);
     const sliceable = !withParents && clauses.length === 1 && clauses.every(isCondition);
     const found = await findCtids(table, clauses, sliceable ? FEW_ROWS : undefined);
     if (!sliceable || found.reduce((sum, { rows }) => sum + rows, 0) < FEW_ROWS) ctids.set(table, found);
@@ -108,7 +108,7 @@ async function choosePortions(context: PullContext, tables: readonly OpenTable[]
       await blame(table, chooseRows(table, [{ joins: '', where: '', tail: '' }]));
   }
   if (withParents) await addParentRows(tables, ctids, context.choice.foreignKeys);
-  const portionAt = (batch: Ctids) => ({ filter: atCtids(batch), span: WHOLE });
+  const portionAt = (batch: Ctids) => ({ filter: atCtids(batch), range: WHOLE });
   for (const [table, found] of ctids) portions.set(table, found.map(portionAt));
   return portions;
 }

@@ -133,7 +133,7 @@ export async function findDrift(
     }
   }
   for (const [kind, names] of Object.entries(unlike)) {
-    const remark = `unlike in ${kind} (\`sslr schema --roles --full --apply\` sets what it may)`;
+    const remark = `these differ in their ${kind} (\`sslr schema --roles --full --apply\` sets what the target role may set)`;
     if (names.length > 0) drift.remarks.push(`${remark}: ${abridge(names, 5)}`);
   }
   return drift;

@@ -5,7 +5,6 @@ import { SslrError } from '../../errors.js';
 import { firstOf, type Query } from '../../pg/session.js';
 import { BEGIN_READING, settingsStatement } from '../../pg/settings.js';
 import type { Mode } from '../../runtime/context.js';
-import { Retries } from '../../runtime/retry.js';
 import { momentQuery, unmoved, windowFault, type Moment } from '../../source/cursor.js';
 import { outdated } from '../../source/snapshot.js';
 import { lockTables, UNLOCK_TABLES } from '../../target/locks.js';
@@ -47,7 +46,7 @@ async function findSuspects(run: Run, record: Records['largeObjects'], now: Mome
   return (await seesPages(run)) ? { since: since.snapshot } : 'all';
 }
 
-async function refuseForeignObjects({ config }: Run, ask: Ask): Promise<void> {
+async function refuseUnadoptedObjects({ config }: Run, ask: Ask): Promise<void> {
   if (config.adopt || (await ask('select from pg_largeobject_metadata limit 1')).length === 0) return;
   throw new SslrError('The target holds large objects that sslr did not write', {
     remedy: "To make them equal to the source's, removing any that it lacks, run with --adopt.",
@@ -56,7 +55,7 @@ async function refuseForeignObjects({ config }: Run, ask: Ask): Promise<void> {
 
 /** Throws what would stop a pass, and reads no object. */
 export async function checkLargeObjects(run: Run, { states, servers }: Survey): Promise<void> {
-  if (states.records.largeObjects === undefined) await refuseForeignObjects(run, (query) => run.ask('target', query));
+  if (states.records.largeObjects === undefined) await refuseUnadoptedObjects(run, (query) => run.ask('target', query));
   refuseUnreadableSource(await run.ask('source', largeObjectsQuery(`not (${MAY_READ})`, 1)), servers.source.role);
 }
 
@@ -74,7 +73,7 @@ function passOnce(run: Run, survey: Survey, { mode, thorough, onBatch }: LargeOb
     const roles = new Map(answers(ROLES_QUERY).map(({ name, member }) => [name, member]));
     if (mode) refuseCutOver(records);
     if (mode && records.largeObjects === undefined) {
-      await refuseForeignObjects(run, (query) => session.rows(query));
+      await refuseUnadoptedObjects(run, (query) => session.rows(query));
       await makePrerequisites(tx, stateTable, [], (query) => run.ask('source', query));
       await session.run(saveRecord(stateTable, 'largeObjects', { since: null }));
     }
@@ -106,5 +105,5 @@ function passOnce(run: Run, survey: Survey, { mode, thorough, onBatch }: LargeOb
 
 /** One pass over all large objects, which keep their oids. */
 export function passLargeObjects(run: Run, survey: Survey, options: LargeObjectOptions): Promise<void> {
-  return new Retries(run, false).persist(() => passOnce(run, survey, options));
+  return run.persist(() => passOnce(run, survey, options));
 }

@@ -3,18 +3,17 @@ import type { Config } from '../../config/config.js';
 import { explain } from '../../errors.js';
 import type { Plan } from '../../plan/plan.js';
 import { hasChanges } from '../../runtime/counts.js';
-import { Retries } from '../../runtime/retry.js';
 import type { State } from '../../target/state/state.js';
 import { LARGE_OBJECTS, passLargeObjects, wantsLargeObjects } from '../large-objects/index.js';
 import { runPass } from '../pass/index.js';
 import type { Run } from '../run.js';
 import { syncSequences } from '../sequences.js';
-import { refuseReadOnlyTarget, rememberHidden, type Survey } from '../survey/index.js';
+import { refuseReadOnlyTarget, rememberHidden, storedState, type Survey } from '../survey/index.js';
 import { FaultLog } from './fault-log.js';
 import { Hints } from './hints.js';
 import type { Ledger } from './ledger.js';
 import type { Task } from './loop.js';
-import { passQuietUnits } from './quiet.js';
+import { skipQuietUnits } from './quiet.js';
 
 /**
  * Whether a continuous run should sync the table now. The state holds the time of the last pass, so that jobs do not
@@ -34,7 +33,7 @@ function warnOf(run: Run, what: string, error: unknown): void {
 
 /** Under `continuous` the next cycle is the retry, and meets any fault of the connection for itself. */
 async function advanceSequences(run: Run, plans: readonly Plan[], continuous: boolean): Promise<void> {
-  if (!continuous) return new Retries(run, false).persist(() => syncSequences(run, plans));
+  if (!continuous) return run.persist(() => syncSequences(run, plans));
   await syncSequences(run, plans).catch((error: unknown) => warnOf(run, 'The sequences were not advanced', error));
 }
 
@@ -71,18 +70,16 @@ export function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
       refuseReadOnlyTarget(survey);
       await faults.review(survey);
       ledger.order = survey.plans.map(({ label }) => label);
-      const due = units.filter((unit) =>
-        unit.some((plan) => stillDue?.(plan, survey.states.tables.get(show(plan.target))) ?? true),
-      );
+      const due = units.filter((unit) => unit.some((plan) => stillDue?.(plan, storedState(survey, plan)) ?? true));
       const canWait = await hints?.findUnitsThatCanWait(survey, due);
-      const pressing = due.filter((unit) => !canWait?.has(unit));
-      const unchecked = new Set(pressing.flat().filter((plan) => hints?.scannedLately(plan)));
-      const quiet = await passQuietUnits(run, survey, pressing, (plan) => unchecked.has(plan));
+      const dueNow = due.filter((unit) => !canWait?.has(unit));
+      const scannedLately = new Set(dueNow.flat().filter((plan) => hints?.scannedLately(plan)));
+      const quiet = await skipQuietUnits(run, survey, dueNow, (plan) => scannedLately.has(plan));
       for (const plan of [...quiet].flat()) {
         ended(plan, 0);
-        if (!unchecked.has(plan)) hints?.noteScan(plan, false);
+        if (!scannedLately.has(plan)) hints?.noteScan(plan, false);
       }
-      return pressing.filter((unit) => !quiet.has(unit));
+      return dueNow.filter((unit) => !quiet.has(unit));
     },
     async perform(survey, unit, onProgress) {
       const start = performance.now();

@@ -1,12 +1,11 @@
-import { filenodesOf } from '../../catalog/shape.js';
-import { arrayLiteral } from '../../pg/quote.js';
+import { filenodesOf, leavesTable } from '../../catalog/shape.js';
 import { SMALL_BYTES, type Plan, type Unit } from '../../plan/plan.js';
 import { unmoved } from '../../source/cursor.js';
 import type { Run } from '../run.js';
 import type { Survey } from '../survey/index.js';
 import { asCheckable } from './quiet.js';
 
-/** A backend may sit on its counts for this long, so a table that changed within it is likely changing still. */
+/** A backend may report its statistics this late, so counters are trusted only once they have stood still this long. */
 const RECENT_MS = 10_000;
 
 interface Memory {
@@ -32,12 +31,11 @@ export class Hints {
       return table && table.lastPass.bytes > SMALL_BYTES ? { unit, ...table } : [];
     });
     if (large.length === 0 || !survey.servers.source.features.includes('counters')) return new Set();
-    const leaves = large.map(({ plan }) => `{${plan.source.leaves.map(({ oid }) => oid).join()}}`);
     const rows = await this.run.ask<{ changes: string | null }>(
       'source',
       `select (select sum(pg_stat_get_tuples_inserted(oid) + pg_stat_get_tuples_updated(oid) + pg_stat_get_tuples_deleted(oid))
                from unnest(leaves::oid[]) oid where current_setting('track_counts')::bool and not pg_is_in_recovery()) as changes
-       from unnest(${arrayLiteral(leaves)}) with ordinality t(leaves, n) order by n`,
+       from ${leavesTable(large.map(({ plan }) => plan.source))} order by n`,
     );
     const now = performance.now();
     const waiting = large.filter(({ plan, cursor }, n) => {

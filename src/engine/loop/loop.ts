@@ -31,7 +31,7 @@ export interface LoopOptions extends SurveyOptions {
   resumed?: boolean;
 }
 
-/** Runs a task over the configured tables, `jobs` at a time, and tries again what fails for a passing reason. */
+/** Runs a task over the configured tables, `jobs` at a time, and tries again what fails for a transient reason. */
 export class Loop {
   private readonly surveyor: Surveyor;
   private readonly retries: Retries;
@@ -111,7 +111,7 @@ export class Loop {
       for (const { label } of unit) this.retries.forget(label);
     };
     const done = Promise.all(before)
-      .then(() => run.jobs(() => this.task.perform(survey, unit, onProgress)))
+      .then(() => run.slots(() => this.task.perform(survey, unit, onProgress)))
       .then(
         () => this.succeed(unit),
         (error: unknown) => {

@@ -17,9 +17,10 @@ import { summaryQuery, type Summary } from '../../source/walk.js';
 import { tableLockKey } from '../../target/locks.js';
 import { indexesFollowed } from '../../target/schema/indexes.js';
 import { passedColumns } from '../../target/state/state.js';
+import { Transaction } from '../../target/transaction.js';
 import { trustedCursor } from '../pass/index.js';
 import type { Run } from '../run.js';
-import type { Survey } from '../survey/index.js';
+import { storedState, type Survey } from '../survey/index.js';
 
 /** Each table in a statement takes some of the server's shared lock slots. */
 const TABLES_IN_A_STATEMENT = 250;
@@ -35,7 +36,7 @@ export interface CheckableTable {
 }
 
 export function asCheckable(survey: Survey, plan: Plan): CheckableTable | undefined {
-  const [shape, state] = [survey.targetShape(plan.target), survey.states.tables.get(show(plan.target))];
+  const [shape, state] = [survey.targetShape(plan.target), storedState(survey, plan)];
   const { seen: lastPass, stale, indexes } = state?.detail ?? {};
   if (!shape || !state || !lastPass || stale || plan.varies || !indexesFollowed(plan, shape, indexes)) return undefined;
   const cursor = trustedCursor(plan, state, shape, survey.moment);
@@ -119,8 +120,9 @@ async function advanceCursors(
           from unnest(${arrayLiteral(batch.map(({ plan }) => show(plan.target)))}, '{${batch.map(({ revision }) => revision).join()}}'::int8[],
                       array[${batch.map(({ plan }) => tableLockKey(plan.target)).join()}]) with ordinality u(name, revision, key, n) offset 0) q
     where q.locked and s.table_name = q.name and s.revision = q.revision returning q.n::int - 1 as n`;
-  const begin = ['begin isolation level read committed', settingsStatement('target', { synchronous_commit: 'off' })];
-  const answers = await run.targets.use((session) => session.batch([...begin, update, 'commit']));
+  const answers = await run.targets.use((session) =>
+    new Transaction(session, { synchronous_commit: 'off' }).begin(update, 'commit'),
+  );
   return answers(update).flatMap(({ n }) => batch[n] ?? []);
 }
 
@@ -128,7 +130,7 @@ async function advanceCursors(
  * Gives the units that provably need no pass, and moves their cursors. Where nothing has committed on the source,
  * that costs it nothing; small tables are otherwise read together. `trustTarget` spares a large table's scan there.
  */
-export async function passQuietUnits(
+export async function skipQuietUnits(
   run: Run,
   survey: Survey,
   units: readonly Unit[],
@@ -141,11 +143,11 @@ export async function passQuietUnits(
   // Without a key the digests are counts, which prove nothing of a target that may lack rows.
   const digestsSuffice = ({ plan, lastPass }: CheckableTable) =>
     plan.hasXmin && (plan.key.length > 0 || isComplete(lastPass));
-  const canTell = (table: CheckableTable | undefined): table is CheckableTable =>
+  const canProveUnchanged = (table: CheckableTable | undefined): table is CheckableTable =>
     table !== undefined && (isUnmoved(table) || (isSmall(table) && digestsSuffice(table)));
   const candidates = units
     .map((unit) => ({ unit, tables: unit.map((plan) => asCheckable(survey, plan)) }))
-    .flatMap(({ unit, tables }) => (tables.every(canTell) ? { unit, tables } : []));
+    .flatMap(({ unit, tables }) => (tables.every(canProveUnchanged) ? { unit, tables } : []));
   const all = candidates.flatMap(({ tables }) => tables);
 
   const ask = async (side: Side, tables: readonly CheckableTable[]) => {

@@ -29,7 +29,7 @@ function refuseOtherKind({ shapeIfAny: shape }: TargetTable): void {
   });
 }
 
-function refuseForeignRows({ run, plan, recorded, history }: TargetTable): void {
+function refuseUnadoptedRows({ run, plan, recorded, history }: TargetTable): void {
   if (recorded || history.goFilter !== undefined || run.config.adopt) return;
   throw new SslrError(`${show(plan.target)} on the target holds rows that sslr did not write`, {
     remedy: "Check that source and target are not swapped. To make these rows equal to the source's, run with --adopt.",
@@ -38,11 +38,14 @@ function refuseForeignRows({ run, plan, recorded, history }: TargetTable): void 
 
 function refuseChanges({ config, mode }: Context, changes: readonly DefinitionChange[]): void {
   if (changes.length === 0 || (config.resyncOnSchemaChange && mode.updates)) return;
-  throw new SslrError(`The table is not as it was: ${changes.map(({ description }) => description).join('; ')}`, {
-    remedy: config.resyncOnSchemaChange
-      ? 'A delete-only job cannot follow that. Run one sync with both updates and deletes first.'
-      : 'Set "resyncOnSchemaChange" to true to follow that, or undo it.',
-  });
+  throw new SslrError(
+    `The table's definition has changed: ${changes.map(({ description }) => description).join('; ')}`,
+    {
+      remedy: config.resyncOnSchemaChange
+        ? 'A delete-only job cannot follow that. Run one sync with both updates and deletes first.'
+        : 'Set "resyncOnSchemaChange" to true to follow that, or undo it.',
+    },
+  );
 }
 
 /**
@@ -60,7 +63,7 @@ export async function assess(table: OpenTable, compareAll = false): Promise<Asse
   const { run, plan, source, target, state } = table;
   refuseOtherKind(target);
   const hasRows = await target.hasRows();
-  if (hasRows) refuseForeignRows(target);
+  if (hasRows) refuseUnadoptedRows(target);
   const changes = target.definitionChanges();
   refuseChanges(run, changes);
 

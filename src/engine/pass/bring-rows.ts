@@ -13,9 +13,9 @@ import type { OpenTable, Outcome } from './table.js';
 /** A gathering sink serves where constraints need it, and where a pull has to merge its rows with the target's. */
 export function openSink({ plan, target, counter }: OpenTable, strategy: Strategy): Sink {
   const merges = strategy.kind === 'load' && strategy.existingRows !== 'none';
-  const published = strategy.kind !== 'copy' && strategy.kind !== 'replace';
+  const seenByReaders = strategy.kind !== 'copy' && strategy.kind !== 'replace';
   const Kind = merges || isConstrained(plan, target.shapeIfAny) ? GatheringSink : DirectSink;
-  return new Kind(target, counter, published);
+  return new Kind(target, counter, seenByReaders);
 }
 
 /** Carries out a table's strategy. `observe` sees each difference that a repair finds, before it is put right. */

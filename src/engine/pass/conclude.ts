@@ -10,7 +10,7 @@ import { restoreNotNull } from '../../target/schema/reshape.js';
 import { cursorFault } from './assess.js';
 import { currentDetail, type OpenTable, type Outcome } from './table.js';
 
-/** The last line of defence. Where a pass knows what keys the target must have, it commits nothing else. */
+/** Fails the pass before it commits, if the target's count or digest of keys is not what was read on the source. */
 export function refuseMismatch(mode: Mode, { expected }: Outcome, found: Digest): void {
   if (!mode.updates || !mode.deletes || expected === undefined) return;
   if (expected.count === found.count && (expected.sum ?? found.sum) === found.sum) return;

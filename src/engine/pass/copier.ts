@@ -8,7 +8,7 @@ import { fingerprint } from '../../plan/hash.js';
 import { hasDeclaredKey, SMALL_BYTES } from '../../plan/plan.js';
 import { badKey } from '../../plan/sql/keys.js';
 import { columnList } from '../../plan/sql/rows.js';
-import { WHOLE } from '../../plan/sql/spans.js';
+import { WHOLE } from '../../plan/sql/table-range.js';
 import { firstShare } from '../../source/pace.js';
 import type { SourceTable } from '../../source/table.js';
 import { refuseTooManyDeletes } from '../../target/rows/delete-limit.js';
@@ -23,7 +23,7 @@ import type { CopyProgress, Origin } from '../../target/state/state.js';
 import type { Transaction } from '../../target/transaction.js';
 import { converge } from './converge.js';
 import { EVERYTHING, fill, justThis, type Remaining } from './fill.js';
-import { listWriters } from './keyless.js';
+import { listWriterXids } from './keyless.js';
 import { inLanes } from './lanes.js';
 import { applySinks, commitProgress, type OpenTable, type Outcome } from './table.js';
 import { originFault, originOf } from './trust.js';
@@ -35,7 +35,7 @@ function isSmall({ run, plan, reader }: SourceTable): boolean {
 }
 
 /** After a copy that was not all read under one snapshot, brings its rows up to the present. */
-function catchUp(source: SourceTable, sink: Sink, origin: Origin): Promise<Outcome> {
+function catchUpCopy(source: SourceTable, sink: Sink, origin: Origin): Promise<Outcome> {
   const { moment } = source.reader;
   const since = originFault(source.plan, origin, moment) === undefined ? origin.snapshot : undefined;
   return converge(source, sink, { moment, gap: { after: 'copy', since } });
@@ -57,7 +57,7 @@ async function copyAtOnce(table: OpenTable, sink: Sink): Promise<Outcome> {
   if (!read.spanned()) return { moment: read.moment, expected: { count: rows } };
   // The scanner does not see gathered rows.
   await applySinks(table, [sink]);
-  return catchUp(source, sink, originOf(plan, read.moment));
+  return catchUpCopy(source, sink, originOf(plan, read.moment));
 }
 
 /** Gives the interim table its key and, if it is to become the table, its indexes. They are built side by side. */
@@ -83,7 +83,7 @@ async function buildIndexes({ run, plan, target }: OpenTable, interim: Qualified
  * Shows the interim table's rows to readers. A table that exists is not replaced, as that would strand its views and
  * grants.
  */
-async function publish(sink: Sink, interim: QualifiedName): Promise<void> {
+async function moveIntoPlace(sink: Sink, interim: QualifiedName): Promise<void> {
   const { target } = sink;
   const { session } = target.tx;
   if (target.shapeIfAny === undefined) {
@@ -142,16 +142,16 @@ async function copyResumably(table: OpenTable, sink: Sink): Promise<Outcome> {
   await fill(table, { into, remaining: progress, rowsBefore: rows, commit });
 
   const spanned = earlier !== undefined || read.spanned();
-  const writers = spanned ? [] : await listWriters(source, read.moment);
+  const writers = spanned ? [] : await listWriterXids(source, read.moment);
   await source.reader.release();
   if (shape === undefined || spanned) await buildIndexes(table, interim, spanned);
   let outcome: Outcome = { moment: read.moment, expected: { count: rows }, writers };
   if (spanned) {
-    // This comes before publishing, as the table's constraints could object to rows from different moments.
+    // This comes before the rows are moved into place, as the table's constraints could object to rows from different moments.
     const interimSink = new DirectSink(target.standIn(await tx.describe(interim)), sink.copied, false);
-    outcome = { ...(await catchUp(source, interimSink, progress)), digest: undefined };
+    outcome = { ...(await catchUpCopy(source, interimSink, progress)), digest: undefined };
   }
-  await publish(sink, interim);
+  await moveIntoPlace(sink, interim);
   return outcome;
 }
 

@@ -4,7 +4,7 @@ import type { Plan } from '../../plan/plan.js';
 import { isWanted, rowHash, withWanted, type Digest } from '../../plan/sql/digest.js';
 import { distinctKeys, hasKey, keyTable, type Key } from '../../plan/sql/keys.js';
 import { selectRows } from '../../plan/sql/rows.js';
-import { isAtCtids } from '../../plan/sql/spans.js';
+import { isAtCtids } from '../../plan/sql/table-range.js';
 import { batches } from '../../runtime/batches.js';
 import { firstShare, Pace } from '../../source/pace.js';
 import type { Read } from '../../source/reader.js';
@@ -52,7 +52,7 @@ export class Fetcher {
     const scans = lookupsScan(plan);
     for (const batch of batches(keys, () => (scans ? run.config.updateChunkSize : this.pace.size))) {
       if (scans) await this.byScannedKey(batch, removeAbsent ? batch : []);
-      else await this.fetch(hasKey(plan, 'source', batch), batch.length, removeAbsent ? batch : []);
+      else await this.fetch(hasKey(plan, batch), batch.length, removeAbsent ? batch : []);
     }
   }
 
@@ -80,14 +80,14 @@ export class Fetcher {
   private async byHash(hashes: readonly string[]): Promise<void> {
     if (hashes.length === 0) return;
     await this.fetchByScan(withWanted(hashes), isWanted(rowHash(this.plan)), true);
-    await this.sink.matchCopies(this.batch.staging, hashes);
+    await this.sink.matchDuplicates(this.batch.staging, hashes);
   }
 
   private async byScannedKey(keys: readonly Key[], asked: readonly Key[]): Promise<void> {
-    const read = await this.fetchByScan('', hasKey(this.plan, 'source', keys), true);
+    const read = await this.fetchByScan('', hasKey(this.plan, keys), true);
     // A row that was updated between two snapshots may have been met twice, or not at all.
     const doubtful = read.spanned() ? await this.batch.withdrawDoubtful(keys) : [];
-    if (doubtful.length > 0) await this.fetchByScan('', hasKey(this.plan, 'source', doubtful), false);
+    if (doubtful.length > 0) await this.fetchByScan('', hasKey(this.plan, doubtful), false);
     await this.handOver(asked);
   }
 

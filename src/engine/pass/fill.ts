@@ -1,7 +1,7 @@
 import pLimit from 'p-limit';
 import { Relay } from '../../pg/relay.js';
 import { selectRows } from '../../plan/sql/rows.js';
-import { spanCondition, WHOLE, type Span } from '../../plan/sql/spans.js';
+import { rangeCondition, WHOLE, type TableRange } from '../../plan/sql/table-range.js';
 import type { Bound } from '../../source/pace.js';
 import { withReader, type Reader } from '../../source/reader.js';
 import { Slicer, type Slice } from '../../source/slices.js';
@@ -16,9 +16,9 @@ export type Remaining = Pick<CopyProgress, 'open' | 'rest' | 'fraction'>;
 
 export const EVERYTHING: Remaining = { open: [], rest: WHOLE, fraction: 0 };
 
-/** What remains to be copied where that is one span, with few enough rows for one statement. */
-export function justThis(span: Span, fraction = 0): Remaining {
-  return { open: [span], rest: null, fraction };
+/** What remains to be copied where that is one range, with few enough rows for one statement. */
+export function justThis(range: TableRange, fraction = 0): Remaining {
+  return { open: [range], rest: null, fraction };
 }
 
 /** Below this a second lane costs more to start than it saves. */
@@ -38,23 +38,23 @@ export interface FillOptions {
 
 /** What a lane is to copy in one statement. */
 interface Piece {
-  span: Span;
+  range: TableRange;
   where: string;
   bound: Bound;
 }
 
 /** Hands slices to the lanes, and knows which are not yet committed. */
 class Feed {
-  readonly open: Set<Span>;
-  rest: Span | null;
-  private readonly again: Span[];
+  readonly open: Set<TableRange>;
+  rest: TableRange | null;
+  private readonly again: TableRange[];
   private readonly slicer: Slicer | undefined;
   private readonly inTurn = pLimit(1);
 
   constructor(
     private readonly source: SourceTable,
     { open, rest }: Remaining,
-    /** The open spans are those of an earlier run, which may have failed because one was too large. */
+    /** The open ranges are those of an earlier run, which may have failed because one was too large. */
     private readonly resumes: boolean,
   ) {
     this.open = new Set(open);
@@ -71,14 +71,14 @@ class Feed {
     return this.inTurn(async () => {
       const again = this.again.shift();
       if (again && this.resumes) return this.cutAnew(again);
-      if (again) return { span: again, where: spanCondition(this.source.plan, again), bound: 'limited' };
+      if (again) return { range: again, where: rangeCondition(this.source.plan, again), bound: 'limited' };
       const slice = await this.slicer?.next();
       this.rest = this.slicer?.rest ?? null;
       return slice && this.handOut(slice);
     });
   }
 
-  private async cutAnew(whole: Span): Promise<Piece | undefined> {
+  private async cutAnew(whole: TableRange): Promise<Piece | undefined> {
     const slicer = new Slicer(this.source, 'copy', this.source.plan.slicing, whole);
     const slice = await slicer.next();
     this.open.delete(whole);
@@ -90,9 +90,9 @@ class Feed {
   }
 
   private handOut(slice: Slice): Piece {
-    const span = { from: slice.from, to: slice.to };
-    this.open.add(span);
-    return { span, where: slice.where, bound: slice };
+    const range = { from: slice.from, to: slice.to };
+    this.open.add(range);
+    return { range, where: slice.where, bound: slice };
   }
 }
 
@@ -110,16 +110,16 @@ export async function fill(
 
   async function copySlices(reader: Reader, { tx, mayGoOn }: Lane): Promise<void> {
     const relay = new Relay(streams ? STREAMING_BYTES : undefined);
-    let [spans, rows, committedAt] = [[] as Span[], 0, performance.now()];
+    let [ranges, rows, committedAt] = [[] as TableRange[], 0, performance.now()];
     const flush = async () => {
       await relay.drain();
-      if (commit === undefined || spans.length === 0) return;
+      if (commit === undefined || ranges.length === 0) return;
       await oneCommit(async () => {
-        const open = [...feed.open].filter((span) => !spans.includes(span));
+        const open = [...feed.open].filter((range) => !ranges.includes(range));
         await commit(tx, rows, { open, rest: feed.rest, fraction: feed.fraction });
-        for (const span of spans) feed.open.delete(span);
+        for (const range of ranges) feed.open.delete(range);
       });
-      [spans, rows, committedAt] = [[], 0, performance.now()];
+      [ranges, rows, committedAt] = [[], 0, performance.now()];
     };
     while (mayGoOn()) {
       const piece = await feed.take();
@@ -133,7 +133,7 @@ export async function fill(
           run.progress(plan.label, 'copying', rowsBefore + total, feed.fraction);
         },
       );
-      spans.push(piece.span);
+      ranges.push(piece.range);
       if (commit && performance.now() - committedAt > CHECKPOINT_MS) await flush();
     }
     await flush();

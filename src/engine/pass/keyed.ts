@@ -15,7 +15,8 @@ export async function updateKeyed(source: SourceTable, sink: Sink, update: Updat
   const { run, plan, lastPass } = source;
   const { config, mode } = run;
   const fetcher = new Fetcher(source, sink);
-  // Only a pass's first step asks whether the target is untouched. With gathered changes the digest would cost a scan.
+  // The digest from before any write shows whether someone else has added or removed rows. A catch-up does not need it,
+  // and with gathered changes it would cost another scan.
   const before = sink.holdsChanges ? undefined : fetcher.digestAhead();
   const { read, digest: onSource, missed, scanMs } = await runUpdater(source, fetcher, update);
   const untouched = before !== undefined && isUntouched(lastPass, { digest: await before });
@@ -36,13 +37,14 @@ export async function updateKeyed(source: SourceTable, sink: Sink, update: Updat
   }
 
   // A target that lacks no row, and has just as many as the source, can have no other rows.
-  const areSumsEqual = onSource.sum === undefined ? lacksNothing && !read.spanned() : onTarget.sum === onSource.sum;
+  const keysAgreeIfCountsDo =
+    onSource.sum === undefined ? lacksNothing && !read.spanned() : onTarget.sum === onSource.sum;
   // An update-only job leaves extra rows alone, so it scans only where rows may be missing.
   const mayFindWork = sink.removes || !lacksNothing || isBehind;
-  if ((onTarget.count !== onSource.count || !areSumsEqual) && mayFindWork)
+  if ((onTarget.count !== onSource.count || !keysAgreeIfCountsDo) && mayFindWork)
     await runDeleteScanner(source, sink, read.spanned() ? undefined : Math.abs(onTarget.count - onSource.count));
 
   const digest = sink.holdsChanges ? undefined : await sink.keyDigest();
-  const proof = read.spanned() ? { gap: { after: 'deleteScan' } as const } : { expected: onSource };
-  return { moment: read.moment, untouched, digest, ...proof };
+  const expectedOrGap = read.spanned() ? { gap: { after: 'deleteScan' } as const } : { expected: onSource };
+  return { moment: read.moment, untouched, digest, ...expectedOrGap };
 }

@@ -3,7 +3,7 @@
 import { firstOf, type Query } from '../../pg/session.js';
 import { isUntouched } from '../../plan/last-pass.js';
 import { sourceRows } from '../../plan/sql/rows.js';
-import { ctidsOf } from '../../plan/sql/spans.js';
+import { ctidsOf } from '../../plan/sql/table-range.js';
 import { changesOnlyByWrites } from '../../plan/strategy.js';
 import { changedSince, isUnsettled, newestOf, writtenAfter, writtenBy, type TimedMoment } from '../../source/cursor.js';
 import type { Read } from '../../source/reader.js';
@@ -50,37 +50,37 @@ async function takeCensus(source: SourceTable, read: Read, isFresh: string): Pro
   return { old, fresh, ctids: ctidBytes <= MOST_CTID_BYTES ? ctids : undefined, writers };
 }
 
-async function isAsLeft({ lastPass }: SourceTable, sink: Sink): Promise<boolean> {
+async function isTargetUntouched({ lastPass }: SourceTable, sink: Sink): Promise<boolean> {
   return isUntouched(lastPass, { digest: await sink.keyDigest(), stamp: await sink.target.stamp() });
 }
 
 /** Brings the rows that were written since the cursor, if they are all that differs. Otherwise it repairs the table. */
 export async function appendKeyless(source: SourceTable, sink: Sink, cursor: string): Promise<Outcome> {
   const { run, plan, reader, lastPass } = source;
-  if (!(await isAsLeft(source, sink))) return repair(source, sink);
+  if (!(await isTargetUntouched(source, sink))) return repair(source, sink);
   const read = await reader.beginRead(plan);
   const { moment } = read;
   const window = changedSince(cursor, moment.snapshot);
   const known = newestOf(lastPass?.writers ?? [], cursor);
   const isFresh = `(${window} and not ${writtenBy(known)})`;
   // A rewrite moves rows past the scan, and a transaction that ends meanwhile makes its rows pass for old ones.
-  const isSound = () => !read.metRewrite() && changedSince(cursor, reader.moment.snapshot) === window;
+  const isCensusValid = () => !read.metRewrite() && changedSince(cursor, reader.moment.snapshot) === window;
 
   const { old, fresh, ctids, writers } = await takeCensus(source, read, isFresh);
   // The target has every old row, so it has nothing else if the counts agree.
   const onlyAppended = old === (await sink.keyDigest()).count || (!run.mode.deletes && fresh === 0);
-  if (!onlyAppended || ctids === undefined || !isSound()) return repair(source, sink);
+  if (!onlyAppended || ctids === undefined || !isCensusValid()) return repair(source, sink);
   const fetcher = new Fetcher(source, sink);
   for (const each of ctids) await fetcher.byCtid(each, `${isFresh} and not ${writtenAfter(moment.snapshot)}`);
   await fetcher.drain();
-  if (!isSound()) return repair(source, sink);
+  if (!isCensusValid()) return repair(source, sink);
   const expected = read.spanned() ? undefined : { count: old + fresh };
   return { moment, expected, writers: newestOf([...known, ...writers], moment.snapshot) };
 }
 
 /** For a delete-only job, in which a repair brings no rows and only removes them. */
 export async function pruneKeyless(source: SourceTable, sink: Sink): Promise<Outcome> {
-  const untouched = await isAsLeft(source, sink);
+  const untouched = await isTargetUntouched(source, sink);
   return { ...(await repair(source, sink)), untouched };
 }
 
@@ -88,7 +88,7 @@ export async function pruneKeyless(source: SourceTable, sink: Sink): Promise<Out
  * Lists the transactions whose rows a copy or a repair has seen, and which the next pass would take for new because an
  * older transaction is still open. It needs the snapshot of `moment` to be open still.
  */
-export async function listWriters(source: SourceTable, moment: TimedMoment): Promise<string[]> {
+export async function listWriterXids(source: SourceTable, moment: TimedMoment): Promise<string[]> {
   const { run, plan, reader } = source;
   const { snapshot } = moment;
   const appends = plan.key.length === 0 && changesOnlyByWrites(plan) && run.mode.updates;

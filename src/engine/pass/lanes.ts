@@ -34,7 +34,7 @@ export async function inLanes(
     const mayGoOn = () => {
       state.atWork = true;
       // A helper gives its place back to a table that waits, or a long copy would leave all others stale.
-      return failures.length === 0 && (own || run.jobs.pendingCount === 0);
+      return failures.length === 0 && (own || run.slots.pendingCount === 0);
     };
     // A helper that fails before it has taken work, as for want of a connection, has lost nothing.
     await withTransaction((its) => work({ tx: its, own, mayGoOn })).catch(
@@ -43,7 +43,7 @@ export async function inLanes(
   }
 
   for (let n = 0; n < Math.min(helpers, run.config.jobs - 1); n++) {
-    void run.jobs(async () => {
+    void run.slots(async () => {
       if (!open) return;
       const helper = lane(false, (use) => inSpareTransaction(run, tx, use));
       started.push(helper);

@@ -9,8 +9,8 @@ export async function loadRows(table: OpenTable, sink: Sink, { portions, existin
   const { plan, source } = table;
   const into = await sink.openCopy();
   let rows = 0;
-  for (const [at, { filter, span }] of portions.entries()) {
-    const remaining = span ? justThis(span, at / portions.length) : EVERYTHING;
+  for (const [at, { filter, range }] of portions.entries()) {
+    const remaining = range ? justThis(range, at / portions.length) : EVERYTHING;
     rows += await fill(
       { ...table, source: { ...source, plan: withFilter(plan, filter) } },
       { into, remaining, rowsBefore: rows },

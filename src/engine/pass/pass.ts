@@ -1,5 +1,5 @@
-// One pass over a unit, from top to bottom. docs/how-it-works.md tells the same story in words. A pull keeps no
-// state, so it takes only steps 3 and 4, from commands/pull/unit.ts.
+// One pass over a unit, from top to bottom. docs/how-it-works.md tells the same story in words. A pull does not
+// come through here: commands/pull/unit.ts brings and writes its rows with the same functions.
 import { firstOf } from '../../pg/session.js';
 import { blame } from '../../plan/blame.js';
 import type { Unit } from '../../plan/plan.js';
@@ -10,7 +10,7 @@ import type { Run } from '../run.js';
 import { assess, type Assessment } from './assess.js';
 import { bringRows, openSink } from './bring-rows.js';
 import { conclude } from './conclude.js';
-import { listWriters } from './keyless.js';
+import { listWriterXids } from './keyless.js';
 import { nameOversizedIndex } from './oversized.js';
 import { alterTable, prepareUnit } from './prepare.js';
 import { repair, type Observer } from './repair.js';
@@ -79,7 +79,7 @@ async function alterAndBring(
   const strategy = chooseStrategy(table.plan, situation);
   const sink = openSink(table, strategy);
   const outcome = await bringRows(table, strategy, sink, observe);
-  const writers = outcome.writers ?? (await listWriters(table.source, outcome.moment));
+  const writers = outcome.writers ?? (await listWriterXids(table.source, outcome.moment));
   return { table, situation, strategy, sink, outcome: { ...outcome, writers } };
 }
 

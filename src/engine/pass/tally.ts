@@ -68,7 +68,7 @@ export class Tally {
 
   async add({ keys, hashes }: Difference): Promise<void> {
     if (this.table.plan.key.length === 0) {
-      const pending = await this.pendingCopies(hashes.source);
+      const pending = await this.countPendingRows(hashes.source);
       this.pending.missing += pending;
       this.missing += hashes.source.length - pending;
       this.extra += hashes.target.length;
@@ -129,8 +129,8 @@ export class Tally {
     });
   }
 
-  /** How many of the copies that the target lacks can be put down to recent writes. */
-  private async pendingCopies(hashes: readonly string[]): Promise<number> {
+  /** How many of the rows that the target lacks can be put down to recent writes. */
+  private async countPendingRows(hashes: readonly string[]): Promise<number> {
     if (this.cursor === undefined || hashes.length === 0) return 0;
     const { plan, source } = this.table;
     const query = (where: string): Query<{ hash: string; count: number }> =>

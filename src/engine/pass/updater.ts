@@ -3,7 +3,7 @@ import { firstOf, type Query } from '../../pg/session.js';
 import { addDigests, keyDigestOf, NO_ROWS, type Digest } from '../../plan/sql/digest.js';
 import { keyTokens, type Key } from '../../plan/sql/keys.js';
 import { sourceRows } from '../../plan/sql/rows.js';
-import { ctidsOf } from '../../plan/sql/spans.js';
+import { ctidsOf } from '../../plan/sql/table-range.js';
 import type { RowsToBring, Update } from '../../plan/strategy.js';
 import { changedSince, type Moment } from '../../source/cursor.js';
 import type { Read } from '../../source/reader.js';

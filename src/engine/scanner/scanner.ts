@@ -67,7 +67,7 @@ function prefersScans({ plan, reader }: BothSides, { differing = Infinity }: Sca
   return scattered && plan.slicing === 'pages' && differing <= 4096 && reader.extent(plan).heapBytes > 32 * 1024 * 1024;
 }
 
-/** What is left of each sorted list once the two have cancelled out, copy for copy. */
+/** What is left of each sorted list once the two have cancelled out, one for one. */
 function unmatched(source: BigInt64Array, target: BigInt64Array): Record<Side, string[]> {
   const left: Record<Side, string[]> = { source: [], target: [] };
   for (let s = 0, t = 0; s < source.length || t < target.length;) {

@@ -2,5 +2,5 @@
 export { refuseReadOnlyTarget } from './identity.js';
 export { rememberHidden } from './screen.js';
 export { readStates } from './states.js';
-export type { Survey } from './survey.js';
+export { storedState, type Survey } from './survey.js';
 export { Surveyor, type SurveyOptions } from './surveyor.js';

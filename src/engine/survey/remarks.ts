@@ -5,7 +5,7 @@ import { RAW_ROWS_WARNING } from '../../target/schema/raw-values.js';
 import type { Run } from '../run.js';
 import { childrenLeftOut } from './children.js';
 import type { SourceCatalog } from './source-catalog.js';
-import type { Survey } from './survey.js';
+import { storedState, type Survey } from './survey.js';
 
 function remarkOnChildren(run: Run, { label, source }: Plan, { selection }: SourceCatalog): void {
   const chosen = selection.chosen.find((table) => table.label === label);
@@ -13,7 +13,7 @@ function remarkOnChildren(run: Run, { label, source }: Plan, { selection }: Sour
   const [child, ...more] = childrenLeftOut(run.config, selection, source);
   const setting = '"withChildren" in "tableOptions"';
   if (source.withChildren) {
-    const message = `The rows of the tables that inherit from it are copied into it, as the Go tool did. Set ${setting} to confirm or end that`;
+    const message = `The rows of the tables that inherit from it are copied into it, as the Go tool did. Set ${setting} to true to keep that, or to false to copy only its own rows`;
     run.warn(label, message);
   } else if (child === undefined) {
     run.noteOnce(label, 'Only its own rows are copied; the tables that inherit from it are tables of their own');
@@ -26,9 +26,9 @@ function remarkOnChildren(run: Run, { label, source }: Plan, { selection }: Sour
 
 /** Says, once each, what a survey has found that stops nothing. */
 export function remark(run: Run, survey: Survey, catalog: SourceCatalog, unusedExcludes: readonly string[]): void {
-  const { states, plans, failures, dropped, moment, servers } = survey;
-  const stale = moment.replay && replayWarning(moment.replay);
-  if (stale) run.warn(null, stale);
+  const { plans, failures, dropped, moment, servers } = survey;
+  const standbyWarning = moment.replay && replayWarning(moment.replay);
+  if (standbyWarning) run.warn(null, standbyWarning);
   for (const { sourceLabel, detail } of dropped.values()) {
     if (!detail || failures.some(({ label }) => label === sourceLabel)) continue;
     const isPart = catalog.relations.some((relation) => show(relation) === sourceLabel);
@@ -40,7 +40,7 @@ export function remark(run: Run, survey: Survey, catalog: SourceCatalog, unusedE
   for (const text of unusedExcludes) run.warn(null, `${text} in "exclude" matches no table`);
   for (const plan of plans) {
     const { database } = servers.source;
-    const detail = states.tables.get(show(plan.target))?.detail;
+    const detail = storedState(survey, plan)?.detail;
     const former = detail?.database ?? database;
     if (former !== database)
       run.warn(plan.label, `It was copied from the database ${former}, and now follows ${database}`);

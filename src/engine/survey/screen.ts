@@ -14,7 +14,7 @@ import { lookalikeColumns, lookalikeTables, type Suspect } from './lookalikes.js
 import { Renames } from './renames.js';
 import type { SourceCatalog } from './source-catalog.js';
 import { readStates } from './states.js';
-import type { Survey } from './survey.js';
+import { storedState, type Survey } from './survey.js';
 
 type SurveySoFar = Pick<Survey, 'servers' | 'moment' | 'states'>;
 
@@ -84,7 +84,7 @@ export class Screen {
   /** Throws where the table must not be copied, and warns where copying it may not be meant. */
   refuseExposure(plan: Plan, { byGlob }: Chosen): void {
     const { run, catalog, renames } = this;
-    const recorded = this.survey.states.tables.get(show(plan.target))?.detail?.definition;
+    const recorded = storedState(this.survey, plan)?.detail?.definition;
     const lookalikes = recorded ? [] : lookalikeTables(plan, this.gone);
     refuseOlderRules(renames.underOlderRule(plan));
     this.refuseSuspects(plan, [
@@ -110,7 +110,7 @@ export class Screen {
   /** Finds a name in the config that matches nothing, and seems to mean this table or one of its columns. */
   findSlip(plan: Plan, { byGlob }: Chosen, memory: SlipMemory): SslrError | undefined {
     const { unusedRules, rules } = this.catalog;
-    const recorded = this.survey.states.tables.get(show(plan.target))?.detail?.definition;
+    const recorded = storedState(this.survey, plan)?.detail?.definition;
     const { matched } = recordOf(this.survey);
     // A name is not mistyped if what it matched has been dropped, and this table was already being copied with the
     // columns that it has now.

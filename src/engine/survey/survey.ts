@@ -1,3 +1,4 @@
+import { show } from '../../catalog/names.js';
 import type { Shape } from '../../catalog/shape.js';
 import type { QualifiedName } from '../../pg/quote.js';
 import type { HiddenRecord } from '../../plan/masks/hidden.js';
@@ -22,4 +23,8 @@ export interface Survey {
   /** What the config hides now, for `rememberHidden`. */
   hidden: HiddenRecord;
   targetShape: (table: QualifiedName) => Shape | undefined;
+}
+
+export function storedState({ states }: Pick<Survey, 'states'>, { target }: Plan): State | undefined {
+  return states.tables.get(show(target));
 }

@@ -2,7 +2,7 @@
 // so where a config hides anything, such messages are withheld for every table.
 import type { Config } from '../../config/config.js';
 import { SslrError } from '../../errors.js';
-import { hasCode, UNLOGGED_REMEDY } from '../../pg/codes.js';
+import { hasCode, INSUFFICIENT_PRIVILEGE, UNLOGGED_REMEDY } from '../../pg/codes.js';
 import { omitsColumns } from './left-out.js';
 
 export function hidesValues(config: Config): boolean {
@@ -10,7 +10,7 @@ export function hidesValues(config: Config): boolean {
 }
 
 /** SQLSTATEs and their classes whose messages are about connections, locks, resources and privileges. */
-const ABOUT_NO_VALUE = ['08', '25', '40', '42501', '53', '55P03', '57', '72'];
+const ABOUT_NO_VALUE = ['08', '25', '40', INSUFFICIENT_PRIVILEGE, '53', '55P03', '57', '72'];
 
 /** Gives an error of the source back, or in its place one that has only its code. */
 export function withoutValues(config: Config, error: unknown): unknown {

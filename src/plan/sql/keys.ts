@@ -12,10 +12,10 @@ function inHex({ copyFormat }: Plan): boolean {
   return copyFormat.encoding === 'SQL_ASCII';
 }
 
-/** SQL for the tokens of the key of the row that is named `of`. */
-export function keyTokens(plan: Plan, of = 'r'): string {
+/** SQL for the tokens of the key of the row `r`. */
+export function keyTokens(plan: Plan): string {
   const token = ({ alias }: PlanColumn) =>
-    inHex(plan) ? `encode(convert_to(${of}.${alias}::text, 'SQL_ASCII'), 'hex')` : `${of}.${alias}::text`;
+    inHex(plan) ? `encode(convert_to(r.${alias}::text, 'SQL_ASCII'), 'hex')` : `r.${alias}::text`;
   return plan.key.map(token).join(', ');
 }
 
@@ -43,9 +43,9 @@ export function keyTable(plan: Plan, side: Side, keys: readonly Key[]): string {
     from unnest(${tokenArrays(plan, keys).join(', ')}) with ordinality u(${names}, n)) k`;
 }
 
-/** SQL that holds for the rows of `r` that have one of the keys. */
-export function hasKey(plan: Plan, side: Side, keys: readonly Key[]): string {
-  return `(${aliases(plan.key)}) in (select ${aliases(plan.key, 'k')} from ${keyTable(plan, side, keys)})`;
+/** SQL that holds for the source's rows `r` that have one of the keys. */
+export function hasKey(plan: Plan, keys: readonly Key[]): string {
+  return `(${aliases(plan.key)}) in (select ${aliases(plan.key, 'k')} from ${keyTable(plan, 'source', keys)})`;
 }
 
 export function distinctKeys(keys: readonly Key[]): Key[] {

@@ -17,7 +17,8 @@ const EXCLUSION_VIOLATION = '23P01';
 const CLASHES = [UNIQUE_VIOLATION, EXCLUSION_VIOLATION];
 const RESTRICT_VIOLATION = '23001';
 
-const BOTH_KINDS = 'These changes cannot be applied by halves. Run one sync with both updates and deletes.';
+const BOTH_KINDS =
+  'An update-only or delete-only job cannot apply these changes. Run one sync with both updates and deletes.';
 
 function parentRemedy(mode: Mode): string {
   const remedy = 'Sync both tables in the same run; if a filter leaves parents out, set "followForeignKeys".';
@@ -42,7 +43,7 @@ function explainRefusal(mode: Mode, spanned: boolean, error: unknown): unknown {
  * Applies the changes in the usual way. Resolves to each table's counts, or to undefined if a row wanted a unique value
  * that another row still had.
  */
-async function applyInAnyOrder(unit: readonly Changing[]): Promise<Counts[] | undefined> {
+async function applyWithoutRearranging(unit: readonly Changing[]): Promise<Counts[] | undefined> {
   const writes: Writes[] = [];
   for (const table of unit) {
     const { gathered } = table;
@@ -95,7 +96,9 @@ export async function applyGathered(unit: readonly Sink[], { spanned, mayPostpon
   }
 
   const apply = async () => {
-    const counts = endangered ? undefined : await withoutTriggers(changed, mayPostpone, () => applyInAnyOrder(tables));
+    const counts = endangered
+      ? undefined
+      : await withoutTriggers(changed, mayPostpone, () => applyWithoutRearranging(tables));
     if (counts) return counts;
     // The unit's other tables have no changes, but their rows may have to make way, and must come out as they were.
     const others = gathering.filter((sink) => !changed.includes(sink));

@@ -61,14 +61,14 @@ export function columnsOf(of: string, columns: readonly { name: string }[]): str
 }
 
 /** SQL that holds where the row named `child` refers to the row named `parent`. */
-export function refers(key: ForeignKey, child: string, parent: string): string {
+export function refers(foreignKey: ForeignKey, child: string, parent: string): string {
   const of = (row: string) => (name: string) => `${row}.${identifier(name)}`;
-  return refersTo(key, of(child), of(parent));
+  return refersTo(foreignKey, of(child), of(parent));
 }
 
 /**
  * SQL that holds where the row named `child` refers to one of `values`, which is a query for the referenced columns.
  */
-export function refersToAny(key: ForeignKey, child: string, values: string): string {
-  return `exists (select from (${values}) referenced where ${refers(key, child, 'referenced')})`;
+export function refersToAny(foreignKey: ForeignKey, child: string, values: string): string {
+  return `exists (select from (${values}) referenced where ${refers(foreignKey, child, 'referenced')})`;
 }

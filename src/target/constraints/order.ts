@@ -1,7 +1,7 @@
 // PostgreSQL checks a unique index as each row is written, so a row can take a value only after its holder has let
 // go of it. This finds who waits for whom, and an order of updates in which nobody has to.
 import { collateClause } from '../../catalog/collations.js';
-import type { Exclusion } from '../../catalog/exclusions.js';
+import type { RestrictiveIndex } from '../../catalog/restrictive-indexes.js';
 import type { Changing } from './changing.js';
 
 /** A gathered row, by the number that `rowNumber` gives it. */
@@ -20,8 +20,8 @@ export function isAmong(ctid: string, rows: readonly RowNumber[]): string {
   return `${rowNumber(ctid)} in (select unnest('{${rows.join()}}'::int8[]))`;
 }
 
-export async function findWaits({ tx, gathered, newRows }: Changing, exclusion: Exclusion): Promise<Wait[]> {
-  const { terms, predicate, nullsClash } = exclusion;
+export async function findWaits({ tx, gathered, newRows }: Changing, index: RestrictiveIndex): Promise<Wait[]> {
+  const { terms, predicate, nullsClash } = index;
   const values = terms.map(({ sql, collation }, n) => `(${sql})${collateClause(collation)} as term${n}`).join(', ');
   // Arrays compare by the type's own equality wherever it is defined, and take two NULLs for equal.
   const clashes = terms.map(({ operator }, n) =>

@@ -1,6 +1,6 @@
 // Rows that trade unique values wait for each other in a circle. One of them is then parked at a spare value.
-import { exclusionsQuery } from '../../catalog/exclusions.js';
 import { includesName } from '../../catalog/names.js';
+import { restrictiveIndexesQuery } from '../../catalog/restrictive-indexes.js';
 import { identifier } from '../../pg/quote.js';
 import { familyOf, roomIn } from '../../plan/casts.js';
 import type { PlanColumn } from '../../plan/plan.js';
@@ -63,7 +63,7 @@ function park({ plan, gathered }: Changing, parked: readonly RowNumber[], { colu
   const { rows } = gathered;
   const unreferred = plan.constraints.referrers
     .filter(({ parent }) => includesName(parent.columns, column.name))
-    .map((key) => ` and not ${isReferred(key)}`);
+    .map((foreignKey) => ` and not ${isReferred(foreignKey)}`);
   return `
     update ${rows.table} t set ${identifier(column.name)} = ${value}
     from (select s.*, row_number() over ()::int as sslr_n from ${rows.table} t, ${rows.name} s
@@ -75,14 +75,14 @@ function park({ plan, gathered }: Changing, parked: readonly RowNumber[], { colu
 export async function orderAndPark(table: Changing): Promise<Order> {
   const { plan, shape, tx } = table;
   // Without a key no row is updated.
-  const exclusions = plan.key.length === 0 ? [] : await tx.catalogRows(exclusionsQuery(shape));
+  const indexes = plan.key.length === 0 ? [] : await tx.catalogRows(restrictiveIndexesQuery(shape));
   const look = async () => {
     const waits = [];
-    for (const exclusion of exclusions) waits.push(await findWaits(table, exclusion));
+    for (const index of indexes) waits.push(await findWaits(table, index));
     return { waits, ...orderRows(waits.flat()) };
   };
   let found = await look();
-  for (const [n, { columns }] of exclusions.entries()) {
+  for (const [n, { columns }] of indexes.entries()) {
     for (const spot of spotsFor(table, columns)) {
       const { waits, stuck } = found;
       const inTheWay = (waits[n] ?? []).flatMap(([, holder]) => (stuck.has(holder) ? holder : []));

@@ -39,7 +39,7 @@ async function orderedWrites(table: Changing, order: readonly RowNumber[], wante
   return {
     deleted: [gathered.removal()],
     updated: rows.update(columns, `${queueOf(table)} s where t.ctid = s.tid and t.tableoid = s.leaf`),
-    inserted: [rows.insert(`${rows.name} s where not ${gathered.isStored()} and ${wanted}`)],
+    inserted: [rows.insert(`${rows.name} s where not ${gathered.hasStoredVersion()} and ${wanted}`)],
   };
 }
 

@@ -27,23 +27,23 @@ function narrowed({ newRows }: Changing, { parent }: ForeignKey, values: string,
 }
 
 /** A query for the referenced values that go with their rows, and that no other row takes. */
-export function lostValues(table: Changing, key: ForeignKey): string {
-  return narrowed(table, key, removedValues(table, key), 'not exists');
+export function lostValues(table: Changing, foreignKey: ForeignKey): string {
+  return narrowed(table, foreignKey, removedValues(table, foreignKey), 'not exists');
 }
 
 /** A query for the values whose change makes the server do one of `actions`. Undefined if none can. */
-function vacatedValues(table: Changing, key: ForeignKey, actions: readonly string[]): string | undefined {
+function vacatedValues(table: Changing, foreignKey: ForeignKey, actions: readonly string[]): string | undefined {
   const queries = [
-    ...(actions.includes(key.onDelete) ? [removedValues(table, key)] : []),
-    ...(actions.includes(key.onUpdate) ? [changedValues(table, key, 't')] : []),
+    ...(actions.includes(foreignKey.onDelete) ? [removedValues(table, foreignKey)] : []),
+    ...(actions.includes(foreignKey.onUpdate) ? [changedValues(table, foreignKey, 't')] : []),
   ];
   return queries.join(' union all ') || undefined;
 }
 
 /** Queries for the table oids and ctids of the gathered rows that refer to one of `values`. */
-export function gatheredReferrers(unit: readonly Changing[], key: ForeignKey, values: string): string[] {
-  return holding(unit, key.child).map(
-    ({ newRows }) => `select f.sslr_stage, f.sslr_row from ${newRows} f where ${refersToAny(key, 'f', values)}`,
+export function gatheredReferrers(unit: readonly Changing[], foreignKey: ForeignKey, values: string): string[] {
+  return holding(unit, foreignKey.child).map(
+    ({ newRows }) => `select f.sslr_stage, f.sslr_row from ${newRows} f where ${refersToAny(foreignKey, 'f', values)}`,
   );
 }
 
@@ -51,18 +51,18 @@ export function gatheredReferrers(unit: readonly Changing[], key: ForeignKey, va
  * A query for the table oids and ctids of the rows, stored or gathered, that will refer to one of `values` after the
  * pass.
  */
-function futureReferrers(unit: readonly Changing[], key: ForeignKey, values: string): string {
-  const { child } = key;
+function futureReferrers(unit: readonly Changing[], foreignKey: ForeignKey, values: string): string {
+  const { child } = foreignKey;
   const stays = holding(unit, child).map(({ gathered }) => ` and ${gathered.isUnchanged()}`);
   return [
-    `select t.tableoid, t.ctid from ${ownRows(child)} t where ${refersToAny(key, 't', values)}${stays.join('')}`,
-    ...gatheredReferrers(unit, key, values),
+    `select t.tableoid, t.ctid from ${ownRows(child)} t where ${refersToAny(foreignKey, 't', values)}${stays.join('')}`,
+    ...gatheredReferrers(unit, foreignKey, values),
   ].join(' union all ');
 }
 
 /** Whether the source has the child's table too. A table that only the target has is left to its own foreign keys. */
-export function isReplicated(unit: readonly Changing[], key: Referrer): boolean {
-  return key.shared || holding(unit, key.child).length > 0;
+export function isReplicated(unit: readonly Changing[], foreignKey: Referrer): boolean {
+  return foreignKey.shared || holding(unit, foreignKey.child).length > 0;
 }
 
 async function hasRows({ tx }: Changing, values: string, query: string): Promise<boolean> {
@@ -75,12 +75,12 @@ const CHANGING_ACTIONS = ['cascade', 'set null', 'set default'];
 
 /** Fails where rows that are to stay would lose the row that they refer to, and the server would change them. */
 export async function refuseCascades(unit: readonly Changing[], table: Changing, remedy: string): Promise<void> {
-  for (const key of table.plan.constraints.referrers.filter((each) => isReplicated(unit, each))) {
-    const vacated = vacatedValues(table, key, CHANGING_ACTIONS);
-    const lost = vacated && narrowed(table, key, vacated, 'not exists');
-    if (lost === undefined || !(await hasRows(table, lost, futureReferrers(unit, key, lost)))) continue;
+  for (const foreignKey of table.plan.constraints.referrers.filter((each) => isReplicated(unit, each))) {
+    const vacated = vacatedValues(table, foreignKey, CHANGING_ACTIONS);
+    const lost = vacated && narrowed(table, foreignKey, vacated, 'not exists');
+    if (lost === undefined || !(await hasRows(table, lost, futureReferrers(unit, foreignKey, lost)))) continue;
     throw new SslrError(
-      `Following the source would cascade through ${showPart(key.name)} into rows of ${show(key.child)} that are to stay`,
+      `Following the source would cascade through ${showPart(foreignKey.name)} into rows of ${show(foreignKey.child)} that are to stay`,
       { remedy },
     );
   }
@@ -92,22 +92,22 @@ export async function refuseCascades(unit: readonly Changing[], table: Changing,
  */
 export async function findEndangered(unit: readonly Changing[], table: Changing): Promise<string[]> {
   const found: string[] = [];
-  for (const key of table.plan.constraints.referrers) {
-    const replicated = isReplicated(unit, key);
+  for (const foreignKey of table.plan.constraints.referrers) {
+    const replicated = isReplicated(unit, foreignKey);
     // Rows that only the target has follow their parent's updates. A removal and an insert stand for a change of key.
-    const acting: ForeignKey = replicated ? key : { ...key, onUpdate: 'no action' };
+    const acting: ForeignKey = replicated ? foreignKey : { ...foreignKey, onUpdate: 'no action' };
     const vacated = vacatedValues(table, acting, [...CHANGING_ACTIONS, 'restrict']);
     if (vacated === undefined) continue;
-    const passed = narrowed(table, key, vacated, 'exists', replicated ? 'true' : 'f.sslr_tid is null');
-    const ctids = futureReferrers(unit, key, passed);
+    const passed = narrowed(table, foreignKey, vacated, 'exists', replicated ? 'true' : 'f.sslr_tid is null');
+    const ctids = futureReferrers(unit, foreignKey, passed);
     if (await hasRows(table, passed, ctids)) found.push(ctids);
   }
   return found;
 }
 
 /** SQL that holds where some row refers to the stored row `t` by this foreign key. */
-export function isReferred(key: ForeignKey): string {
-  return `exists (select from ${ownRows(key.child)} c where ${refers(key, 'c', 't')})`;
+export function isReferred(foreignKey: ForeignKey): string {
+  return `exists (select from ${ownRows(foreignKey.child)} c where ${refers(foreignKey, 'c', 't')})`;
 }
 
 /**
@@ -120,10 +120,12 @@ export async function rekeyInPlace({ plan, tx, gathered, newRows }: Changing): P
   const assignments = columns.map(({ name }) => `${identifier(name)} = f.${identifier(name)}`).join(', ');
   const keeps = ({ parent }: ForeignKey) => `(${columnsOf('t', parent.columns)}) = (${columnsOf('f', parent.columns)})`;
   const { referrers } = plan.constraints;
-  const unharmed = referrers.map((key) => `(${keeps(key)} or not ${isReferred(key)})`).join(' and ');
-  for (const key of referrers.filter(({ onDelete }) => onDelete !== 'no action')) {
+  const unharmed = referrers
+    .map((foreignKey) => `(${keeps(foreignKey)} or not ${isReferred(foreignKey)})`)
+    .join(' and ');
+  for (const foreignKey of referrers.filter(({ onDelete }) => onDelete !== 'no action')) {
     const update = `update ${rows.table} t set ${assignments} from ${newRows} f
-      where f.sslr_tid is null and ${gathered.isGone()} and ${keeps(key)} and ${isReferred(key)} and ${unharmed}`;
+      where f.sslr_tid is null and ${gathered.isGone()} and ${keeps(foreignKey)} and ${isReferred(foreignKey)} and ${unharmed}`;
     // Without a key, nothing would tell that the gathered row is stored already.
     const move = `with moved as (${update} returning f.sslr_row) delete from ${rows.name} where ctid in (table moved)`;
     await tx.attempt(plan.key.length > 0 ? update : move);

@@ -42,13 +42,13 @@ function otherVersions({ newRows }: Changing, round: number): string[] {
 
 function isOnlyOnTarget(unit: readonly Changing[], { plan }: Changing, { name, child }: ForeignKey): boolean {
   return plan.constraints.referrers.some(
-    (key) => key.name === name && key.child.oid === child.oid && !isReplicated(unit, key),
+    (foreignKey) => foreignKey.name === name && foreignKey.child.oid === child.oid && !isReplicated(unit, foreignKey),
   );
 }
 
 /** Queries for the rows that refer, now or after the pass, to a row that was marked in this round. */
-function referrersOf(unit: readonly Changing[], key: ForeignKey, round: number): string[] {
-  const { child, parent } = key;
+function referrersOf(unit: readonly Changing[], foreignKey: ForeignKey, round: number): string[] {
+  const { child, parent } = foreignKey;
   const parents = holding(unit, parent);
   const versions = [
     `select ${columnsOf('t', parent.columns)} from ${ownRows(parent)} t where ${isMarked('t.tableoid', 't.ctid', round)}`,
@@ -58,27 +58,29 @@ function referrersOf(unit: readonly Changing[], key: ForeignKey, round: number):
     ),
   ];
   // A table that only the target has follows its own rule for a row that is removed for good.
-  const lost = parents.filter((table) => isOnlyOnTarget(unit, table, key)).map((table) => lostValues(table, key));
+  const lost = parents
+    .filter((table) => isOnlyOnTarget(unit, table, foreignKey))
+    .map((table) => lostValues(table, foreignKey));
   const values = [versions.join(' union all '), ...lost].join(' except ');
   const stored = (where: string, more = '') =>
     `select t.tableoid as sslr_leaf, t.ctid as sslr_tid${more} from ${ownRows(child)} t ${where}`;
-  const direct = `where ${refersToAny(key, 't', values)}`;
+  const direct = `where ${refersToAny(foreignKey, 't', values)}`;
   // A table that refers to itself can hold a chain as long as the table, which is too long to follow round by round.
   const referenced = `, ${columnsOf('t', parent.columns)}`;
-  const chain = `(with recursive chain as (${stored(direct, referenced)} union ${stored(`join chain on ${refers(key, 't', 'chain')}`, referenced)})
+  const chain = `(with recursive chain as (${stored(direct, referenced)} union ${stored(`join chain on ${refers(foreignKey, 't', 'chain')}`, referenced)})
     select sslr_leaf, sslr_tid from chain)`;
-  return [child.oid === parent.oid ? chain : stored(direct), ...gatheredReferrers(unit, key, values)];
+  return [child.oid === parent.oid ? chain : stored(direct), ...gatheredReferrers(unit, foreignKey, values)];
 }
 
 /** Put back as it was, a row that only the target has would refer to another row than before. */
 async function refuseReattaching(unit: readonly Changing[], table: Changing): Promise<void> {
-  for (const key of table.plan.constraints.referrers.filter((each) => !isReplicated(unit, each))) {
-    const values = `${changedValues(table, key, 't')} union all ${changedValues(table, key, 'f')}`;
-    const found = await table.tx.session.rows(`select from ${ownRows(key.child)} t
-      where ${isMarked('t.tableoid', 't.ctid')} and ${refersToAny(key, 't', values)} limit 1`);
+  for (const foreignKey of table.plan.constraints.referrers.filter((each) => !isReplicated(unit, each))) {
+    const values = `${changedValues(table, foreignKey, 't')} union all ${changedValues(table, foreignKey, 'f')}`;
+    const found = await table.tx.session.rows(`select from ${ownRows(foreignKey.child)} t
+      where ${isMarked('t.tableoid', 't.ctid')} and ${refersToAny(foreignKey, 't', values)} limit 1`);
     if (found.length === 0) continue;
-    const message = `Rows of ${show(table.shape)} trade values that ${show(key.child)}, which only the target has, refers to`;
-    const remedy = `Have it refer to a column that does not change, or run on the target: ALTER TABLE ${show(key.child)} DROP CONSTRAINT ${showPart(key.name)};`;
+    const message = `Rows of ${show(table.shape)} trade values that ${show(foreignKey.child)}, which only the target has, refers to`;
+    const remedy = `Have it refer to a column that does not change, or run on the target: ALTER TABLE ${show(foreignKey.child)} DROP CONSTRAINT ${showPart(foreignKey.name)};`;
     throw new SslrError(message, { remedy });
   }
 }
@@ -101,7 +103,7 @@ async function markAll(unit: readonly Changing[], ctids: readonly string[]): Pro
     for (const leaf of [...found, ...(await mark(first, versions, round))]) marked.add(leaf);
     await tx.session.run(`analyze ${MARKS}`);
     const keys = foreignKeys.filter(({ parent }) => isTouched(parent) || holding(unit, parent).length > 0);
-    const referrers = keys.flatMap((key) => referrersOf(unit, key, round));
+    const referrers = keys.flatMap((foreignKey) => referrersOf(unit, foreignKey, round));
     found = await mark(first, referrers, round + 1);
   }
   for (const table of unit) await refuseReattaching(unit, table);
@@ -136,7 +138,7 @@ function asideStatements(shape: Shape, leaves: readonly number[], changes?: Chan
   const replaced = `select ${list} from ${newRows} f where ${isMarked('f.sslr_leaf', 'f.sslr_tid')}`;
   // New rows are kept apart, as the target's own columns are to get their defaults.
   const fresh = `select * from (select s.* from ${gathered.rows.name} s
-    where ${isMarked('s.tableoid', 's.ctid')} and not ${gathered.isStored()}) x`;
+    where ${isMarked('s.tableoid', 's.ctid')} and not ${gathered.hasStoredVersion()}) x`;
   return {
     keep: [save(kept, `${stored} and ${gathered.isUnchanged()} union all ${replaced}`), save(added, fresh)],
     takeOut,

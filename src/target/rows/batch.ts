@@ -8,13 +8,13 @@ import { StagingTable } from './staging.js';
 
 /** Fails where the staged rows break a declared key, or would change a column that UPDATE may not set. */
 export async function refuseUnfitRows({ run, plan, tx }: TargetTable, staging: StagingTable): Promise<void> {
-  const { repeated, missing } = staging.keyFaults();
+  const { repeated, nulls } = staging.keyFaults();
   const { columns, needed } = staging.unsettable();
   if (repeated === 'false' && needed === 'false') return;
-  const found = await tx.session.one<Record<'repeated' | 'missing' | 'needed', boolean>>(
-    `select ${repeated} as repeated, ${missing} as missing, ${needed} as needed`,
+  const found = await tx.session.one<Record<'repeated' | 'nulls' | 'needed', boolean>>(
+    `select ${repeated} as repeated, ${nulls} as nulls, ${needed} as needed`,
   );
-  if (found.missing || found.repeated) throw badKey(plan, found.missing ? 'holds a NULL' : 'is not unique');
+  if (found.nulls || found.repeated) throw badKey(plan, found.nulls ? 'holds a NULL' : 'is not unique');
   if (!found.needed || !run.mode.updates) return;
   const names = columns.map(({ name }) => showPart(name)).join(', ');
   throw new SslrError(`${names} changed on the source, and is GENERATED ALWAYS on the target`, {

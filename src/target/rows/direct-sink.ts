@@ -29,9 +29,9 @@ export class DirectSink extends Sink {
     await this.note(batch, await this.write({ ...upserts, deleted: asked && batch.deleteAbsent(asked) }));
   }
 
-  async matchCopies(batch: StagingTable, hashes: readonly string[]): Promise<void> {
+  async matchDuplicates(batch: StagingTable, hashes: readonly string[]): Promise<void> {
     const statements = { inserted: batch.insert('deficit s'), deleted: batch.deleteRows('surplus') };
-    await this.note(batch, await this.writeCopies(batch, hashes, statements));
+    await this.note(batch, await this.writeDuplicates(batch, hashes, statements));
   }
 
   /** Counts what was written, and keeps the digest of the keys up, which spares a scan of the table. */

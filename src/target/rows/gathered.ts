@@ -50,7 +50,7 @@ export class GatheredChanges {
   }
 
   /** SQL that holds where the real table has a version of the gathered row `s`. */
-  isStored(): string {
+  hasStoredVersion(): string {
     return `exists (select from ${this.rows.table} t where ${this.replaces()})`;
   }
 
@@ -82,7 +82,7 @@ export class GatheredChanges {
         : [`delete from ${table} p using ${asked} where (${aliases(plan.key, 'p')}) = (${aliases(plan.key, 'k')})`]),
     ]);
     if (upserts)
-      statements.push(`insert into ${rows.name} select * from ${batch.name} s where not ${batch.isStored()}`);
+      statements.push(`insert into ${rows.name} select * from ${batch.name} s where not ${batch.isStoredUnchanged()}`);
     if (asked !== undefined) {
       statements.push(`insert into ${gone} select ${aliases(plan.key, 'k')} from ${asked}
         where not ${batch.holdsKey('k')} and exists (select from ${rows.table} t where ${rows.sameKey('k')})`);
@@ -93,7 +93,7 @@ export class GatheredChanges {
   /**
    * For a table without a key, the statements that gather the rows of `deficit` and `surplus` rather than apply them.
    */
-  takeCopies(): { inserted: string; deleted: string } {
+  takeDuplicates(): { inserted: string; deleted: string } {
     return {
       inserted: `insert into ${this.rows.name} select ${aliases(this.plan.columns, 's')} from deficit s returning 1`,
       deleted: `insert into ${this.gone} select leaf, tid from surplus returning 1`,

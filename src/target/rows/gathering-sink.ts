@@ -38,9 +38,9 @@ export class GatheringSink extends Sink {
     await tx.session.run(...this.gathered.open(), ...this.gathered.take(batch, run.mode.updates, asked));
   }
 
-  async matchCopies(batch: StagingTable, hashes: readonly string[]): Promise<void> {
+  async matchDuplicates(batch: StagingTable, hashes: readonly string[]): Promise<void> {
     await this.openCopy();
-    await this.writeCopies(batch, hashes, this.gathered.takeCopies());
+    await this.writeDuplicates(batch, hashes, this.gathered.takeDuplicates());
   }
 
   override keyDigest(): Promise<Digest> {

@@ -33,18 +33,18 @@ export abstract class Sink {
   private written = noCounts();
   private readonly limit: DeleteLimit;
 
-  /** The rows of a first copy are not `published`. No reader has seen them, so any of them may be removed again. */
+  /** The rows of a first copy are not `seenByReaders`, so any of them may be removed again. */
   constructor(
     readonly target: TargetTable,
     protected readonly counter: Counter,
-    private readonly published: boolean,
+    private readonly seenByReaders: boolean,
   ) {
     this.limit = new DeleteLimit(target);
   }
 
   /** Whether rows that the source lacks are removed. */
   get removes(): boolean {
-    return this.target.run.mode.deletes || !this.published;
+    return this.target.run.mode.deletes || !this.seenByReaders;
   }
 
   /** How many rows have been removed from the table so far. */
@@ -68,7 +68,7 @@ export abstract class Sink {
   abstract upsert(batch: StagingTable, asked: string | undefined): Promise<void>;
 
   /** For a table without a key. The batch has every source row with one of the hashes, and the target gets as many. */
-  abstract matchCopies(batch: StagingTable, hashes: readonly string[]): Promise<void>;
+  abstract matchDuplicates(batch: StagingTable, hashes: readonly string[]): Promise<void>;
 
   /** The digest that the table's keys have once all changes are applied. */
   async keyDigest(): Promise<Digest> {
@@ -76,8 +76,8 @@ export abstract class Sink {
   }
 
   /**
-   * Removes the rows whose keys the source could not parse or tell apart. This must precede a scan, which asks the
-   * source for the target's keys.
+   * Removes the rows whose key holds a NULL, holds an enum label that the source no longer has, or is another row's key
+   * too. This must precede a scan, which asks the source for the target's keys.
    */
   async removeImpossibleKeys(): Promise<void> {
     const { plan, shape } = this.target;
@@ -93,14 +93,14 @@ export abstract class Sink {
   protected async count(counts: Counts): Promise<void> {
     this.written = addCounts(this.written, counts);
     this.counter.add(counts);
-    if (counts.deleted > 0 && this.published) await this.limit.check(this.written, this.written);
+    if (counts.deleted > 0 && this.seenByReaders) await this.limit.check(this.written, this.written);
   }
 
   /** Makes a table without a key hold as many of each row as the batch. The statements use `deficit` and `surplus`. */
-  protected writeCopies(batch: StagingTable, hashes: readonly string[], statements: Statements): Promise<Written> {
+  protected writeDuplicates(batch: StagingTable, hashes: readonly string[], statements: Statements): Promise<Written> {
     const { inserted, deleted } = statements;
     const allowed = { ...(this.target.run.mode.updates && { inserted }), ...(this.removes && { deleted }) };
-    return this.write(allowed, `${withWanted(hashes)}, ${batch.copies()},`);
+    return this.write(allowed, `${withWanted(hashes)}, ${batch.surplusAndDeficit()},`);
   }
 
   /** Runs the statements as one, after `prelude`. Resolves to the digest of the keys that each has written. */

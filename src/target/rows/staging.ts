@@ -75,7 +75,7 @@ export class StagingTable {
   }
 
   /** SQL that holds where the real table has the row `s` just as it is. */
-  isStored(): string {
+  isStoredUnchanged(): string {
     return `exists (select from ${this.table} t where ${this.sameKey('s')} and not ${this.differs(this.writable)})`;
   }
 
@@ -96,10 +96,10 @@ export class StagingTable {
 
   /**
    * For a table without a key, once every source row with one of the wanted hashes is staged. This gives two common
-   * table expressions: `surplus` lists the copies that the target has too many, and `deficit` those that it has too
+   * table expressions: `surplus` lists the duplicates that the target has too many, and `deficit` those that it has too
    * few.
    */
-  copies(): string {
+  surplusAndDeficit(): string {
     const hash = rowHash(this.plan);
     const numbered = (list: string, from: string) =>
       `select *, row_number() over (partition by hash) as n from (select ${list}, ${hash} as hash from ${from}) x`;
@@ -139,12 +139,12 @@ export class StagingTable {
   }
 
   /** SQL for whether the staged rows break a key that the source does not enforce. */
-  keyFaults(): { repeated: string; missing: string } {
+  keyFaults(): { repeated: string; nulls: string } {
     const { key, keyIndex } = this.plan;
-    if (keyIndex || key.length === 0) return { repeated: 'false', missing: 'false' };
+    if (keyIndex || key.length === 0) return { repeated: 'false', nulls: 'false' };
     return {
       repeated: `exists (select from ${this.name} s group by ${aliases(key, 's')} having count(*) > 1)`,
-      missing: `exists (select from ${this.name} s where num_nulls(${aliases(key, 's')}) > 0)`,
+      nulls: `exists (select from ${this.name} s where num_nulls(${aliases(key, 's')}) > 0)`,
     };
   }
 

@@ -4,7 +4,7 @@ import { includesName, namesOf, parseParts, show, showPart } from '../../catalog
 import { alignType, createExtension, createSchema, createType, inSchema, type Ddl } from '../../catalog/type-ddl.js';
 import { EXTENSIONS_QUERY, namedTypesQuery } from '../../catalog/types.js';
 import { explain, withRemedy, type SslrError } from '../../errors.js';
-import { hasCode } from '../../pg/codes.js';
+import { hasCode, INSUFFICIENT_PRIVILEGE } from '../../pg/codes.js';
 import { firstOf, type Query } from '../../pg/session.js';
 import { LOCK_PREREQUISITES } from '../locks.js';
 import type { StateTable } from '../state/state.js';
@@ -90,7 +90,7 @@ async function ensureStateTable(tx: Transaction, table: StateTable): Promise<voi
     ? []
     : [createSchema(table.schema).sql];
   await tx.session.run(...schema, ...createStatements(found)).catch((error: unknown) => {
-    if (!hasCode(error, '42501')) throw error;
+    if (!hasCode(error, INSUFFICIENT_PRIVILEGE)) throw error;
     const remedy = `Give the target role CREATE on the schema ${showPart(table.schema)}, or name a table in another with "stateTable".`;
     throw withRemedy(error, remedy, `Could not make the state table. ${error.message}`);
   });

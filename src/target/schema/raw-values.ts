@@ -46,8 +46,8 @@ export async function refreshStatistics({ run, plan, tx, shape }: TargetTable, k
   const query = unrefreshedQuery(shape, namesOf(plan.definition.masks), keepsRaw);
   const answers = await tx.tryBatch([query]);
   // A target may withhold pg_stats.
-  const stale = answers instanceof SslrError ? [] : answers(query);
-  for (const column of shape.columns.filter(({ name }) => includesName(stale, name))) {
+  const unrefreshed = answers instanceof SslrError ? [] : answers(query);
+  for (const column of shape.columns.filter(({ name }) => includesName(unrefreshed, name))) {
     // Giving a column the type that it has rewrites nothing, and drops its statistics.
     const retype = alterColumn(shape, column.name, `type ${columnType(column)}`);
     const done = await tx.ifLockedWithin(LOCK_PATIENCE_MS, [retype]).catch((error: unknown) => {

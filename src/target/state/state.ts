@@ -5,7 +5,7 @@ import type { Session } from '../../pg/session.js';
 import type { LastPass } from '../../plan/last-pass.js';
 import type { Definition } from '../../plan/plan.js';
 import type { Key } from '../../plan/sql/keys.js';
-import type { Span } from '../../plan/sql/spans.js';
+import type { TableRange } from '../../plan/sql/table-range.js';
 import type { Mode } from '../../runtime/context.js';
 import type { Phase } from '../../runtime/events.js';
 
@@ -32,8 +32,8 @@ export interface CopyProgress extends Origin {
   basis: string;
   oid: number;
   /** What is still to be read: slices that were under way, and what had not been handed out. */
-  open: Span[];
-  rest: Span | null;
+  open: TableRange[];
+  rest: TableRange | null;
   fraction: number | null;
 }
 

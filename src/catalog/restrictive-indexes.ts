@@ -2,7 +2,7 @@ import type { Query } from '../pg/session.js';
 import { collationSql, type Shape } from './shape.js';
 
 /** A unique index or an exclusion constraint, which the server checks as each row is written. */
-export interface Exclusion {
+export interface RestrictiveIndex {
   /** The rows that the index or constraint covers, as SQL over the table's bare column names. */
   predicate: string;
   nullsClash: boolean;
@@ -24,7 +24,7 @@ export const INDEXED_COLUMNS = `
  * Reads the unique indexes and exclusion constraints of a table and its partitions, except the deferrable ones. The
  * search path must be pg_catalog alone.
  */
-export function exclusionsQuery({ oid, leaves }: Shape): Query<Exclusion> {
+export function restrictiveIndexesQuery({ oid, leaves }: Shape): Query<RestrictiveIndex> {
   return `
     select format('(%s) and (%s)', coalesce(pg_get_expr(i.indpred, i.indrelid), 'true'),
              coalesce(case when i.indrelid <> ${oid} then pg_get_partition_constraintdef(i.indrelid) end, 'true')) as predicate,

@@ -2,16 +2,16 @@ import type { Plan } from '../plan.js';
 import { inRange } from './key-range.js';
 import type { Key } from './keys.js';
 
-/** Where a span begins or ends: a key, or a page number whose fraction stands for a position within the page. */
+/** Where a range begins or ends: a key, or a page number whose fraction stands for a position within the page. */
 export type Boundary = number | Key;
 
 /** A part of a table. A null end is open, so rows added since the table was measured are read too. */
-export interface Span {
+export interface TableRange {
   from: Boundary | null;
   to: Boundary | null;
 }
 
-export const WHOLE: Span = { from: null, to: null };
+export const WHOLE: TableRange = { from: null, to: null };
 
 /** A page is cut into this many parts. It holds up to 291 rows, so its last part may have more than one row. */
 export const PARTS_IN_A_PAGE = 256;
@@ -20,7 +20,7 @@ function ctidAt(page: number): string {
   return `'(${Math.floor(page)},${(page % 1) * PARTS_IN_A_PAGE})'`;
 }
 
-export function spanCondition(plan: Plan, { from, to }: Span): string {
+export function rangeCondition(plan: Plan, { from, to }: TableRange): string {
   if (Array.isArray(from) || Array.isArray(to)) {
     return inRange(plan, 'source', { after: from as Key | null, through: to as Key | null });
   }
