@@ -90,3 +90,15 @@ export function plainColumns(tree: string): Map<number, { oid: number; column: n
 export function readsWholeRows(tree: string): boolean {
   return tree.includes(':varattno 0 ');
 }
+
+/** The relations that inherit directly from each relation, by its oid. */
+export function childrenByOid(relations: Iterable<Lineage>): Map<number, Lineage[]> {
+  const children = new Map<number, Lineage[]>();
+  for (const relation of relations) {
+    for (const parent of relation.parents) {
+      if (!children.has(parent)) children.set(parent, []);
+      children.get(parent)?.push(relation);
+    }
+  }
+  return children;
+}

@@ -70,6 +70,11 @@ export interface Shape extends QualifiedName {
    * lowest level.
    */
   leaves: Leaf[];
+  /**
+   * This changes when a partition or a child is attached again. While it was detached, its columns may have been
+   * altered in ways that no xmin shows. It is null for a relation without any.
+   */
+  attachments: string | null;
 }
 
 /** A relation to describe. Unless `withChildren` says otherwise, only a hypertable is taken with its children. */
@@ -141,6 +146,11 @@ const PARTITIONS = `
   select coalesce(json_agg(${leafSql('l', RESTRICTIONS)} order by l.oid), '[]')
   from tree, lateral (select * from pg_class where oid = tree.oid offset 0) l where l.relkind <> 'p'`;
 
+const ATTACHMENTS = `
+  with recursive tree(oid, xid) as (
+    select c.oid, 0::int8 union select inhrelid, i.xmin::text::int8 from pg_inherits i join tree on inhparent = tree.oid)
+  select nullif(sum(xid), 0)::text from tree`;
+
 /** SQL for the `leaves` of the pg_class row `c`. */
 export function leavesSql(withChildren: string): string {
   return `case when c.relkind = 'p' or ${withChildren} then (${PARTITIONS}) else json_build_array(${leafSql('c', '0')}) end`;
@@ -162,7 +172,8 @@ export function shapesQuery(names: readonly RelationName[]): Query<Shape> {
            coalesce(has_column_privilege(c.oid, -1::int2, 'select')
              and has_column_privilege(c.oid, -2::int2, 'select'), false) as "systemColumns",
            row_security_active(c.oid) as "rowSecurity",
-           (${COLUMNS}) as columns, (${INDEXES}) as indexes, ${leavesSql(withChildren)} as leaves
+           (${COLUMNS}) as columns, (${INDEXES}) as indexes, ${leavesSql(withChildren)} as leaves,
+           case when c.relkind = 'p' or ${withChildren} then (${ATTACHMENTS}) end as attachments
     from unnest(${arrayLiteral(schemas, 'name')},
                 ${arrayLiteral(tables, 'name')}, '{${choices.join()}}'::bool[]) wanted(schema, name, children)
     join pg_namespace n on n.nspname = wanted.schema,
@@ -181,9 +192,14 @@ export function byName<T extends QualifiedName>(items: readonly T[]): (name: Qua
   return (name) => found.get(qualified(name));
 }
 
+/** Whether the rows of the relation's partitions or children count as its own. */
+export function hasParts({ kind, withChildren }: Pick<Shape, 'kind' | 'withChildren'>): boolean {
+  return kind === 'p' || withChildren;
+}
+
 /** The relation as a statement names it. Its inheritance children are left out, unless it is taken `withChildren`. */
 export function ownRows(relation: QualifiedName & Pick<Shape, 'kind' | 'withChildren'>): string {
-  return `${relation.kind === 'p' || relation.withChildren ? '' : 'only '}${qualified(relation)}`;
+  return `${hasParts(relation) ? '' : 'only '}${qualified(relation)}`;
 }
 
 /** SQL for a table `t` with a row for each relation: `leaves` are the oids of its leaves, and `n` is its position. */
@@ -195,6 +211,11 @@ export function leavesTable(shapes: readonly Shape[]): string {
 /** A text that changes when the relation's rows are rewritten or truncated, and so may have moved. */
 export function filenodesOf({ leaves }: Shape): string {
   return leaves.map(({ filenode }) => filenode).join();
+}
+
+/** The columns that a statement can write, as the server does not compute them. */
+export function ungeneratedColumns({ columns }: Shape): Column[] {
+  return columns.filter(({ generated }) => !generated);
 }
 
 /** The table's unique indexes on just these columns, in any order. */

@@ -28,7 +28,7 @@ const COLUMNS: TextColumn<Row>[] = [
   })),
 ];
 
-function describe({ tables }: VerifyResult, synced: boolean): string[] {
+function describe({ tables }: VerifyResult, flags: { sync?: boolean; repair?: boolean }): string[] {
   const having = (wanted: string): Row[] => tables.filter((row) => verdict(row) === wanted);
   const notes = tables
     .filter(({ sample }) => sample.length > 0)
@@ -36,13 +36,14 @@ function describe({ tables }: VerifyResult, synced: boolean): string[] {
   if (tables.some(({ pending }) => pending > 0)) {
     notes.push('Pending rows changed on the source since the last pass. They are not faults.');
   }
-  if (!synced && having('differs').some(({ extra }) => extra > 0)) {
+  if (!flags.sync && having('differs').some(({ extra }) => extra > 0)) {
     notes.push('Rows deleted on the source since the last pass count as extra. `sslr verify --sync` rules those out.');
   }
   const outcomes = Object.keys(COLORS)
     .filter((word) => having(word).length > 0)
     .map((word) => `${count(having(word).length)} ${word === 'differs' ? 'not equal' : word}`);
-  const remedy = having('differs').length > 0 ? ' `sslr verify --repair` rewrites the rows that differ.' : '';
+  const remedy =
+    having('differs').length > 0 && !flags.repair ? ' `sslr verify --repair` rewrites the rows that differ.' : '';
   notes.push(`Compared ${[counted(tables.length, 'table'), outcomes.join(', ')].filter(Boolean).join(': ')}.${remedy}`);
   return [...layOut(process.stdout, COLUMNS, tables), '', ...notes];
 }
@@ -55,7 +56,7 @@ export async function run(invocation: Invocation<typeof VERIFY_FLAGS>): Promise<
   );
 
   for (const { table, error } of result.tables) if (error !== null) log.error(about(table, error), { table });
-  printResult(flags, result, describe(result, flags.sync ?? false));
+  printResult(flags, result, describe(result, flags));
   if (result.tables.some(({ error }) => error !== null)) return EXIT.failed;
   return result.equal ? EXIT.done : EXIT.found;
 }

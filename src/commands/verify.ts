@@ -1,4 +1,6 @@
+import { sharesRows } from '../catalog/foreign-keys.js';
 import { show } from '../catalog/names.js';
+import { TRIGGERS_QUERY } from '../catalog/triggers.js';
 import type { Config } from '../config/config.js';
 import { LARGE_OBJECTS, passLargeObjects, wantsLargeObjects } from '../engine/large-objects/index.js';
 import { Loop } from '../engine/loop/index.js';
@@ -7,7 +9,8 @@ import { withRun, type Run } from '../engine/run.js';
 import { refuseReadOnlyTarget, type Survey } from '../engine/survey/index.js';
 import { explain } from '../errors.js';
 import { blame } from '../plan/blame.js';
-import type { Unit } from '../plan/plan.js';
+import type { Plan, Unit } from '../plan/plan.js';
+import { writableColumns } from '../plan/sql/rows.js';
 import type { Mode } from '../runtime/context.js';
 import type { RunOptions } from '../runtime/events.js';
 
@@ -92,6 +95,28 @@ async function examine(run: Run, survey: Survey, unit: Unit, options: VerifyOpti
   return tallies;
 }
 
+/**
+ * Compares again those of the repaired tables in which a trigger or a generated column may have changed what was
+ * written. Gives the labels of those that still differ.
+ */
+async function findUnrepaired(run: Run, survey: Survey, repaired: readonly Plan[]): Promise<string[]> {
+  const triggers = repaired.length > 0 ? await run.ask('target', TRIGGERS_QUERY) : [];
+  const labels: string[] = [];
+  for (const plan of repaired) {
+    const shape = survey.targetShape(plan.target);
+    const hasTriggers = triggers.some(({ tableOid: oid }) => sharesRows({ oid }, shape));
+    if (!hasTriggers && writableColumns(plan, shape).length === plan.columns.length) continue;
+    const [tally] = (await examine(run, survey, [plan], {})).values();
+    if (!tally || tally.missing + tally.different === 0) continue;
+    run.warn(
+      plan.label,
+      'It still differs after the repair. A trigger or a generated column on the target changes its rows',
+    );
+    labels.push(plan.label);
+  }
+  return labels;
+}
+
 /** Under `sync`, each batch is put right under the snapshot that it is compared in, so what was found is no fault. */
 async function examineLargeObjects(run: Run, survey: Survey, options: VerifyOptions): Promise<TableVerdict> {
   const verdict = emptyVerdict(show(LARGE_OBJECTS));
@@ -118,10 +143,16 @@ export async function verifyTables(run: Run, options: VerifyOptions): Promise<Ve
       return units;
     },
     perform: async (survey, unit) => {
-      for (const [table, tally] of await examine(run, survey, unit, options)) {
+      const tallies = await examine(run, survey, unit, options);
+      const rewritten = unit.filter(({ label }) => {
+        const tally = tallies.get(label);
+        return options.repair && tally && hasFaults(tally) && canRepair(run.mode, tally);
+      });
+      const unrepaired = await findUnrepaired(run, survey, rewritten);
+      for (const [table, tally] of tallies) {
         const { missing, extra, different, sample } = tally;
         const pending = tally.pending.missing + tally.pending.different;
-        const repaired = options.repair === true && hasFaults(tally) && canRepair(run.mode, tally);
+        const repaired = rewritten.some(({ label }) => label === table) && !unrepaired.includes(table);
         verdicts.set(table, { table, missing, extra, different, pending, repaired, sample, error: null });
       }
     },

@@ -9,7 +9,7 @@ import { changesOnlyByWrites, updateOf, xminShowsChanges, type Repair, type Upda
 export type Gap =
   /** `since` is the copy's first snapshot. It is absent if xmin cannot be trusted back to there. */
   | { after: 'copy'; since: string | undefined }
-  /** `since` is given by a repair that committed as it went. */
+  /** `since` is the repair's first snapshot. It is absent where a catch-up from there might need a repair in turn. */
   | { after: 'repair'; since?: string; removedRows: boolean }
   /** `rest` brings any rows that the updater missed. With `isQuick`, a second scan would fit in one snapshot. */
   | { after: 'update'; rest: Update; isQuick: boolean }

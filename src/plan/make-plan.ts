@@ -1,6 +1,6 @@
 // Makes the plan of one table from the config and from what the two catalogs say.
 import { findNamed, namesOf, show } from '../catalog/names.js';
-import type { Column, Shape } from '../catalog/shape.js';
+import { ungeneratedColumns, type Column, type Shape } from '../catalog/shape.js';
 import { respeller, typesInOrder, type TypeDefinition } from '../catalog/types.js';
 import { SslrError } from '../errors.js';
 import { UNLOGGED_REMEDY } from '../pg/codes.js';
@@ -67,7 +67,7 @@ function sharedColumns(wanted: readonly Column[], target: Shape | undefined, cho
       remedy: 'Run your migrations on the target, or leave the table out with "exclude".',
     });
   }
-  const writable = namesOf(target.columns.filter(({ generated }) => !generated));
+  const writable = namesOf(ungeneratedColumns(target));
   const shared = wanted.filter(({ name }) => writable.includes(name));
   if (shared.length > 0 || wanted.length === 0) return shared;
   throw new SslrError("The target's table has none of the source's columns", {
@@ -111,7 +111,7 @@ function columnIdentity({ name, number, type, typeOid, storedDefault, generation
 export function makePlan(chosen: Chosen, shape: Shape, target: Shape | undefined, context: PlanContext): Plan {
   const { servers, config } = context;
   const { picked, ...planned } = planColumns(chosen, shape, target, context);
-  const { columns, key, keyIndex, types } = planned;
+  const { columns, key, keyIndex } = planned;
   refuseHiddenRows(shape, context);
   const { own, inherited } = context.filters(chosen.label);
   const filter = joinFilters([own, inherited]);
@@ -120,6 +120,8 @@ export function makePlan(chosen: Chosen, shape: Shape, target: Shape | undefined
   const hasXmin = stored && shape.systemColumns;
   // Filters and masks may read columns that are not replicated.
   const readsMore = filter !== '' || isMasked(planned);
+  const read = readsMore ? shape.columns : picked;
+  const typeOids = read.map(({ typeOid }) => typeOid);
   const needsSourceTimeZone =
     readsMore || !stored || shape.rowSecurity || columns.some(({ converted }) => converted === 'cast');
   const definition = {
@@ -146,9 +148,9 @@ export function makePlan(chosen: Chosen, shape: Shape, target: Shape | undefined
     fingerprint: fingerprint({
       oid: shape.oid,
       leaves: shape.leaves.map(({ oid }) => oid),
-      columns: (readsMore ? shape.columns : picked).map(columnIdentity),
+      columns: read.map(columnIdentity),
       expressions: columns.map(({ expression }) => expression),
-      types: types.map(({ oid, labels, attributes }) => [oid, labels, attributes]),
+      types: typesInOrder(typeOids, context.types).map(({ oid, labels, attributes }) => [oid, labels, attributes]),
       definition,
       rowSecurity: shape.rowSecurity,
       zone: needsSourceTimeZone ? servers.source.timeZone : null,

@@ -1,4 +1,4 @@
-import { leavesTable, ownRows, shapesQuery, type Shape } from '../catalog/shape.js';
+import { hasParts, leavesTable, ownRows, shapesQuery, type Shape } from '../catalog/shape.js';
 import { typesQuery } from '../catalog/types.js';
 import { SslrError } from '../errors.js';
 import { hasCode, UNDEFINED_COLUMN } from '../pg/codes.js';
@@ -67,16 +67,15 @@ export function refuseUnlessIntact(answers: Answers, query: Query<{ intact: bool
 }
 
 /** The parts of a shape that a plan relies on. Indexes and files may come and go. */
-function reliedOn({ oid, columns, leaves, rowSecurity, populated }: Shape): unknown {
+function reliedOn({ oid, columns, leaves, attachments, rowSecurity, populated }: Shape): unknown {
   // A rewrite moves a stored default into the rows, and changes no value.
   const withoutDefaults = columns.map((column) => ({ ...column, storedDefault: null }));
-  return [oid, withoutDefaults, leaves.map((leaf) => leaf.oid), rowSecurity, populated];
+  return [oid, withoutDefaults, leaves.map((leaf) => leaf.oid), attachments, rowSecurity, populated];
 }
 
 function canLock({ source, servers }: Plan): boolean {
   // In PostgreSQL 12, LOCK asks for a grant on each partition, which reading through the parent does not.
-  const hasParts = source.kind === 'p' || source.withChildren;
-  return source.readable && (hasParts ? servers.source.version >= 130000 : source.kind === 'r');
+  return source.readable && (hasParts(source) ? servers.source.version >= 130000 : source.kind === 'r');
 }
 
 function asPlanned(plans: readonly Plan[], found: readonly Shape[]): boolean {

@@ -380,3 +380,42 @@ test('an heir that has a column which its parent leaves out gets a warning', asy
   });
   expect((await db.exits(0, [])).stderr).toMatch(/warn.*admins.*email.*left out/);
 });
+
+const PARTITIONED = `create table o (id int primary key, who text) partition by range (id);
+  create table o1 partition of o for values from (0) to (10) partition by range (id);
+  create table o11 partition of o1 for values from (0) to (10);
+  create table o2 partition of o for values from (10) to (20);`;
+
+test('a foreign key that only a partition has does not let a masked value through its table or a view', async () => {
+  const db = await fixture({
+    source: `${USERS} ${PARTITIONED} create view seen as select * from o;
+      create unique index on users (email); alter table o11 add foreign key (who) references users (email);
+      insert into users values (1, 'RAW'); insert into o values (1, 'RAW')`,
+    config: MASKED,
+  });
+  const refusal = expect.stringContaining('who derives from the masked column users.email');
+  expect(await db.failures()).toEqual({ 'public.o': refusal, 'public.seen': refusal });
+  await expectNothingRaw(db);
+});
+
+test("a child's own foreign key counts only where the parent is read with its children", async () => {
+  const db = await fixture({
+    source: `${USERS} create unique index on users (email); create table parent (who text);
+      create table child (foreign key (who) references users (email)) inherits (parent);
+      insert into users values (1, 'RAW'); insert into child values ('RAW')`,
+    config: { ...MASKED, tables: ['users', 'parent'] },
+  });
+  await db.sync();
+  db.configure({ tableOptions: { parent: { withChildren: true } } });
+  expect(await db.failures()).toEqual({ 'public.parent': expect.stringContaining('who derives from') });
+  await expectNothingRaw(db);
+});
+
+test("one partition's `untouched` does not lift the mask of another", async () => {
+  const db = await fixture({
+    source: `${PARTITIONED} insert into o values (1, 'open'), (11, 'RAW')`,
+    config: { dataRules: { 'o1.who': 'untouched', 'o2.who': 'null' } },
+  });
+  expect((await db.sync()).inserted).toBe(2);
+  await expectNothingRaw(db);
+});

@@ -139,3 +139,12 @@ test('a sync that keeps a table puts right what a pull wrote there', async () =>
   await db.exits(0, ['pull', '--no-rules']);
   expect((await db.sync()).updated).toBe(10);
 });
+
+test('--in-batches --truncate leaves no repeated or NULL key in a table that has no primary key', async () => {
+  const db = await fixture({
+    source: numbered('t', 5),
+    target: `create table t (id int, v text); insert into t values (1, 'a'), (1, 'a'), (null, 'b'), (9, 'c')`,
+  });
+  await db.exits(0, ['pull', 't', '--in-batches', '--truncate', '--batch-size', '2']);
+  await db.expectEqual('t');
+});

@@ -122,3 +122,27 @@ test.each(['create index', 'create index concurrently'])('%s on the source does 
   await built;
   await db.expectEqual('t');
 });
+
+test('an update-only job fails a declared key that repeats, although a kept row makes up the count', async () => {
+  const db = await fixture({
+    source: `create table t (k int, v text); insert into t values (1, 'old'), (2, 'x')`,
+    config: { tableOptions: { t: { key: ['k'] } } },
+  });
+  await db.sync();
+  await db.source.sql(`delete from t where k = 2; insert into t values (1, 'repeat')`);
+  expect((await db.failures('--updates-only'))['public.t']).toContain('is not unique');
+  expect(await db.target.column('select v from t order by k')).toEqual(['old', 'x']);
+});
+
+test('an update-only job fails where the target ends up with fewer rows than the source', async () => {
+  const db = await fixture({
+    source: `create table t (k text primary key); insert into t values ('1.0')`,
+    target: `create table t (k text primary key); create function one() returns trigger language plpgsql as
+      $$ begin return case when exists (select from t where k::numeric = new.k::numeric) then null else new end; end $$;
+      create trigger one before insert on t for each row execute function one()`,
+    config: { manageSchema: false },
+  });
+  await db.sync();
+  await db.source.sql(`insert into t values ('1.00')`);
+  expect((await db.failures('--updates-only'))['public.t']).toContain("do not match the source's 2");
+});

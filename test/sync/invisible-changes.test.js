@@ -87,3 +87,27 @@ test('the URL leads to another database of the same cluster, with older rows', a
   await db.sync('--accept-new-source');
   expect(await db.target.count(`t where v = 'other'`)).toBe(10);
 });
+
+test('a partition whose column was replaced while it was detached', async () => {
+  const db = await fixture({
+    source: `create table t (id int primary key, a int) partition by range (id);
+      create table p partition of t for values from (0) to (10); insert into t values (1, 1)`,
+  });
+  await db.sync();
+  await db.source.sql(`alter table t detach partition p; alter table p drop a; alter table p add a int default 7;
+    alter table t attach partition p for values from (0) to (10)`);
+  expect((await db.sync()).updated).toBe(1);
+  await db.expectEqual('t');
+});
+
+test('renamed labels of an enum that only the filter reads', async () => {
+  const db = await fixture({
+    source: `create type state as enum ('live', 'next'); create table t (id int primary key, s state);
+      insert into t values (1, 'live'), (2, 'next')`,
+    config: { filteredTables: { t: { where: `s = 'live'` } }, tableOptions: { t: { omitColumns: ['s'] } } },
+  });
+  await db.sync();
+  await db.source.sql(`alter type state rename value 'live' to 'old'; alter type state rename value 'next' to 'live'`);
+  await db.sync();
+  expect(await db.target.column('select id from t')).toEqual([2]);
+});

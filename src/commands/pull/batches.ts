@@ -1,3 +1,4 @@
+import { refuseMismatch } from '../../engine/pass/index.js';
 import type { Run } from '../../engine/run.js';
 import { SslrError } from '../../errors.js';
 import { firstOf } from '../../pg/session.js';
@@ -82,6 +83,7 @@ export class Appender {
         const { sink, outcome } = await bring(table, { existingRows: this.replacing ? 'truncate' : 'none', portions });
         reached.rowsSincePause += outcome.expected?.count ?? 0;
         await finishWriting(tables, [sink]);
+        if (this.replacing) refuseMismatch(context.run.mode, outcome, await table.target.keyDigest());
       });
       this.replacing = false;
       if (reached.key === null) return;

@@ -12,11 +12,13 @@ import { currentDetail, type OpenTable, type Outcome } from './table.js';
 
 /** Fails the pass before it commits, if the target's count or digest of keys is not what was read on the source. */
 export function refuseMismatch(mode: Mode, { expected }: Outcome, found: Digest): void {
-  if (!mode.updates || !mode.deletes || expected === undefined) return;
-  if (expected.count === found.count && (expected.sum ?? found.sum) === found.sum) return;
+  if (!mode.updates || expected === undefined) return;
+  const isEqual = expected.count === found.count && (expected.sum ?? found.sum) === found.sum;
+  // An update-only job keeps the rows that the source has deleted, so its target may have more.
+  if (mode.deletes ? isEqual : found.count >= expected.count) return;
   throw new SslrError(`After the pass the target's ${found.count} rows do not match the source's ${expected.count}`, {
     remedy:
-      'Look for a trigger, rule or other writer on the target, or a filter or view that gives other rows each time it is read.',
+      'Look for a trigger, rule or other writer on the target, a key there that takes two keys for one, or a filter or view that gives other rows each time it is read.',
   });
 }
 

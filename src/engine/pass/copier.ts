@@ -176,7 +176,7 @@ export async function abandonEarlierCopy({ plan, target, state }: OpenTable): Pr
 /** Removes all of the table's rows and copies them anew, in one transaction. */
 export async function replaceRows(table: OpenTable, sink: Sink): Promise<Outcome> {
   const { run, target, counter } = table;
-  const before = await clear(target);
+  const before = await clear(target, table.mayPostpone);
   counter.add({ deleted: before });
   const outcome = await copyTable(table, sink, true);
   refuseTooManyDeletes(run, before - (outcome.expected?.count ?? counter.uncommitted.inserted), before);

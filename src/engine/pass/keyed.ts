@@ -1,4 +1,5 @@
 import { isUntouched } from '../../plan/last-pass.js';
+import { hasDeclaredKey } from '../../plan/plan.js';
 import { updateOf, type Update } from '../../plan/strategy.js';
 import type { SourceTable } from '../../source/table.js';
 import type { Sink } from '../../target/rows/sink.js';
@@ -39,8 +40,8 @@ export async function updateKeyed(source: SourceTable, sink: Sink, update: Updat
   // A target that lacks no row, and has just as many as the source, can have no other rows.
   const keysAgreeIfCountsDo =
     onSource.sum === undefined ? lacksNothing && !read.spanned() : onTarget.sum === onSource.sum;
-  // An update-only job leaves extra rows alone, so it scans only where rows may be missing.
-  const mayFindWork = sink.removes || !lacksNothing || isBehind;
+  // An update-only job leaves extra rows alone, so it scans only where rows may be missing or a key may repeat.
+  const mayFindWork = sink.removes || !lacksNothing || isBehind || hasDeclaredKey(plan);
   if ((onTarget.count !== onSource.count || !keysAgreeIfCountsDo) && mayFindWork)
     await runDeleteScanner(source, sink, read.spanned() ? undefined : Math.abs(onTarget.count - onSource.count));
 

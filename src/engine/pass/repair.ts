@@ -17,11 +17,15 @@ export interface RepairOptions extends Pick<ScanOptions, 'resumeAfter' | 'onStre
   observe?: Observer;
 }
 
+const UNORDERED_NOTE =
+  'It took several snapshots to read, and no index orders its key, so a row that was being updated meanwhile may be left for the next pass. A unique index on the source, or a longer "maxSnapshotAge", rules that out';
+
 export async function repair(
   source: SourceTable,
   sink: Sink,
   { observe, ...options }: RepairOptions = {},
 ): Promise<Outcome> {
+  const { run, plan, reader } = source;
   const fetcher = new Fetcher(source, sink);
   const onDifference = async (difference: Difference) => {
     await observe?.(difference);
@@ -31,10 +35,13 @@ export async function repair(
   await sink.discard();
   await sink.removeImpossibleKeys();
   const { removed } = sink;
-  const read = await source.reader.beginRead(source.plan);
+  const read = await reader.beginRead(plan);
   const count = await scan(source, sink.target, { by: 'row', onDifference, ...options });
   if (!read.spanned() && !options.resumeAfter) return { moment: read.moment, expected: { count } };
-  return { moment: read.moment, gap: { after: 'repair', removedRows: sink.removed > removed } };
+  const isOrdered = plan.keyIndex?.ordered === true;
+  if (!isOrdered && plan.key.length > 0) run.noteOnce(plan.label, UNORDERED_NOTE);
+  const since = isOrdered ? read.moment.snapshot : undefined;
+  return { moment: read.moment, gap: { after: 'repair', since, removedRows: sink.removed > removed } };
 }
 
 /** Where an earlier run's repair got to, if what it did still stands. */

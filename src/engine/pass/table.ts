@@ -51,6 +51,7 @@ export function currentDetail({ plan, source, target }: OpenTable): Detail {
     database: plan.servers.source.database,
     epoch,
     fingerprint: plan.fingerprint,
+    attachments: plan.source.attachments,
     targetPrint: target.shapeIfAny ? targetFingerprint(plan, target.shape) : null,
     definition: plan.definition,
     made: target.made,

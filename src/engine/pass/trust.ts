@@ -5,14 +5,18 @@ import { windowFault, type Moment } from '../../source/cursor.js';
 import { targetFingerprint } from '../../target/schema/table.js';
 import type { Origin, State } from '../../target/state/state.js';
 
-export function originOf({ fingerprint }: Plan, { snapshot, epoch }: Pick<Moment, 'snapshot' | 'epoch'>): Origin {
-  return { snapshot, epoch, fingerprint };
+export function originOf(
+  { fingerprint, source }: Plan,
+  { snapshot, epoch }: Pick<Moment, 'snapshot' | 'epoch'>,
+): Origin {
+  return { snapshot, epoch, fingerprint, attachments: source.attachments };
 }
 
 /** Why rows read at `origin` might have changed by `now` without xmin showing it, if they might. */
 export function originFault(plan: Plan, origin: Origin, now: Moment): string | undefined {
   if (origin.epoch !== now.epoch) return 'the source was restarted, restored or replaced';
   if (origin.fingerprint !== plan.fingerprint) return 'the source table changed in a way that xmin does not show';
+  if (origin.attachments && origin.attachments !== plan.source.attachments) return 'a partition was attached again';
   return windowFault(origin.snapshot, now.snapshot);
 }
 

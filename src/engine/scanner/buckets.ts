@@ -1,4 +1,5 @@
 import type { Query } from '../../pg/session.js';
+import type { Plan } from '../../plan/plan.js';
 import { isWanted, keyHash, rowHash, withWanted } from '../../plan/sql/digest.js';
 import type { Read } from '../../source/reader.js';
 import type { Effort } from '../../source/slices.js';
@@ -23,6 +24,7 @@ const MOST_BUCKETS = 2048;
 export class BucketSplitter implements Splitter<Bucket> {
   readonly indexed = false;
   private readonly hash: string;
+  private readonly slicing: Plan['slicing'];
 
   constructor(
     private readonly sides: BothSides,
@@ -31,7 +33,10 @@ export class BucketSplitter implements Splitter<Bucket> {
     /** About how many rows differ. */
     private readonly differing = 0,
   ) {
-    const { plan } = sides;
+    const { plan, reader } = sides;
+    // An update can move a row past a scan of pages. Under a filter that varies, no catch-up would bring that row.
+    const needsOrder = effort === 'values' && plan.varies && !reader.pinned && plan.keyIndex?.ordered === true;
+    this.slicing = needsOrder ? 'keys' : plan.slicing;
     this.hash = plan.key.length > 0 ? keyHash(plan) : rowHash(plan);
   }
 
@@ -71,7 +76,7 @@ export class BucketSplitter implements Splitter<Bucket> {
     const found =
       rows.side === 'target'
         ? await rows.ask(query('true'), 'uncut')
-        : await walkAll(this.sides, query, { effort: this.effort });
+        : await walkAll(this.sides, query, { effort: this.effort, slicing: this.slicing });
     refuseRewrite(this.sides, this.read);
     const positions = new Map(values.map((value, at) => [value, at]));
     return found.map((row) => ({ ...row, part: positions.get(row.part) ?? -1 }));

@@ -10,7 +10,7 @@ import type { TargetTable } from '../../target/schema/table.js';
 import { BucketSplitter } from './buckets.js';
 import { RangeSplitter } from './ranges.js';
 import { bothSides, type BothSides } from './sides.js';
-import { largest, type Compared, type Splitter } from './splitter.js';
+import { largest, type Among, type Compared, type Splitter } from './splitter.js';
 
 /**
  * What each side has and the other seems to lack. Keys are only suspects: whoever acts on them asks the source
@@ -77,6 +77,20 @@ function unmatched(source: BigInt64Array, target: BigInt64Array): Record<Side, s
     else left.target.push(String(target[t++]));
   }
   return left;
+}
+
+/** A row that was found by its hash. `part` is the position of its part among those that were searched. */
+interface NamedRow {
+  part: number;
+  hash: string;
+  key: Key;
+}
+
+function pick<Field extends keyof NamedRow>(
+  { source, target }: Record<Side, NamedRow[]>,
+  field: Field,
+): Record<Side, NamedRow[Field][]> {
+  return { source: source.map((row) => row[field]), target: target.map((row) => row[field]) };
 }
 
 class Scanner<Part> {
@@ -154,49 +168,51 @@ class Scanner<Part> {
         const possible = each[rows.side].count === each[other].count + 1 && hash === BigInt.asIntN(64, hash);
         return possible ? { each, hash: String(hash) } : [];
       });
-      const named = await this.name(
-        rows,
-        guesses.map(({ each }) => each.part),
-        guesses.map(({ hash }) => hash),
-      );
+      const among = { hash: this.hash, hashes: guesses.map(({ hash }) => hash) };
+      const guessedParts = guesses.map(({ each }) => each.part);
+      const named = await this.name(rows, guessedParts, among);
       return named.filter(({ part, hash }) => {
         const guess = guesses[part];
         return guess?.hash === hash && explained.add(guess.each);
       });
     });
-    const of = <T>(pick: (row: (typeof found.source)[number]) => T) => ({
-      source: found.source.map(pick),
-      target: found.target.map(pick),
-    });
-    await this.report({ hashes: of(({ hash }) => hash), keys: of(({ key }) => key) });
+    await this.report({ hashes: pick(found, 'hash'), keys: pick(found, 'key') });
     return parts.filter((part) => !explained.has(part));
   }
 
   private async compareHashes(parts: readonly Part[]): Promise<void> {
-    const aggregates = `encode(string_agg(int8send(${this.hash}), ''), 'base64') as hashes`;
+    const { plan } = this.sides;
+    const { hashes, named } = await this.findUnmatched(parts, this.hash);
+    // Under a later snapshot, an updated row no longer has the hash that was listed. If the target lacks that row,
+    // neither side has named it. The hash of its key stays the same.
+    const found = new Set(named.source.map(({ hash }) => hash));
+    if (this.options.by === 'row' && plan.key.length > 0 && hashes.source.some((hash) => !found.has(hash)))
+      named.source = named.source.concat((await this.findUnmatched(parts, keyHash(plan))).named.source);
+    await this.report({ hashes, keys: pick(named, 'key') });
+  }
+
+  /** Lists both sides' hashes, and gives those that only one side has, with the rows that have them. */
+  private async findUnmatched(
+    parts: readonly Part[],
+    hash: string,
+  ): Promise<{ hashes: Difference['hashes']; named: Record<Side, NamedRow[]> }> {
+    const aggregates = `encode(string_agg(int8send(${hash}), ''), 'base64') as hashes`;
     const lists = await this.both(async (rows) => {
       const answers = await this.splitter.ask<{ hashes: string | null }>(rows, parts, { aggregates });
       const bytes = Buffer.concat(answers.map(({ hashes }) => Buffer.from(hashes ?? '', 'base64')));
       return BigInt64Array.from({ length: bytes.length / 8 }, (_, at) => bytes.readBigInt64BE(at * 8)).sort();
     });
     const hashes = unmatched(lists.source, lists.target);
-    const keys = await this.both(async (rows) =>
-      this.sides.plan.key.length === 0 ? [] : (await this.name(rows, parts, hashes[rows.side])).map(({ key }) => key),
-    );
-    await this.report({ hashes, keys });
+    return { hashes, named: await this.both((rows) => this.name(rows, parts, { hash, hashes: hashes[rows.side] })) };
   }
 
   /** The keys of the rows in `parts` that have one of the hashes. */
-  private async name(
-    rows: SideRows,
-    parts: readonly Part[],
-    hashes: readonly string[],
-  ): Promise<{ part: number; hash: string; key: Key }[]> {
-    if (hashes.length === 0) return [];
+  private async name(rows: SideRows, parts: readonly Part[], among: Among): Promise<NamedRow[]> {
     const { plan } = this.sides;
+    if (among.hashes.length === 0 || plan.key.length === 0) return [];
     const answers = await this.splitter.ask<{ found: [string, ...(string | null)[]][] | null }>(rows, parts, {
-      aggregates: `json_agg(json_build_array((${this.hash})::text, ${keyTokens(plan)})) as found`,
-      among: { hash: this.hash, hashes },
+      aggregates: `json_agg(json_build_array((${among.hash})::text, ${keyTokens(plan)})) as found`,
+      among,
     });
     return answers.flatMap(({ part, found }) =>
       (found ?? []).map(([hash, ...key]) => {

@@ -12,8 +12,13 @@ export interface Compared<Part> {
 export interface Question {
   /** A select list of aggregates over `r`. */
   aggregates: string;
-  /** Looks only at rows whose hash is one of these. */
-  among?: { hash: string; hashes: readonly string[] };
+  among?: Among;
+}
+
+/** Limits a question to the rows for which the SQL `hash` gives one of the `hashes`. */
+export interface Among {
+  hash: string;
+  hashes: readonly string[];
 }
 
 export interface Stretch<Part> {

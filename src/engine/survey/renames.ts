@@ -3,6 +3,7 @@
 import type { Lineage } from '../../catalog/lineage.js';
 import { findNamed, show, showPart } from '../../catalog/names.js';
 import type { Relation } from '../../catalog/relations.js';
+import { hasParts } from '../../catalog/shape.js';
 import type { Config } from '../../config/config.js';
 import { Derivations } from '../../plan/masks/derivations.js';
 import type { Hidden, HiddenRecord } from '../../plan/masks/hidden.js';
@@ -45,7 +46,7 @@ export class Renames {
   suspects({ source }: Plan): Suspect[] {
     if (Object.keys(this.recorded).length === 0) return [];
     return source.columns.flatMap(({ name, number }): Suspect[] => {
-      const former = this.formerName(source, name) ?? this.derivations.exposure(source.oid, number);
+      const former = this.formerName(source, name) ?? this.derivations.exposure(source.oid, number, hasParts(source));
       return former === undefined ? [] : [[name, former]];
     });
   }

@@ -27,7 +27,7 @@ function refuseUnruled(shape: Shape, unruled: readonly PlanColumn[], { config, r
     throw new SslrError(`"strictRules" is set, and there is no rule for ${names}`, { remedy });
   }
   const leaks = shape.columns.flatMap(({ name, number }) => {
-    const origin = includesName(unruled, name) ? rules.exposure(shape.oid, number) : undefined;
+    const origin = includesName(unruled, name) ? rules.exposure(shape, number) : undefined;
     return origin === undefined ? [] : `${showPart(name)} derives from ${origin}`;
   });
   if (leaks.length > 0)

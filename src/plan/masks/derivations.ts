@@ -1,4 +1,5 @@
-import { plainColumns, readsWholeRows, type Lineage } from '../../catalog/lineage.js';
+import { childrenByOid, plainColumns, readsWholeRows, type Lineage } from '../../catalog/lineage.js';
+import { findNamed } from '../../catalog/names.js';
 
 export interface Secrets {
   /**
@@ -13,21 +14,38 @@ export interface Secrets {
 /** Follows columns back through views, generated columns, row types and foreign keys, to any that is hidden. */
 export class Derivations {
   private readonly known = new Map<string, string | undefined>();
+  private readonly children: Map<number, Lineage[]>;
 
   constructor(
     private readonly relations: ReadonlyMap<number, Lineage>,
     private readonly secrets: Secrets,
-  ) {}
+  ) {
+    this.children = childrenByOid(relations.values());
+  }
 
-  /** Describes the hidden column that this column is, or may be, derived from. */
-  exposure(oid: number, number: number): string | undefined {
-    const key = `${oid} ${number}`;
+  /**
+   * Describes the hidden column that this column is, or may be, derived from. A partition or a child can have foreign
+   * keys and generated columns of its own, which count unless the relation is read without its children.
+   */
+  exposure(oid: number, number: number, withChildren = true): string | undefined {
+    const key = `${oid} ${number} ${withChildren}`;
     if (!this.known.has(key)) {
       // Views can refer to each other in a circle.
       this.known.set(key, undefined);
-      this.known.set(key, this.derive(oid, number));
+      this.known.set(key, this.derive(oid, number) ?? (withChildren ? this.inChildren(oid, number) : undefined));
     }
     return this.known.get(key);
+  }
+
+  private inChildren(oid: number, number: number): string | undefined {
+    const name = this.relations.get(oid)?.columns.find((each) => each.number === number)?.name ?? '';
+    for (const child of this.children.get(oid) ?? []) {
+      const column = findNamed(child.columns, name);
+      const found =
+        column && this.secrets.of(child, name) !== null ? this.exposure(child.oid, column.number) : undefined;
+      if (found !== undefined) return found;
+    }
+    return undefined;
   }
 
   /** What is hidden about a column, as something else reads it raw. */

@@ -4,6 +4,7 @@ import type { Inheritance } from '../../catalog/inheritance.js';
 import type { Lineage } from '../../catalog/lineage.js';
 import { isGlob, matchPattern, parsePattern, show, showPart } from '../../catalog/names.js';
 import type { Relation } from '../../catalog/relations.js';
+import { hasParts } from '../../catalog/shape.js';
 import type { Config } from '../../config/config.js';
 import { isLeftOut } from '../columns.js';
 import type { Plan } from '../plan.js';
@@ -122,10 +123,11 @@ export class LeftOut {
 
   private exposedColumns({ source, columns }: Plan): Exposure[] {
     if (!this.omits) return [];
-    const relatives = this.family(source.oid, source.kind === 'p' || source.withChildren).slice(1);
+    const relatives = this.family(source.oid, hasParts(source)).slice(1);
     return source.columns.flatMap(({ name, number }) => {
       const isRaw = columns.some((column) => column.name === name && column.mask === undefined);
-      const origin = isRaw && (this.omission(relatives, name) ?? this.derivations.exposure(source.oid, number));
+      const origin =
+        isRaw && (this.omission(relatives, name) ?? this.derivations.exposure(source.oid, number, hasParts(source)));
       if (!origin || this.source.rules.namesOutright(source.oid, name)) return [];
       const key = `${showPart(source.name)}.${showPart(name)}`;
       return {
@@ -137,7 +139,7 @@ export class LeftOut {
 
   private exposedRows({ source, filter }: Plan): Exposure[] {
     if (filter !== '') return [];
-    const isWhole = ({ oid }: Relation) => oid !== source.oid || source.kind === 'p' || source.withChildren;
+    const isWhole = ({ oid }: Relation) => oid !== source.oid || hasParts(source);
     const sharing = this.readBy(source.oid).flatMap((relation) => [
       ...this.withWholes(relation),
       ...(isWhole(relation) ? this.inheritance.descendants(relation) : []),

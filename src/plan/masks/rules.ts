@@ -1,6 +1,6 @@
-import type { Lineage } from '../../catalog/lineage.js';
+import { childrenByOid, type Lineage } from '../../catalog/lineage.js';
 import { includesName, isWild, parseParts, partMatches, type NamePart } from '../../catalog/names.js';
-import type { Shape } from '../../catalog/shape.js';
+import { hasParts, type Shape } from '../../catalog/shape.js';
 import type { DataRule } from '../../config/config.js';
 import { Derivations } from './derivations.js';
 
@@ -15,12 +15,14 @@ interface Entry {
 export class RuleBook {
   private readonly entries: Entry[];
   private readonly relations: Map<number, Lineage>;
+  private readonly children: Map<number, Lineage[]>;
   private readonly families = new Map<string, Lineage[]>();
   private readonly derivations: Derivations;
 
   constructor(rules: ReadonlyMap<string, DataRule>, lineage: readonly Lineage[]) {
     this.entries = [...rules].map(([key, rule]) => ({ key, parts: parseParts(key).reverse(), rule }));
     this.relations = new Map(lineage.map((relation) => [relation.oid, relation]));
+    this.children = childrenByOid(lineage);
     const masksAny = this.entries.some(({ rule }) => rule !== 'untouched');
     this.derivations = new Derivations(this.relations, {
       of: (relation, column) => this.secret(relation, column),
@@ -33,7 +35,11 @@ export class RuleBook {
    * for its table, and so does a child's where the table is read with its children.
    */
   ruleFor({ oid, withChildren }: Pick<Shape, 'oid' | 'withChildren'>, column: string): DataRule | undefined {
-    return this.matches(oid, column, withChildren)[0]?.rule;
+    const [rule, relation] = [this.matches(oid, column, withChildren)[0]?.rule, this.relations.get(oid)];
+    if (rule !== 'untouched' || !relation || !hasParts({ ...relation, withChildren })) return rule;
+    // One partition's `untouched` must not lift the mask of another.
+    const ofParts = this.descendants(relation).map((part) => this.matches(part.oid, column, false)[0]?.rule ?? rule);
+    return ofParts.find((each) => each !== 'untouched') ?? rule;
   }
 
   /**
@@ -73,8 +79,8 @@ export class RuleBook {
   }
 
   /** Describes the masked column that a column without a rule is, or may be, derived from. */
-  exposure(oid: number, number: number): string | undefined {
-    return this.derivations.exposure(oid, number);
+  exposure(shape: Shape, number: number): string | undefined {
+    return this.derivations.exposure(shape.oid, number, hasParts(shape));
   }
 
   /** Whether a table outside this one's family has a column of that name. */
@@ -97,9 +103,7 @@ export class RuleBook {
   }
 
   private descendants({ oid }: Lineage): Lineage[] {
-    return [...this.relations.values()]
-      .filter(({ parents }) => parents.includes(oid))
-      .flatMap((child) => [child, ...this.descendants(child)]);
+    return (this.children.get(oid) ?? []).flatMap((child) => [child, ...this.descendants(child)]);
   }
 
   private matches(oid: number, column: string, withChildren: boolean): Entry[] {

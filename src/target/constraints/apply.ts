@@ -87,7 +87,8 @@ export async function applyGathered(unit: readonly Sink[], { spanned, mayPostpon
   const gathering = unit.filter((sink) => sink instanceof GatheringSink);
   const changed = gathering.filter(({ holdsChanges }) => holdsChanges);
   if (changed.length === 0) return;
-  const { run, tx } = firstOf(changed).target;
+  const { target } = firstOf(changed);
+  const { run, tx } = target;
   const tables = await prepareTables(changed);
   let endangered = false;
   for (const table of tables) {
@@ -95,15 +96,17 @@ export async function applyGathered(unit: readonly Sink[], { spanned, mayPostpon
     endangered ||= (await findEndangered(tables, table)).length > 0;
   }
 
+  const write = <T>(how: (tables: Changing[]) => Promise<T>) => {
+    const triggers = tables.flatMap(({ plan }) => plan.constraints.triggers);
+    return withoutTriggers(target, { triggers, mayPostpone }, () => how(tables));
+  };
   const apply = async () => {
-    const counts = endangered
-      ? undefined
-      : await withoutTriggers(changed, mayPostpone, () => applyWithoutRearranging(tables));
+    const counts = endangered ? undefined : await write(applyWithoutRearranging);
     if (counts) return counts;
     // The unit's other tables have no changes, but their rows may have to make way, and must come out as they were.
     const others = gathering.filter((sink) => !changed.includes(sink));
     tables.push(...(await prepareTables(others)));
-    return withoutTriggers([...changed, ...others], mayPostpone, () => rearrange(tables));
+    return write(rearrange);
   };
   const counts = await apply().catch((error: unknown) => {
     throw explainRefusal(run.mode, spanned, error);

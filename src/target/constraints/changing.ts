@@ -1,19 +1,15 @@
 import { refersTo, sharesRows, type ForeignKey, type KeyEnd } from '../../catalog/foreign-keys.js';
 import { findNamed } from '../../catalog/names.js';
-import type { Shape } from '../../catalog/shape.js';
+import { ungeneratedColumns, type Shape } from '../../catalog/shape.js';
 import { columnType } from '../../catalog/table-ddl.js';
 import { identifier } from '../../pg/quote.js';
 import type { Query } from '../../pg/session.js';
-import type { Plan } from '../../plan/plan.js';
 import type { GatheredChanges } from '../rows/gathered.js';
 import type { GatheringSink } from '../rows/gathering-sink.js';
-import type { Transaction } from '../transaction.js';
+import type { TargetTable } from '../schema/table.js';
 
 /** A table on the target, with the changes that were gathered for it. */
-export interface Changing {
-  plan: Plan;
-  shape: Shape;
-  tx: Transaction;
+export interface Changing extends Pick<TargetTable, 'run' | 'plan' | 'shape' | 'tx'> {
   gathered: GatheredChanges;
   /**
    * A subquery for the gathered rows as the table will hold them, under its own column names. `sslr_stage` and
@@ -29,16 +25,14 @@ function generationsQuery({ oid }: Shape): Query<{ name: string; sql: string }> 
 }
 
 /** A table that has gathered nothing is given empty changes, so that all of a unit can be treated alike. */
-export async function changingOf({ target: { plan, tx, shape }, gathered }: GatheringSink): Promise<Changing> {
+export async function changingOf({ target: { run, plan, tx, shape }, gathered }: GatheringSink): Promise<Changing> {
   await tx.session.run(...gathered.open());
   const hasGenerated = shape.columns.some(({ generated }) => generated);
   const generations = hasGenerated ? await tx.catalogRows(generationsQuery(shape)) : [];
-  const values = shape.columns
-    .filter(({ generated }) => !generated)
-    .map(({ name, type }) => {
-      const alias = findNamed(plan.columns, name)?.alias;
-      return `${alias === undefined ? `t.${identifier(name)}` : `s.${alias}::${type}`} as ${identifier(name)}`;
-    });
+  const values = ungeneratedColumns(shape).map(({ name, type }) => {
+    const alias = findNamed(plan.columns, name)?.alias;
+    return `${alias === undefined ? `t.${identifier(name)}` : `s.${alias}::${type}`} as ${identifier(name)}`;
+  });
   const ctids = 's.tableoid as sslr_stage, s.ctid as sslr_row, t.tableoid as sslr_leaf, t.ctid as sslr_tid';
   const computed = shape.columns.flatMap((column) =>
     generations
@@ -47,7 +41,7 @@ export async function changingOf({ target: { plan, tx, shape }, gathered }: Gath
   );
   const newRows = `(select ${['*', ...computed].join(', ')} from (
     select ${[ctids, ...values].join(', ')} from ${gathered.rows.name} s left join ${gathered.rows.table} t on ${gathered.replaces()}) x)`;
-  return { plan, shape, tx, gathered, newRows };
+  return { run, plan, shape, tx, gathered, newRows };
 }
 
 /** The tables that hold rows of one end of a foreign key. There are several where partitions are named one by one. */

@@ -8,7 +8,7 @@ import type { Changing } from './changing.js';
 import { isAmong, orderRows, rowNumber, type RowNumber } from './order.js';
 import { orderAndPark } from './parking.js';
 import { findEndangered, rekeyInPlace } from './referrers.js';
-import { isMarked, setAside } from './set-aside.js';
+import { isMarked, withRowsAside } from './set-aside.js';
 import { changedColumns, inOneStatement, inOrder, type Writes } from './statement.js';
 
 /** The changes are counted beforehand, since a row that is parked or set aside is written more than once. */
@@ -65,20 +65,19 @@ async function applyWith(unit: readonly Changing[], means: 'order' | 'setting as
       inTheWay.push(`select tableoid, ctid from ${table.gathered.rows.name} where ${isAmong('ctid', [...stuck])}`);
   }
   for (const table of unit) inTheWay.push(...(await findEndangered(unit, table)));
-  const putBack = inTheWay.length > 0 ? await setAside(unit, inTheWay) : [];
 
   const wanted = inTheWay.length > 0 ? `not ${isMarked('s.tableoid', 's.ctid')}` : 'true';
-  const writes = [];
-  for (const [table, order] of orders) writes.push(await orderedWrites(table, order, wanted));
-  await session.run(
+  await withRowsAside(unit, inTheWay, async () => {
+    const writes = [];
+    for (const [table, order] of orders) writes.push(await orderedWrites(table, order, wanted));
     // UPDATE has no ORDER BY. Denied a scan of the table, it looks up the queue's rows one after the other.
-    'set local enable_seqscan = off',
-    inOneStatement(inOrder(writes)),
-    'set local enable_seqscan to default',
-    ...putBack,
-    'set constraints all immediate',
-    `drop table ${unit.map(queueOf).join(', ')}`,
-  );
+    await session.run(
+      'set local enable_seqscan = off',
+      inOneStatement(inOrder(writes)),
+      'set local enable_seqscan to default',
+    );
+  });
+  await session.run('set constraints all immediate', `drop table ${unit.map(queueOf).join(', ')}`);
   await checkBystanders();
   return counts;
 }

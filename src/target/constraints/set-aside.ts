@@ -1,15 +1,17 @@
 // The last resort, which works for any change: rows are taken out of their tables, with all rows that refer to them,
 // and put back once the other changes are in. No foreign key acts, as no row is ever left without its parent.
 import { FOREIGN_KEYS_QUERY, sharesRows, type ForeignKey } from '../../catalog/foreign-keys.js';
-import { show, showPart } from '../../catalog/names.js';
-import { ownRows, shapesQuery, type Shape } from '../../catalog/shape.js';
+import { namesOf, show, showPart } from '../../catalog/names.js';
+import { ownRows, shapesQuery, ungeneratedColumns, type Shape } from '../../catalog/shape.js';
+import { TRIGGERS_QUERY } from '../../catalog/triggers.js';
 import { SslrError } from '../../errors.js';
-import { identifier, qualified } from '../../pg/quote.js';
+import { identifiers, qualified } from '../../pg/quote.js';
 import { firstOf } from '../../pg/session.js';
 import { columnList } from '../../plan/sql/rows.js';
 import { columnsOf, holding, refers, refersToAny, type Changing } from './changing.js';
 import { changedValues, gatheredReferrers, isReplicated, lostValues } from './referrers.js';
 import { inOneStatement } from './statement.js';
+import { withoutTriggers } from './triggers.js';
 
 /**
  * This table lists the rows to set aside, stored and gathered ones alike, by their ctids and with the round in which
@@ -122,12 +124,16 @@ interface AsideStatements {
   names: string[];
 }
 
+function keptName({ oid }: Shape): string {
+  return `pg_temp.sslr_kept_${oid}`;
+}
+
 /** `leaves` are the partitions that it answers for. A table outside the unit has no `changes`. */
 function asideStatements(shape: Shape, leaves: readonly number[], changes?: Changing): AsideStatements {
-  const [kept, added] = [`pg_temp.sslr_kept_${shape.oid}`, `pg_temp.sslr_added_${shape.oid}`];
+  const [kept, added] = [keptName(shape), `pg_temp.sslr_added_${shape.oid}`];
   const chosen = `t.tableoid = any ('{${leaves.join()}}') and ${isMarked('t.tableoid', 't.ctid')}`;
-  const columns = shape.columns.filter(({ generated }) => !generated);
-  const list = columns.map(({ name }) => identifier(name)).join(', ');
+  const columns = ungeneratedColumns(shape);
+  const list = identifiers(namesOf(columns));
   const stored = `select ${list} from ${ownRows(shape)} t where ${chosen}`;
   const save = (name: string, query: string) => `create temporary table ${name} on commit drop as ${query}`;
   const takeOut = `delete from ${ownRows(shape)} t where ${chosen} returning 1`;
@@ -147,26 +153,47 @@ function asideStatements(shape: Shape, leaves: readonly number[], changes?: Chan
   };
 }
 
+/** A table outside the unit has no changes of its own, so its rows must come back just as they were. */
+async function refuseAltered({ tx }: Changing, shape: Shape): Promise<void> {
+  const texts = (table: string) =>
+    `select row(${columnsOf('t', ungeneratedColumns(shape))})::text collate "C" from ${table} t`;
+  const altered = await tx.session.rows(`${texts(keptName(shape))} except all ${texts(ownRows(shape))} limit 1`);
+  if (altered.length === 0) return;
+  throw new SslrError(`Rows of ${show(shape)} had to be taken out and put back, and a trigger changed them`, {
+    remedy: 'Set "disableUserTriggers", or run again with that trigger switched off.',
+  });
+}
+
 /**
- * Takes out the rows that `ctids` gives, and all rows that refer to them. `ctids` are queries for a table's oid and a
- * ctid. Resolves to the statements that put the rows back, in their new versions.
+ * Takes out the rows that `ctids` gives, and all rows that refer to them, runs `write`, and puts the rows back in their
+ * new versions. `ctids` are queries for a table's oid and a ctid.
  */
-export async function setAside(unit: readonly Changing[], ctids: readonly string[]): Promise<string[]> {
-  const outside = await markAll(unit, ctids);
+export async function withRowsAside(
+  unit: readonly Changing[],
+  ctids: readonly string[],
+  write: () => Promise<void>,
+): Promise<void> {
+  if (ctids.length === 0) return write();
+  const first = firstOf(unit);
+  const { run, tx } = first;
+  const outside = [...new Map((await markAll(unit, ctids)).map((shape) => [shape.oid, shape])).values()];
   const claimed = new Set<number>();
   const claim = ({ leaves }: Shape) =>
     leaves.map(({ oid }) => oid).filter((oid) => claimed.size < claimed.add(oid).size);
-  const outsideByOid = new Map(outside.map((shape) => [shape.oid, shape]));
   const statements = [
     ...unit.map((table) => asideStatements(table.shape, claim(table.shape), table)),
-    ...[...outsideByOid.values()].map((shape) => asideStatements(shape, claim(shape))),
+    ...outside.map((shape) => asideStatements(shape, claim(shape))),
   ];
-  await firstOf(unit).tx.session.run(
-    ...statements.flatMap(({ keep }) => keep),
-    inOneStatement(statements.map(({ takeOut }) => takeOut)),
+  const all = (part: keyof AsideStatements) => statements.flatMap((each) => each[part]);
+  const triggers = (await tx.catalogRows(TRIGGERS_QUERY)).filter(({ tableOid: oid }) =>
+    outside.some((shape) => sharesRows({ oid }, shape)),
   );
-  return [
-    inOneStatement(statements.flatMap(({ putBack }) => putBack)),
-    `drop table ${[MARKS, ...statements.flatMap(({ names }) => names)].join(', ')}`,
-  ];
+
+  await withoutTriggers(first, { triggers: run.config.disableUserTriggers ? triggers : [] }, async () => {
+    await tx.session.run(...all('keep'), inOneStatement(all('takeOut')));
+    await write();
+    await tx.session.run(inOneStatement(all('putBack')), 'set constraints all immediate');
+  });
+  for (const shape of triggers.length > 0 ? outside : []) await refuseAltered(first, shape);
+  await tx.session.run(`drop table ${[MARKS, ...all('names')].join(', ')}`);
 }

@@ -1,9 +1,9 @@
-import { switchTrigger } from '../../catalog/triggers.js';
+import { switchTrigger, type Trigger } from '../../catalog/triggers.js';
 import { SslrError } from '../../errors.js';
 import { LOCK_NOT_AVAILABLE } from '../../pg/codes.js';
-import { firstOf, type Query } from '../../pg/session.js';
+import type { Query } from '../../pg/session.js';
 import { sleep } from '../../runtime/time.js';
-import type { Sink } from '../rows/sink.js';
+import type { TargetTable } from '../schema/table.js';
 
 /** Ends a pass that would have to wait long for the target. It is no fault: the next cycle tries again. */
 export class Postponed extends Error {}
@@ -22,16 +22,14 @@ function obstacleQuery(oids: readonly number[]): Query<{ vacuuming: boolean; har
 }
 
 /**
- * Runs `write` with the triggers off that `disableUserTriggers` asks to be. Switching them takes a lock that a vacuum
- * of the table conflicts with, so this lets the vacuum finish: a continuous run puts the pass off, and any other waits.
+ * Runs `write` with some triggers off: by default the table's own, if `disableUserTriggers` is set. Switching them
+ * takes a lock that a vacuum conflicts with, so this waits for the vacuum or, with `mayPostpone`, puts the pass off.
  */
 export async function withoutTriggers<T>(
-  sinks: readonly Sink[],
-  mayPostpone: boolean,
+  { run, tx, plan }: Pick<TargetTable, 'run' | 'tx' | 'plan'>,
+  { triggers = plan.constraints.triggers, mayPostpone = false }: { triggers?: Trigger[]; mayPostpone?: boolean },
   write: () => Promise<T>,
 ): Promise<T> {
-  const { run, tx, plan } = firstOf(sinks).target;
-  const triggers = sinks.flatMap(({ target }) => target.plan.constraints.triggers);
   if (triggers.length === 0) return write();
   const switchAll = (on: boolean) => triggers.map((trigger) => switchTrigger(trigger, on));
   for (let giveUpAt = performance.now() + PATIENCE_MS; ;) {

@@ -30,7 +30,9 @@ export class GatheringSink extends Sink {
     const { session } = target.tx;
     await session.run(`analyze ${gathered.rows.name}`, ...(existingRows === 'preserve' ? [gathered.dropStored()] : []));
     if (target.plan.key.length > 0) await refuseUnfitRows(target, gathered.rows);
-    if (existingRows === 'truncate') await session.run(gathered.removeAllOthers());
+    if (existingRows !== 'truncate') return;
+    await this.removeImpossibleKeys();
+    await session.run(gathered.removeAllOthers());
   }
 
   async upsert(batch: StagingTable, asked: string | undefined): Promise<void> {

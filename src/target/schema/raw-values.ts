@@ -1,7 +1,7 @@
 // Deals with raw values that reached the target before their rule did. They are in its statistics, and in rows that an
 // update-only job keeps.
 import { includesName, namesOf, showPart } from '../../catalog/names.js';
-import { ownRows, type Shape } from '../../catalog/shape.js';
+import { ownRows, ungeneratedColumns, type Shape } from '../../catalog/shape.js';
 import { alterColumn, columnType } from '../../catalog/table-ddl.js';
 import { SslrError } from '../../errors.js';
 import { isRefusal } from '../../pg/codes.js';
@@ -62,7 +62,7 @@ export async function refreshStatistics({ run, plan, tx, shape }: TargetTable, k
 /** sslr drops a column that is newly left out of a table that it made. In any other table, the column stays. */
 export function warnOfKeptColumns({ run, plan, history, shape }: TargetTable): void {
   const recorded = history.detail?.definition.columns;
-  const stored = shape.columns.filter(({ generated }) => !generated);
+  const stored = ungeneratedColumns(shape);
   const kept = plan.source.columns
     .filter(({ name }) => includesName(stored, name) && !includesName(plan.columns, name))
     .filter(({ name }) => recorded === undefined || includesName(recorded, name));

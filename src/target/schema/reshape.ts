@@ -3,6 +3,7 @@ import { alterColumn, columnType, type ColumnDefinition } from '../../catalog/ta
 import { explain, SslrError } from '../../errors.js';
 import { identifier, qualified } from '../../pg/quote.js';
 import type { DefinitionChange } from '../../plan/changes.js';
+import { withoutTriggers } from '../constraints/triggers.js';
 import { dropKey, keyStatements } from './key.js';
 import { identityStatements } from './replica-identity.js';
 import type { TargetTable } from './table.js';
@@ -11,13 +12,14 @@ import type { TargetTable } from './table.js';
 const IMPATIENT = `set local lock_timeout = '5s'`;
 
 /** Resolves to false where the values could not be converted, and were lost. */
-async function retype({ plan, tx }: TargetTable, column: ColumnDefinition): Promise<boolean> {
+async function retype(target: TargetTable, column: ColumnDefinition): Promise<boolean> {
+  const { plan, tx } = target;
   const convert = (value: string) => alterColumn(plan.target, column.name, `type ${columnType(column)}${value}`);
   if (!(await tx.attempt(convert('')))) return true;
   if (!(await tx.attempt(convert(` using ${identifier(column.name)}::text::${column.type}`)))) return true;
   const isKey = plan.definition.key.includes(column.name);
   const way = isKey ? `delete from ${qualified(plan.target)}` : alterColumn(plan.target, column.name, 'drop not null');
-  const refusal = await tx.attempt(way, convert(' using null'));
+  const refusal = await withoutTriggers(target, {}, () => tx.attempt(way, convert(' using null')));
   if (refusal) {
     throw new SslrError(`The column ${column.name} cannot become ${column.type}. ${refusal.message}`, {
       remedy: 'sslr never uses CASCADE. Drop what depends on the column on the target, sync, and make that again.',
@@ -61,7 +63,7 @@ export async function reshape(target: TargetTable, changes: readonly DefinitionC
 }
 
 /** Removes every row, in the transaction that will copy them anew. Resolves to their number. */
-export async function clear(target: TargetTable): Promise<number> {
+export async function clear(target: TargetTable, mayPostpone: boolean): Promise<number> {
   const { run, plan, tx } = target;
   if (!run.mode.deletes || !run.mode.updates) {
     const job = run.mode.updates ? 'an update-only job' : 'a delete-only job';
@@ -76,9 +78,8 @@ export async function clear(target: TargetTable): Promise<number> {
       { remedy: 'Drop that foreign key on the target, sync, and add it again.' },
     );
   }
-  const { rows } = await tx.session.one<{ rows: number }>(
-    `with gone as (delete from ${ownRows(target.shape)} returning 1) select count(*)::float8 as rows from gone`,
-  );
+  const removal = `with gone as (delete from ${ownRows(target.shape)} returning 1) select count(*)::float8 as rows from gone`;
+  const { rows } = await withoutTriggers(target, { mayPostpone }, () => tx.session.one<{ rows: number }>(removal));
   // The copy may meet a key twice, and makes the index again when it has ended.
   if (plan.managed) await dropKey(target, plan.definition.key);
   await target.reread();

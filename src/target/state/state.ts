@@ -25,6 +25,8 @@ export interface Origin {
   snapshot: string;
   epoch: string;
   fingerprint: string;
+  /** See `Shape`. It is absent where an older sslr wrote the state. */
+  attachments?: string | null;
 }
 
 export interface CopyProgress extends Origin {
@@ -46,11 +48,9 @@ export interface MadeIndex {
   body: string;
 }
 
-export interface Detail {
+export interface Detail extends Omit<Origin, 'snapshot'> {
   systemId: string | null;
   database: string;
-  epoch: string;
-  fingerprint: string;
   /** The fingerprint of the target's table. It is null until that table is sslr's to write. */
   targetPrint: string | null;
   definition: Definition;
