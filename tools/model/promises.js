@@ -71,11 +71,16 @@ function offendingRows(table, { mode, before, after, sources, versions }) {
   const everOnSource = states.reduce((rows, others) => union(rows, others));
   // While the source is written, a pass may read a row that has no key both before and after it moves.
   const readable = states.length === 1 ? everOnSource : states.flat();
+  // Where an index orders the key, even a row that is updated during the pass must arrive in one of its versions.
+  const lasting = table.indexed ? states.reduce((rows, others) => common(rows, others, identity)) : [];
   const [updates, deletes] = [mode !== 'delete-only', mode !== 'update-only'];
   return {
     'a row that the source has was removed': without(common(had, unchanged, identity), has, identity),
     'a row that did not change on the source lost its values': without(common(had, unchanged), has),
     'a row is missing or out of date': updates ? without(unchanged, has) : [],
+    'a row that changed during the pass is missing or older than the pass': updates
+      ? without(lasting, common(has, readable), identity)
+      : [],
     'a row that the source lacks is still there': deletes ? without(has, readable, identity) : [],
     'a row has values that it had on neither side': without(
       has,

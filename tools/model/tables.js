@@ -7,8 +7,8 @@
 const FIRST_SLICE_PAGES = 512;
 
 /**
- * Gives `{ tables, foreignKeys, sourceSql, targetSql }`. A table is `{ name, columns, key, uniques, where }`. Each of
- * its `uniques` maps a row to the values that must not repeat, in which a null exempts the row.
+ * Gives `{ tables, foreignKeys, sourceSql, targetSql }`. A table is `{ name, columns, key, indexed, uniques, where }`.
+ * Each of its `uniques` maps a row to the values that must not repeat, in which a null exempts the row.
  */
 export function layOut(design, schema) {
   const main = mainTable(design, schema);
@@ -30,7 +30,8 @@ export function layOut(design, schema) {
   if (design.child) {
     const parentColumns = { key: keyColumns, code: ['code'], 'org and id': ['org', 'id'] }[design.child.to];
     const child = newTable('child', { id: 'int', v: 'int' }, design.child.keyless ? [] : ['id']);
-    if (!design.child.keyless) child.constraints.push('primary key (id)');
+    child.indexed = !design.child.keyless;
+    if (child.indexed) child.constraints.push('primary key (id)');
     for (const column of parentColumns)
       child.columns[`t_${column}`] = `${main.columns[column].split(' ')[0]} default '1'`;
     refer(
@@ -65,7 +66,7 @@ function mainTable(design, schema) {
   const check = (condition) => design.checks && table.constraints.push(`check (${condition})`);
 
   if (design.key === 'primary' || design.key === 'composite') {
-    table.primaryKey = key;
+    Object.assign(table, { primaryKey: key, indexed: true });
     table.constraints.push(`primary key (${key.join(', ')})`);
   }
   if (design.orgReference) table.constraints.push('foreign key (org) references orgs');
