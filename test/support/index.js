@@ -14,7 +14,7 @@ export { freePort, scratchDirectory, unprivileged } from './scratch.js';
 export { needChinook, needTool } from './tools.js';
 export { until } from './until.js';
 
-/** What `sync` gives for a pass that wrote nothing. */
+/** What `sync` gives for a sync that wrote nothing. */
 export const NOTHING = { inserted: 0, updated: 0, deleted: 0 };
 
 /** See `createPair`. The shared servers are used, save where `sourceServer` or `targetServer` gives a private one. */

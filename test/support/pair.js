@@ -91,14 +91,14 @@ class Pair {
     return run;
   }
 
-  /** One pass that must succeed. Gives `{ inserted, updated, deleted }`, summed over the tables. */
+  /** One sync that must succeed. Gives `{ inserted, updated, deleted }`, summed over the tables. */
   async sync(...args) {
     const { tables } = (await this.exits(0, ['sync', '--json', ...args])).json;
     const sum = (field) => tables.reduce((total, table) => total + table[field], 0);
     return { inserted: sum('inserted'), updated: sum('updated'), deleted: sum('deleted') };
   }
 
-  /** One pass in which some tables must fail. Gives their errors by `schema.name`. */
+  /** One sync in which some tables must fail. Gives their errors by `schema.name`. */
   async failures(...args) {
     const { tables } = (await this.exits(3, ['sync', '--json', ...args])).json;
     return Object.fromEntries(tables.filter(({ error }) => error !== null).map(({ table, error }) => [table, error]));
