@@ -57,16 +57,21 @@ export function comparedAs({ child, parent }: ForeignKey, at: number): string {
   return own !== null && own !== referenced ? collateClause(referenced) : '';
 }
 
+/** The operator that compares the key's columns at this position. */
+export function operatorAt({ child, temporal }: ForeignKey, at: number): string {
+  return temporal && at === child.columns.length - 1 ? '&&' : '=';
+}
+
 /**
  * A condition that holds where a child row refers to a parent row. `ofChild` and `ofParent` give the SQL for each row's
  * column of a given name and position.
  */
 export function refersTo(key: ForeignKey, ofChild: ColumnSql, ofParent: ColumnSql): string {
-  const { child, parent, temporal } = key;
-  const terms = child.columns.map(({ name }, at) => {
-    const operator = temporal && at === child.columns.length - 1 ? '&&' : '=';
-    return `${ofChild(name, at)} ${operator} ${ofParent(parent.columns[at]?.name ?? '', at)}${comparedAs(key, at)}`;
-  });
+  const { child, parent } = key;
+  const terms = child.columns.map(
+    ({ name }, at) =>
+      `${ofChild(name, at)} ${operatorAt(key, at)} ${ofParent(parent.columns[at]?.name ?? '', at)}${comparedAs(key, at)}`,
+  );
   return terms.join(' and ');
 }
 

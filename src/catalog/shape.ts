@@ -43,6 +43,8 @@ interface Leaf {
   foreign: boolean;
   unlogged: boolean;
   filenode: number;
+  /** This also holds for the triggers of a foreign key, and for a while after the last trigger was dropped. */
+  hasTriggers: boolean;
   /** How many unique indexes and exclusion constraints a partition has, including those from its table. */
   restrictions: number;
 }
@@ -134,7 +136,7 @@ const INDEXES = `
 /** SQL for the `Leaf` of the pg_class row whose alias is `row`. */
 function leafSql(row: string, restrictions: string): string {
   return `json_build_object('oid', ${row}.oid::int8, 'foreign', ${row}.relkind = 'f', 'unlogged', ${row}.relpersistence = 'u',
-    'filenode', ${row}.relfilenode::int8, 'restrictions', ${restrictions})`;
+    'filenode', ${row}.relfilenode::int8, 'hasTriggers', ${row}.relhastriggers, 'restrictions', ${restrictions})`;
 }
 
 const RESTRICTIONS = '(select count(*) from pg_index where indrelid = l.oid and (indisunique or indisexclusion))';

@@ -10,6 +10,7 @@ export interface Ddl {
   description: string;
   /** The statement changes what the target's readers see, so it needs `resyncOnSchemaChange`. */
   alters?: boolean;
+  renamesLabel?: boolean;
   /** What to do if the target refuses the statement. */
   remedy?: string;
 }
@@ -81,12 +82,14 @@ function alignLabels(source: TypeDefinition, target: TypeDefinition): Ddl[] {
   const present = new Set(target.labels.map(({ label }) => label));
   return wanted.flatMap((label, at) => {
     if (present.has(label)) return [];
-    // A wrong guess does no harm: changed labels mean that every row is compared anyway.
-    const former = wanted.length === present.size ? target.labels[at]?.label : undefined;
+    // A label that is as old as its type was never renamed. Renaming the target's would change the rows that have it.
+    const former =
+      wanted.length === present.size && !source.firstLabels.includes(label) ? target.labels[at]?.label : undefined;
     if (former !== undefined && !wanted.includes(former)) {
       return {
         sql: `alter type ${source.sql} rename value ${literal(former)} to ${literal(label)}`,
         description: `rename the label ${former} of ${source.sql} to ${label}`,
+        renamesLabel: true,
       };
     }
     const [before, after] = [wanted[at - 1], wanted.find((other) => present.has(other))];

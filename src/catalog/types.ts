@@ -20,6 +20,8 @@ export interface TypeDefinition extends QualifiedName {
   /** Whether the type is a composite that is a table's row type. */
   ofTable: boolean;
   labels: { oid: number; label: string }[];
+  /** The labels that were made together with the type, and have not been renamed since. */
+  firstLabels: string[];
   attributes: Attribute[];
   /** A domain's base type, or a range's subtype. */
   base: string | null;
@@ -48,6 +50,10 @@ function definitionsQuery(oids: string): Query<TypeDefinition> {
            exists (select from pg_class where oid = t.typrelid and relkind <> 'c') as "ofTable",
            (select coalesce(json_agg(json_build_object('oid', oid::int8, 'label', enumlabel) order by enumsortorder), '[]')
             from pg_enum where enumtypid = t.oid) as labels,
+           -- The array type's dependency is written when the type is made, and no rename touches it.
+           to_json(array(select enumlabel from pg_enum e join pg_depend d on d.xmin = e.xmin
+                         where enumtypid = t.oid and d.classid = 'pg_type'::regclass and d.objid = t.typarray
+                           and d.deptype = 'i' order by enumsortorder)) as "firstLabels",
            (select coalesce(json_agg(x order by number), '[]') from (
               select attnum as number, attname as name, format_type(atttypid, atttypmod) as type,
                      ${collationSql('attcollation')} as collation

@@ -10,6 +10,8 @@ export interface TableOptions {
   target?: string | undefined;
   columns?: string[] | undefined;
   omitColumns?: string[] | undefined;
+  /** What other entries that match the table leave out. The table need not have these columns. */
+  alsoOmitted?: string[];
   every?: number | undefined;
   withChildren?: boolean | undefined;
 }
@@ -84,4 +86,12 @@ export interface Config {
   notify: Notify | undefined;
   syncSequences: boolean;
   largeObjects: boolean;
+}
+
+/** Joins two entries for one table. The later one wins, but releases left-out columns only by an empty list. */
+export function joinOptions(earlier: TableOptions | undefined, later: TableOptions): TableOptions {
+  const given: TableOptions = Object.fromEntries(Object.entries(later).filter(([, value]) => value !== undefined));
+  if (earlier?.omitColumns === undefined || given.omitColumns === undefined) return { ...earlier, ...given };
+  const omitted = [earlier.omitColumns, earlier.alsoOmitted ?? [], given.alsoOmitted ?? []].flat();
+  return { ...earlier, ...given, alsoOmitted: given.omitColumns.length > 0 ? omitted : [] };
 }

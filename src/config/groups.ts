@@ -4,7 +4,7 @@ import { ConfigError, explain, UsageError } from '../errors.js';
 import { parenthesized } from '../pg/lexer.js';
 import { cite } from '../pg/redact.js';
 import { fillVariables, isCondition, parseClause, type Clause } from './clause.js';
-import type { Config, GroupMember } from './config.js';
+import { joinOptions, type Config, type GroupMember } from './config.js';
 import { isObject, type JsonObject } from './document.js';
 import type { Fault } from './faults.js';
 import * as kind from './kinds.js';
@@ -173,7 +173,7 @@ export function ungroup(settings: JsonObject, filtered: boolean): Ungrouped {
     config.tableOptions = new Map();
     for (const [key, given] of options) {
       for (const table of tablesIn(known, key))
-        config.tableOptions.set(table, { ...config.tableOptions.get(table), ...given });
+        config.tableOptions.set(table, joinOptions(config.tableOptions.get(table), given));
     }
   };
   return { written, flat, faults, finish };

@@ -18,17 +18,18 @@ function columnsNamed(shape: Shape, names: readonly string[], setting: string): 
 }
 
 /** Whether the options leave out a column of this name, for a table that need not be among the chosen. */
-export function isLeftOut({ columns, omitColumns = [] }: TableOptions, name: string): boolean {
+export function isLeftOut({ columns, omitColumns = [], alsoOmitted = [] }: TableOptions, name: string): boolean {
   const isNamed = (text: string) =>
     text === name || partMatches({ text: text.replace(/^"(.*)"$/s, '$1'), quoted: text.startsWith('"') }, name);
-  return omitColumns.some(isNamed) || (columns !== undefined && !columns.some(isNamed));
+  return [...omitColumns, ...alsoOmitted].some(isNamed) || (columns !== undefined && !columns.some(isNamed));
 }
 
 /** The source's columns that are replicated, in the table's order. */
 export function chooseColumns(shape: Shape, options: TableOptions): Column[] {
   const kept = options.columns ? columnsNamed(shape, options.columns, 'columns') : shape.columns;
   const omitted = columnsNamed(shape, options.omitColumns ?? [], 'omitColumns');
-  return shape.columns.filter((column) => kept.includes(column) && !omitted.includes(column));
+  const isAlsoOmitted = ({ name }: Column) => isLeftOut({ alsoOmitted: options.alsoOmitted }, name);
+  return shape.columns.filter((column) => kept.includes(column) && !omitted.includes(column) && !isAlsoOmitted(column));
 }
 
 export function refuseUnreadable(shape: Shape, columns: readonly Column[], { role }: Server): void {

@@ -148,7 +148,11 @@ export function makePlan(chosen: Chosen, shape: Shape, target: Shape | undefined
     fingerprint: fingerprint({
       oid: shape.oid,
       leaves: shape.leaves.map(({ oid }) => oid),
-      columns: read.map(columnIdentity),
+      // The definition has the collations of the columns that are copied.
+      columns: read.map((column) => [
+        ...columnIdentity(column),
+        ...(column.collation && !picked.includes(column) ? [column.collation] : []),
+      ]),
       expressions: columns.map(({ expression }) => expression),
       types: typesInOrder(typeOids, context.types).map(({ oid, labels, attributes }) => [oid, labels, attributes]),
       definition,

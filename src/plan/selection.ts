@@ -2,7 +2,7 @@ import { Inheritance } from '../catalog/inheritance.js';
 import { foldedName, isGlob, matchPattern, namesOf, parsePattern, partMatches, show } from '../catalog/names.js';
 import type { Relation } from '../catalog/relations.js';
 import { TIMESCALE_SCHEMA, type RelationName } from '../catalog/shape.js';
-import type { Config, TableOptions } from '../config/config.js';
+import { joinOptions, type Config, type TableOptions } from '../config/config.js';
 import { SslrError } from '../errors.js';
 import { nearest } from '../nearest.js';
 import type { QualifiedName } from '../pg/quote.js';
@@ -81,9 +81,8 @@ export function optionsFinder(config: Config, relations: readonly Relation[]): O
   const found = new Map<string, TableOptions>();
   const byGlob = ([text]: [string, TableOptions]) => Number(!isGlob(parsePattern(text)));
   for (const [text, options] of [...config.tableOptions].sort((a, b) => byGlob(a) - byGlob(b))) {
-    const given = Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
     for (const label of matchPattern(parsePattern(text), relations).map(show))
-      found.set(label, { ...found.get(label), ...given });
+      found.set(label, joinOptions(found.get(label), options));
   }
   return (table) => found.get(show(table)) ?? {};
 }

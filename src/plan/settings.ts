@@ -6,8 +6,10 @@ import type { Plan } from './plan.js';
 /** The settings that must be alike on both sides while these tables are read. */
 export function sharedSettings(plans: readonly Plan[], side: Side = 'source'): Settings & { search_path: string } {
   const source = plans[0]?.servers.source;
-  // The target's triggers expect its own path, and its extensions' operators may be in schemas of its own.
-  const path = new Set([...(source?.searchPath ?? []), ...(plans[0]?.servers[side].searchPath ?? [])]);
+  const paths = [plans[0]?.servers[side].searchPath ?? [], source?.searchPath ?? []];
+  // The target's triggers expect its own path first. But a value of a type such as regclass is spelled by the source's.
+  const spellsNames = plans.some(({ columns }) => columns.some(({ rawType }) => rawType.startsWith('reg')));
+  const path = new Set((spellsNames ? paths.toReversed() : paths).flat());
   // A path that leaves pg_catalog out has it searched first, so nothing can shadow the functions that sslr calls.
   path.delete('pg_catalog');
   return {

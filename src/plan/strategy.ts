@@ -97,7 +97,8 @@ export function isConstrained(plan: Plan, shape: Shape | undefined): boolean {
   return (
     references.length + referrers.length + triggers.length > 0 ||
     (watched.length > 0 && plan.key.length > 0) ||
-    restrictive.some((index) => !keys.includes(index)) ||
+    // A second index on the key may have another collation, under which two keys clash.
+    restrictive.some((index) => !keys.includes(index) || (keys.length > 1 && !index.ordered)) ||
     shape.leaves.some(({ restrictions }) => restrictions > restrictive.length)
   );
 }

@@ -80,3 +80,32 @@ test.each(Object.keys(STOPPED))('%s is found by trying', async (name) => {
   await db.targetAdmin.sql(admin.replaceAll('ROLE', db.target.login.user));
   expect(await errorsOf(db)).toMatchObject([{ table: 'public.t', message: expect.stringContaining(named) }]);
 });
+
+const own = (columns, more = '') => `create table t (id int primary key, ${columns}); ${more}`;
+const BEFORE_UPDATE = TRIGGER.replace('after insert', 'before update');
+
+test.each([
+  ['a NOT NULL', own('v text not null'), { dataRules: { v: { statement: 'null' } } }, 'not-null'],
+  ['a check', own('v text check (length(v) < 5)'), {}, 'check constraint'],
+  ['a unique index', own('v text unique'), { dataRules: { v: { value: 'x' } } }, 'duplicate key'],
+  ['a column that no trigger fills', own('v text, mine int not null', BEFORE_UPDATE), {}, 'has no default'],
+  ['a rule', own('v text', 'create rule r as on update to t do also select'), {}, 'cannot write through a rule'],
+  ["a type with the table's name", `create type t as enum ()`, { manageSchema: true }, 'is not a table'],
+])("check finds that the source's first rows would fail on %s", async (_, target, config, text) => {
+  const db = await fixture({ source: numbered('t'), target, config: { manageSchema: false, ...config } });
+  expect(JSON.stringify(await errorsOf(db))).toContain(text);
+});
+
+test('check tries a table that is to be changed', async () => {
+  const db = await fixture({ source: numbered('t'), config: { resyncOnSchemaChange: true } });
+  await db.sync();
+  await db.source.sql('alter table t add w int');
+  await db.exits(0, ['check']);
+  db.configure({ dataRules: { w: { statement: 'v::int' } } });
+  expect(JSON.stringify(await errorsOf(db))).toContain('22P02');
+
+  db.configure({ dataRules: undefined });
+  await db.target.sql('create view mine as select v from t');
+  await db.source.sql('alter table t drop v');
+  expect(JSON.stringify(await errorsOf(db))).toContain('public.mine on the target depends on it');
+});

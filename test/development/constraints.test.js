@@ -1,6 +1,6 @@
 // Whatever the source's constraints allowed, the same constraints on the target must allow.
 import { expect, test } from 'vitest';
-import { fixture, NOTHING, rowsOf, tablesOf, until, versionsOf } from '../support/index.js';
+import { fixture, NOTHING, proxyFor, rowsOf, tablesOf, until, versionsOf } from '../support/index.js';
 
 /** Both sides get `schema`, and the source's `rows` are synced. */
 async function twins(schema, rows, config) {
@@ -296,4 +296,40 @@ test('rows that refer by a period are set aside with their parent', async (conte
   db.configure({ manageSchema: false, tableOptions: { room: { key: ['id'] } } });
   await follow(db, rows(true));
   await follow(db, rows(false));
+});
+
+test('a key is respelled under a second index that takes both spellings for one', async () => {
+  const schema = `create collation alike (provider = icu, locale = '@colStrength=secondary', deterministic = false);
+    create table t (name text primary key); create unique index on t (name collate alike);`;
+  const db = await fixture({
+    source: `${schema} insert into t values ('ann')`,
+    target: schema,
+    config: { manageSchema: false },
+  });
+  await db.sync();
+  await db.source.sql(`update t set name = 'Ann'`);
+  await db.sync();
+  await db.expectEqual('t');
+});
+
+test('a gathered row that the source deletes while the pass spans snapshots does not arrive', async () => {
+  const schema = 'create table t (id int primary key, u int unique);';
+  const db = await fixture({
+    source: `${schema} insert into t values (0, 0)`,
+    target: schema,
+    config: { manageSchema: false, maxSnapshotAge: '2s', updateChunkSize: 2 },
+  });
+  await db.sync();
+  await db.source.sql('insert into t select n, n from generate_series(1, 200) n');
+  const proxy = await proxyFor(db, 'target', { record: true });
+  const sync = db.exits(0, []);
+  await until(() => proxy.recorded('toServer').includes('insert into pg_temp.sslr_rows'), { interval: 5 });
+  proxy.stall('toServer');
+  const reading = `pg_stat_activity where datname = current_database() and usename = '${db.reader.user}' and xact_start is not null`;
+  await until(async () => (await db.source.count(reading)) === 0);
+  await db.source.sql('delete from t where id = 1');
+  proxy.resume();
+  await sync;
+  await db.sync();
+  await db.expectEqual('t');
 });

@@ -164,3 +164,12 @@ test('triggers fire unless they are disabled, and are left as they were', async 
   await db.sync('t', '--target', db.targetAdmin.url);
   await db.expectEqual('t');
 });
+
+test('a column that only the target computes gets a warning', async () => {
+  const db = await fixture({
+    source: 'create table t (id int primary key, g int)',
+    target: 'create table t (id int primary key, g int generated always as (id) stored)',
+    config: { manageSchema: false },
+  });
+  expect((await db.exits(0, [])).stderr).toContain('The target computes g itself and the source does not');
+});

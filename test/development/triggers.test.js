@@ -60,3 +60,25 @@ test('verify --repair does not call a table repaired whose trigger changes the r
   expect((await db.exits(0, ['verify', '--repair', '--json'])).json.tables[0].repaired).toBe(true);
   await db.expectEqual('t');
 });
+
+test('a trigger that removes another row fails the pass', async () => {
+  const db = await fixture({ source: 'create table t (id int primary key); insert into t values (1)' });
+  await db.sync();
+  await db.target.sql(`create function evict() returns trigger language plpgsql as
+      $$ begin delete from t where id <> new.id; return null; end $$;
+    create trigger evict after insert on t for each row execute function evict()`);
+  await db.source.sql('insert into t values (2)');
+  expect((await db.failures())['public.t']).toContain('Look for a trigger');
+});
+
+test("a trigger finds its tables by the target's search path, and not by the source's", async () => {
+  const db = await fixture({
+    source: 'create schema app; create table t (id int primary key); insert into t values (1)',
+    target: `create table t (id int primary key); create table audit (); create schema app; create table app.audit ();
+      create function note() returns trigger language plpgsql as $$ begin insert into audit select; return null; end $$;
+      create trigger note after insert on t for each row execute function note()`,
+  });
+  await db.source.sql(`alter role ${db.reader.user} set search_path = app, public`);
+  await db.sync();
+  expect(await db.target.count('public.audit')).toBe(1);
+});

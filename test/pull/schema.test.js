@@ -38,3 +38,12 @@ test('--schema-first and --schema-only make the chosen tables anew, or change no
   await db.exits(0, ['pull', '"Pe*ts",app.log', 'limit 1', '--schema-first', '--with-parents']);
   expect(await db.target.column('select id from owners order by id')).toEqual([1, 9]);
 });
+
+test('a table without a key that --schema-first makes in a publishing target can be pulled again', async (context) => {
+  const db = await move(context, { source: 'create table t as select 1 as n' });
+  await db.targetAdmin.sql('create publication everything for all tables');
+  await db.exits(0, ['pull', 't', '--schema-first']);
+  await db.source.sql('update t set n = 2');
+  await db.exits(0, ['pull', 't']);
+  await db.expectEqual('t');
+});

@@ -146,3 +146,40 @@ test('an update-only job fails where the target ends up with fewer rows than the
   await db.source.sql(`insert into t values ('1.00')`);
   expect((await db.failures('--updates-only'))['public.t']).toContain("do not match the source's 2");
 });
+
+test.each([
+  ['a new column in your own table', '--deletes-only', 'alter table t add b int default 1', false],
+  ['a new column in your own table', '--updates-only', 'alter table t add b int default 1', false],
+  ['a renamed label', '--deletes-only', `alter type state rename value 'a' to 'b'`, true],
+  ['a new attribute', '--deletes-only', 'alter type pair add attribute y int', true],
+])('without a key, %s stops a job with %s', async (_, flag, change, manageSchema) => {
+  const schema = `create type state as enum ('a'); create type pair as (x int); create table t (s state, p pair);`;
+  const db = await fixture({
+    source: `${schema} insert into t values ('a', row(1))`,
+    target: schema,
+    config: { manageSchema, resyncOnSchemaChange: true },
+  });
+  await db.sync();
+  await db.source.sql(change);
+  if (!manageSchema) await db.target.sql('alter table t add b int');
+  expect((await db.failures(flag))['public.t']).toContain('Run one sync with both');
+  expect(await db.target.count('t')).toBe(1);
+  await db.sync();
+  await db.expectEqual('t');
+});
+
+test('the rows that an update-only job keeps lose no value to a new enum or a new type', async () => {
+  const db = await fixture({
+    source: `create type state as enum ('open', 'gone'); create table t (id int primary key, s state, v text);
+      insert into t values (1, 'open', '1'), (2, 'gone', 'n/a')`,
+    config: { resyncOnSchemaChange: true },
+  });
+  await db.sync();
+  await db.source.sql(`delete from t where id = 2; create type fresh as enum ('open', 'paid');
+    alter table t alter s type fresh using s::text::fresh; drop type state`);
+  await db.source.sql('alter type fresh rename to state');
+  await db.sync('--updates-only');
+  await db.source.sql('alter table t alter v type int using v::int');
+  expect((await db.failures('--updates-only'))['public.t']).toContain('would lose');
+  expect(await db.target.sql('select s, v from t where id = 2')).toEqual([{ s: 'gone', v: 'n/a' }]);
+});

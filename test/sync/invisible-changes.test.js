@@ -111,3 +111,18 @@ test('renamed labels of an enum that only the filter reads', async () => {
   await db.sync();
   expect(await db.target.column('select id from t')).toEqual([2]);
 });
+
+test('a new collation of a column that only the filter reads', async () => {
+  const db = await fixture({
+    source: `create table t (id int primary key, s text collate "C"); insert into t values (1, 'B'), (2, 'a')`,
+    config: {
+      filteredTables: { t: { where: `s < case id when 1 then 'a' else 'B' end` } },
+      tableOptions: { t: { omitColumns: ['s'] } },
+    },
+  });
+  await db.sync();
+  expect(await db.target.column('select id from t')).toEqual([1]);
+  await db.source.sql('alter table t alter s type text collate "und-x-icu"');
+  await db.sync();
+  expect(await db.target.column('select id from t')).toEqual([2]);
+});

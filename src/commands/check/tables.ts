@@ -5,6 +5,7 @@ import type { Survey } from '../../engine/survey/index.js';
 import { isTransient } from '../../pg/codes.js';
 import { firstOf } from '../../pg/session.js';
 import { SMALL_BYTES, type Plan } from '../../plan/plan.js';
+import { identityStatements } from '../../target/schema/replica-identity.js';
 import type { Findings } from './findings.js';
 import type { TargetRights } from './target.js';
 import { tryPass } from './trial.js';
@@ -50,6 +51,7 @@ async function needRights({ survey, rights }: Inspection, table: OpenTable, asse
     plan.constraints.triggers.length > 0 && 'switch its triggers off',
     managed && situation.changes.some(({ kind }) => kind !== 'filter' && kind !== 'mask') && 'follow the change',
     managed && definition.key.length > 0 && uniqueOn(shape, definition.key).length === 0 && 'give it its key',
+    (await identityStatements(target)).length > 0 && 'give it a replica identity',
   ].find(Boolean);
   if (purpose) await rights.needToOwn(label, shape, purpose);
 }

@@ -1,15 +1,11 @@
 // What the catalogs cannot tell is tried: the target is given the statements of a pass and a table's first rows, in a
 // transaction that is rolled back.
-import { namesOf, show, showPart } from '../../catalog/names.js';
 import type { Shape } from '../../catalog/shape.js';
 import { createTable } from '../../catalog/table-ddl.js';
 import type { Assessment, OpenTable } from '../../engine/pass/index.js';
-import { SslrError } from '../../errors.js';
 import { isRefusal } from '../../pg/codes.js';
-import { arrayLiteral } from '../../pg/quote.js';
+import { literal, qualified, type QualifiedName } from '../../pg/quote.js';
 import { Relay } from '../../pg/relay.js';
-import type { Query } from '../../pg/session.js';
-import type { Plan } from '../../plan/plan.js';
 import { COPY_PREFIX } from '../../plan/selection.js';
 import { selectRows } from '../../plan/sql/rows.js';
 import { withReader } from '../../source/reader.js';
@@ -23,11 +19,15 @@ import { identityStatements } from '../../target/schema/replica-identity.js';
 import type { TargetTable } from '../../target/schema/table.js';
 import { explainSettings, targetSettings } from '../../target/settings.js';
 import { Transaction } from '../../target/transaction.js';
+import {
+  refuseDependents,
+  refuseTakenName,
+  refuseUnfilledColumn,
+  TRIAL_PATIENCE_MS,
+  tryConstraints,
+} from './obstacles.js';
 
 const ROWS_TO_TRY = 100;
-/** A statement that would wait longer, as for a job that is at work, is not tried. */
-const LOCK_PATIENCE_MS = 1000;
-
 /** Runs the filter and the rules on some rows, and has the target's types and key judge them in a temporary table. */
 async function tryRows(source: SourceTable, target: TargetTable): Promise<void> {
   const { plan, reader } = source;
@@ -39,6 +39,7 @@ async function tryRows(source: SourceTable, target: TargetTable): Promise<void> 
   );
   await relay.drain();
   await refuseUnfitRows(target, batch.staging);
+  await tryConstraints(target, batch.staging);
 }
 
 /**
@@ -54,16 +55,6 @@ async function tryFirstRows(source: SourceTable, target: TargetTable): Promise<v
   );
 }
 
-/** Finds the target's own columns for which an insert must give a value, as no default or trigger gives one. */
-function unfilledQuery({ oid }: Shape, { columns }: Plan): Query<{ name: string }> {
-  const copied = namesOf(columns);
-  return `
-    select attname as name from pg_attribute join pg_type t on t.oid = atttypid
-    where attrelid = ${oid} and attnum > 0 and not attisdropped and attname <> all (${arrayLiteral(copied, 'name')})
-      and attnotnull and not atthasdef and attidentity = '' and t.typdefaultbin is null
-      and not exists (select from pg_trigger where tgrelid = attrelid and not tgisinternal and tgenabled <> 'D')`;
-}
-
 async function tryChanges(target: TargetTable): Promise<void> {
   const { run, plan, tx, shape } = target;
   const { updates, deletes } = run.mode;
@@ -73,20 +64,17 @@ async function tryChanges(target: TargetTable): Promise<void> {
     (await identityStatements(target)).length > 0
       ? []
       : [updates && staging.update()[0], deletes && `delete from ${staging.table}`];
-  const statements = [updates && staging.insertMissing(), ...changes].flatMap((sql) => (sql ? `explain ${sql}` : []));
-  await tx.ifLockedWithin(LOCK_PATIENCE_MS, [staging.create(), ...statements]);
-  const [unfilled] = updates ? await tx.session.rows(unfilledQuery(shape, plan)) : [];
-  if (unfilled === undefined) return;
-  const column = showPart(unfilled.name);
-  throw new SslrError(`The target's column ${column} is not copied, may not be NULL, and has no default`, {
-    remedy: `Give it a default, or run on the target: ALTER TABLE ${show(shape)} ALTER ${column} DROP NOT NULL;`,
-  });
+  const statements = [updates && staging.insertMissing(), ...changes].flatMap((sql) =>
+    sql ? `explain with written as (${sql}) select` : [],
+  );
+  await tx.ifLockedWithin(TRIAL_PATIENCE_MS, [staging.create(), ...statements]);
+  if (updates) await refuseUnfilledColumn(target);
 }
 
 /** Resolves to false where a lock was in the way. */
 async function tryPrerequisites(tx: Transaction, prerequisites: readonly Prerequisite[]): Promise<boolean> {
   for (const step of prerequisites) {
-    const made = await tx.ifLockedWithin(LOCK_PATIENCE_MS, [LOCK_PREREQUISITES, step.sql]).catch((error: unknown) => {
+    const made = await tx.ifLockedWithin(TRIAL_PATIENCE_MS, [LOCK_PREREQUISITES, step.sql]).catch((error: unknown) => {
       if (!isRefusal(error)) throw error;
       if (!step.optional) throw refusalOf(step, error);
       return true;
@@ -94,6 +82,13 @@ async function tryPrerequisites(tx: Transaction, prerequisites: readonly Prerequ
     if (!made) return false;
   }
   return true;
+}
+
+/** `pg_temp` is only another name for the session's own schema. */
+async function describeNew(tx: Transaction, table: QualifiedName): Promise<Shape> {
+  const query = `select nspname as schema from pg_class join pg_namespace n on n.oid = relnamespace
+    where pg_class.oid = ${literal(qualified(table))}::regclass`;
+  return tx.describe({ ...table, ...(await tx.session.one<{ schema: string }>(query)) });
 }
 
 /** Throws the error with which the target would refuse a pass. Nothing that it writes is kept. */
@@ -106,14 +101,19 @@ export function tryPass(table: OpenTable, { situation, prerequisites }: Assessme
     await tx.begin('select pg_try_advisory_lock(0)', UNLOCK_TABLES).catch((error: unknown) => {
       throw explainSettings(plan.servers.target, error);
     });
+    const { changes } = situation;
+    if (shape) await refuseDependents(target.standIn(shape, tx), changes);
+    else await refuseTakenName(tx, plan.target);
     // Altering a type or a table would keep its readers waiting, and a new enum label cannot be used before its commit.
-    if (situation.changes.length === 0 && (await tryPrerequisites(tx, prerequisites))) {
-      const scratch = { schema: plan.target.schema, name: `${COPY_PREFIX}${session.pid}` };
-      if (shape) await tryChanges(target.standIn(shape, tx));
+    // So a table that is to be altered is tried as a new one.
+    const asItIs = changes.every(({ kind }) => kind === 'filter' || kind === 'mask') ? shape : undefined;
+    if (!changes.some(({ kind }) => kind === 'type') && (await tryPrerequisites(tx, prerequisites))) {
+      const scratch = { schema: shape ? 'pg_temp' : plan.target.schema, name: `${COPY_PREFIX}${session.pid}` };
+      if (asItIs) await tryChanges(target.standIn(asItIs, tx));
       else if (run.mode.updates) await session.run(createTable(scratch, plan.columns));
       const hasNewLabels = prerequisites.some(({ sql }) => sql.startsWith('alter type'));
       if (run.mode.updates && !hasNewLabels)
-        await tryFirstRows(source, target.standIn(shape ?? (await tx.describe(scratch)), tx));
+        await tryFirstRows(source, target.standIn(asItIs ?? (await describeNew(tx, scratch)), tx));
     }
     await session.run('rollback');
   }, run.targets.takeSpare());

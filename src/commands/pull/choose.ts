@@ -9,6 +9,7 @@ import type { Run } from '../../engine/run.js';
 import { SslrError } from '../../errors.js';
 import type { QualifiedName } from '../../pg/quote.js';
 import { firstOf, type Query } from '../../pg/session.js';
+import { settingsStatement } from '../../pg/settings.js';
 import { findTableSlip } from '../../plan/masks/slips.js';
 import { findParts, notFound, optionsFinder, reasonToSkip, requestedNames, select } from '../../plan/selection.js';
 import type { PullOptions } from './options.js';
@@ -104,7 +105,7 @@ async function addParents(
 export async function choose(run: Run, requests: Request[] | undefined, options: PullOptions): Promise<Choice> {
   const { config } = run;
   const [source, targets] = await Promise.all([
-    run.read('source', [PATH_QUERY, RELATIONS_QUERY]),
+    run.read('source', [PATH_QUERY, settingsStatement('source'), RELATIONS_QUERY]),
     run.ask('target', RELATIONS_QUERY),
   ]);
   const relations = source(RELATIONS_QUERY);

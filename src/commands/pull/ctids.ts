@@ -1,11 +1,10 @@
-import { comparedAs, sharesRows, type ForeignKey, type KeyEnd } from '../../catalog/foreign-keys.js';
-import { namesOf } from '../../catalog/names.js';
+import { refersTo, sharesRows, type ForeignKey, type KeyEnd } from '../../catalog/foreign-keys.js';
 import { ownRows } from '../../catalog/shape.js';
 import type { Clause } from '../../config/clause.js';
 import type { OpenTable } from '../../engine/pass/index.js';
 import { SslrError } from '../../errors.js';
 import { parenthesized } from '../../pg/lexer.js';
-import { identifier, identifiers, oidArray, qualified } from '../../pg/quote.js';
+import { identifier, oidArray, qualified } from '../../pg/quote.js';
 import type { Query } from '../../pg/session.js';
 import { blame } from '../../plan/blame.js';
 import { joinFilters } from '../../plan/filter.js';
@@ -63,6 +62,13 @@ function inLeaves(leaves: KeyEnd['leaves']): string {
   return `tableoid = any (${oidArray(leaves)})`;
 }
 
+/** SQL that holds for the parent's rows to which those of the child's that meet the condition refer. */
+function isReferredBy(key: ForeignKey, child: Plan, condition: string): string {
+  const referring = key.child.columns.map(({ name }, at) => `${identifier(name)} as sslr_k${at}`).join(', ');
+  const rows = `select ${referring} from ${ownRows(child.source)} where ${joinFilters([inLeaves(key.child.leaves), condition])}`;
+  return `exists (select from (${rows}) sslr_child where ${refersTo(key, (_, at) => `sslr_k${at}`, identifier)})`;
+}
+
 /** The tables that hold a foreign key's end. A partition that is pulled beside its table answers for its own rows. */
 function holders(tables: readonly OpenTable[], end: KeyEnd): { table: OpenTable; leaves: KeyEnd['leaves'] }[] {
   const left = new Set(end.leaves.map(({ oid }) => oid));
@@ -92,16 +98,13 @@ export async function addParentRows(
       .filter(({ child }) => sharesRows(child, plan.source))
       .flatMap((key) => holders(tables, key.parent).map((holder) => ({ key, ...holder })));
     for (const { key, table, leaves } of links) {
-      const { child, parent } = key;
       const ctids = chosen.get(table);
       if (ctids === undefined) continue;
       const known = visited.get(table) ?? new Set();
       if (!visited.has(table)) unvisited(ctids, known);
       visited.set(table, known);
 
-      const referring = child.columns.map(({ name }, at) => identifier(name) + comparedAs(key, at)).join(', ');
-      const where = `${inLeaves(leaves)} and (${identifiers(namesOf(parent.columns))}) in (
-        select ${referring} from ${ownRows(plan.source)} where ${joinFilters([inLeaves(child.leaves), next.where])})`;
+      const where = `${inLeaves(leaves)} and ${isReferredBy(key, plan, next.where)}`;
       for (const fresh of unvisited(await blame(table, findCtids(table, [{ joins: '', where, tail: '' }])), known)) {
         ctids.push(fresh);
         queue.push({ table, where: atCtids(fresh) });

@@ -11,6 +11,7 @@ import type { Query } from '../../pg/session.js';
 import { isMasked, type Plan } from '../../plan/plan.js';
 import { ONE_SHOT_PATIENCE_MS, withReader } from '../../source/reader.js';
 import { lockTables, UNLOCK_TABLES } from '../../target/locks.js';
+import { identityStatements } from '../../target/schema/replica-identity.js';
 import { Transaction } from '../../target/transaction.js';
 import { dumpPart } from '../dump/dump-tools.js';
 import { restore, type RestorePolicy } from '../dump/restore.js';
@@ -112,6 +113,8 @@ export function copySchema(config: Config, choice: Choice, options: PullOptions)
       // A refusal that matters comes again with the first table.
       for (const schema of new Set(relations.map((each) => each.schema))) await tx.attempt(createSchema(schema).sql);
       await restore(run, tx, steps, { recover: recovery(run, survey, tx) });
+      for (const plan of survey.servers.target.publishes ? plans : [])
+        await session.run(...(await identityStatements({ run, plan, tx, shape: await tx.describe(plan.target) })));
       await tx.commit(UNLOCK_TABLES);
     });
     for (const { label } of plans) run.noteOnce(label, "Made from the source's definition");

@@ -2,9 +2,11 @@ import { show } from '../../catalog/names.js';
 import { SslrError } from '../../errors.js';
 import type { DefinitionChange } from '../../plan/changes.js';
 import { isComplete } from '../../plan/last-pass.js';
+import type { Definition } from '../../plan/plan.js';
 import { chooseStrategy, isConstrained, type Situation, type Strategy } from '../../plan/strategy.js';
 import type { Context } from '../../runtime/context.js';
 import { findPrerequisites, type Prerequisite } from '../../target/schema/prerequisites.js';
+import { needsFullSync } from '../../target/schema/reshape.js';
 import type { TargetTable } from '../../target/schema/table.js';
 import type { OpenTable } from './table.js';
 import { trustedCursor } from './trust.js';
@@ -49,6 +51,21 @@ function refuseChanges({ config, mode }: Context, changes: readonly DefinitionCh
 }
 
 /**
+ * After a change to the columns or types that rows are matched by, no row on the target would match the source's. A
+ * delete-only job would remove them all, and an update-only job would add them all again.
+ */
+async function refuseHalfJob({ run: { mode }, plan, source, target }: OpenTable): Promise<void> {
+  const spell = ({ columns }: Definition) => JSON.stringify(columns.map(({ name, type }) => [name, type]));
+  const isKeyless = plan.key.length === 0;
+  const hasNewColumns = isKeyless && spell(target.recorded ?? plan.definition) !== spell(plan.definition);
+  // Only a built-in type is spelled without a schema. A job that applies updates alters the target's types itself.
+  const matchesByTypes = (isKeyless ? plan.columns : plan.key).some(({ type }) => type.includes('.'));
+  const steps =
+    !mode.updates && plan.managed && matchesByTypes ? await findPrerequisites(target, source.reader.askCatalog) : [];
+  if (hasNewColumns || steps.some(({ alters, renamesLabel }) => alters ?? renamesLabel)) throw needsFullSync(mode);
+}
+
+/**
  * Finds the indexes, types and the like that the target lacks. A table that has a cursor has all the types it needs.
  */
 async function findLacking({ plan, source, target }: OpenTable, hasCursor: boolean): Promise<Prerequisite[]> {
@@ -68,6 +85,7 @@ export async function assess(table: OpenTable, compareAll = false): Promise<Asse
   refuseChanges(run, changes);
 
   const cursor = trustedCursor(plan, state.stored, target.shapeIfAny, source.reader.moment);
+  if (hasRows && 'fault' in cursor && !(run.mode.updates && run.mode.deletes)) await refuseHalfJob(table);
   const prerequisites = run.mode.updates ? await findLacking(table, hasRows && 'snapshot' in cursor) : [];
   for (const { alters, description } of prerequisites)
     if (alters) changes.push({ kind: 'type', description: `the target would have to ${description}` });

@@ -11,5 +11,7 @@ import { Fetcher } from './fetcher.js';
 export async function runDeleteScanner(source: SourceTable, sink: Sink, differing: number | undefined): Promise<void> {
   const fetcher = new Fetcher(source, sink);
   await sink.removeImpossibleKeys();
-  await scan(source, sink.target, { by: 'key', differing, onDifference: (found) => fetcher.mend(found) });
+  // A row that was gathered under an earlier snapshot may have been deleted since, and the table does not show it.
+  const targetKeys = source.reader.hasSpanned ? sink.futureKeys() : undefined;
+  await scan(source, sink.target, { by: 'key', differing, targetKeys, onDifference: (found) => fetcher.mend(found) });
 }

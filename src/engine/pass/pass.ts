@@ -4,6 +4,7 @@ import { firstOf } from '../../pg/session.js';
 import { blame } from '../../plan/blame.js';
 import type { Unit } from '../../plan/plan.js';
 import { chooseStrategy, type Situation } from '../../plan/strategy.js';
+import { hasChanges } from '../../runtime/counts.js';
 import { Postponed } from '../../target/constraints/triggers.js';
 import type { Sink } from '../../target/rows/sink.js';
 import type { Run } from '../run.js';
@@ -22,6 +23,11 @@ export interface PassOptions extends UnitOptions {
   observe?: (table: OpenTable) => Observer;
   /** Runs when a table's rows are in, under the snapshot that they were read in. It may have the table repaired. */
   afterwards?: (table: OpenTable, repairTable: (observe: Observer) => Promise<unknown>) => Promise<unknown>;
+}
+
+/** A trigger can add or remove rows of any table, which a digest that the sink has kept up would not show. */
+function mayHaveFiredTriggers({ target, counter }: OpenTable): boolean {
+  return hasChanges(counter.uncommitted) && target.shape.leaves.some(({ hasTriggers }) => hasTriggers);
 }
 
 async function passTables(tables: readonly OpenTable[], { observe, afterwards }: PassOptions): Promise<void> {
@@ -56,8 +62,9 @@ async function passTables(tables: readonly OpenTable[], { observe, afterwards }:
   await applySinks(first, sinks);
 
   // 5. Check each table, and write its state. `withUnit` commits the rows and the state together.
+  const mustRecount = afterwards !== undefined || tables.some(mayHaveFiredTriggers);
   for (const { table, strategy, situation, outcome } of brought) {
-    const digest = afterwards ? undefined : outcome.digest;
+    const digest = mustRecount ? undefined : outcome.digest;
     if (strategy.kind !== 'skip') await blame(table, conclude(table, situation, { ...outcome, digest }));
   }
 }

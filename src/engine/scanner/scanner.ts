@@ -27,6 +27,8 @@ export interface ScanOptions {
   by: 'key' | 'row';
   /** About how many keys differ, where a scan of the table is known to fit in one snapshot. */
   differing?: number;
+  /** For a scan by key: SQL for the keys to compare in place of those that the target's table has now. */
+  targetKeys?: string;
   resumeAfter?: Key | null;
   onDifference: (difference: Difference) => Promise<void>;
   /** Called when all keys up to and including this one have been compared. */
@@ -232,7 +234,7 @@ class Scanner<Part> {
  * split. Resolves to the number of rows that the source had.
  */
 export async function scan(source: SourceTable, target: TargetTable, options: ScanOptions): Promise<number> {
-  const sides = bothSides(source, target);
+  const sides = bothSides(source, target, options.targetKeys);
   if (!hasRanges(sides, target.shape) || prefersScans(sides, options)) {
     const read = await source.reader.beginRead(source.plan);
     const splitter = new BucketSplitter(sides, read, options.by === 'key' ? 'keys' : 'values', options.differing);

@@ -6,8 +6,11 @@ import type { TargetTable } from '../../target/schema/table.js';
 /** A table on both sides. */
 export interface BothSides extends SourceTable, Record<Side, SideRows> {}
 
-export function bothSides(source: SourceTable, { tx, shape }: TargetTable): BothSides {
-  const from = targetRows(source.plan, shape);
+export function bothSides(
+  source: SourceTable,
+  { tx, shape }: TargetTable,
+  from = targetRows(source.plan, shape),
+): BothSides {
   return {
     ...source,
     source: sourceSide(source),

@@ -79,7 +79,12 @@ export class Renames {
       return undefined;
     const isReleased =
       this.catalog.leftOut.restrictionOf(relation) !== undefined || isNamedInConfig(this.config, relation);
-    return isReleased ? undefined : hidden;
+    // The partitions of a renamed table are released with it.
+    const ancestors = this.catalog.selection.inheritance.ancestors(relation);
+    const isPartOfReleased = ancestors.some(
+      (whole) => this.recorded[whole.oid]?.rows !== undefined && !this.lostRestriction(whole.oid),
+    );
+    return isReleased || isPartOfReleased ? undefined : hidden;
   }
 
   /**

@@ -93,6 +93,17 @@ export class Screen {
       ...renames.suspects(plan),
     ]);
 
+    const relatives = plan.definition.filter === '' ? catalog.relativesOf(plan.source) : [];
+    for (const relative of relatives) {
+      const place = renames.lostRestriction(relative.oid)?.place;
+      if (place === undefined) continue;
+      throw new SslrError(
+        `Its rows depend on ${show(relative)}, which seems to be what was ${place}, whose rows were filtered or excluded`,
+        {
+          remedy: `Write the new name in the filter or in "exclude", or give ${plan.label} a filter ("true" lets every row through).`,
+        },
+      );
+    }
     const former = renames.lostRestriction(plan.source.oid)?.place;
     const filtered = byGlob && plan.filter === '' ? lookalikes.find((each) => each.filtered)?.label : undefined;
     if (former ?? filtered) {
@@ -123,10 +134,11 @@ export class Screen {
     const basis = JSON.stringify([plan.fingerprint, ruleKeys, excludes, filters]);
     const known = memory.get(plan.label);
     if (known?.basis === basis) return known.slip;
+    const tables = ruleKeys.length + filters.length > 0 ? [plan.source, ...this.catalog.relativesOf(plan.source)] : [];
     const slip =
-      findRuleSlip(plan, ruleKeys, rules) ??
+      findRuleSlip(plan, tables, ruleKeys, rules) ??
       findTableSlip('exclude', excludes, plan.source) ??
-      findTableSlip('filteredTables', filters, plan.source);
+      tables.map((table) => findTableSlip('filteredTables', filters, table)).find(Boolean);
     memory.set(plan.label, { basis, slip });
     return slip;
   }

@@ -1,5 +1,6 @@
 import { FOREIGN_KEYS_QUERY } from '../../catalog/foreign-keys.js';
 import { LINEAGE_QUERY, type Lineage } from '../../catalog/lineage.js';
+import { foldedName, show } from '../../catalog/names.js';
 import { RELATIONS_QUERY, type Relation } from '../../catalog/relations.js';
 import { shapesQuery, type Shape } from '../../catalog/shape.js';
 import { readTypes } from '../../catalog/types.js';
@@ -9,7 +10,7 @@ import type { PlanContext } from '../../plan/make-plan.js';
 import { LeftOut, omitsColumns } from '../../plan/masks/left-out.js';
 import { RuleBook } from '../../plan/masks/rules.js';
 import { select, type Selection } from '../../plan/selection.js';
-import { Subsets } from '../../plan/subset.js';
+import { linksOf, Subsets } from '../../plan/subset.js';
 import type { TimedMoment } from '../../source/cursor.js';
 import type { Run } from '../run.js';
 
@@ -23,6 +24,8 @@ export interface SourceCatalog extends Pick<PlanContext, 'types' | 'rules' | 'fi
   /** Empty where the config hides nothing that could show through another relation. */
   lineage: Lineage[];
   leftOut: LeftOut;
+  /** The other relations whose filters would limit a table's rows: its parts, what it reads, and what it follows. */
+  relativesOf: (table: Shape) => Relation[];
 }
 
 export async function readSourceCatalog(run: Run, moment: TimedMoment): Promise<SourceCatalog> {
@@ -46,13 +49,20 @@ export async function readSourceCatalog(run: Run, moment: TimedMoment): Promise<
   const types = await readTypes(used, (query) => run.ask('source', query));
 
   const own = (label: string) => joinFilters(selection.filters.get(label) ?? []);
-  const subsets = new Subsets(answers(FOREIGN_KEYS_QUERY), own);
+  const subsets = new Subsets(linksOf(answers(FOREIGN_KEYS_QUERY), selection.inheritance), own);
   const filters = (label: string) => ({ own: own(label), inherited: subsets.inherited(label) });
   const lineage = answers(LINEAGE_QUERY);
   const rules = new RuleBook(dataRules, lineage);
   const isFiltered = (label: string) => selection.filters.has(label) || subsets.inherited(label) !== '';
   const leftOut = new LeftOut(config, { relations, selection, lineage, rules, isFiltered });
+  const relativesOf = (table: Shape) => {
+    const followed = [...subsets.ancestors(show(table))].flatMap(
+      (label) => selection.inheritance.find(foldedName(label)) ?? [],
+    );
+    return [...new Set([...leftOut.sharingRows(table), ...followed])].filter(({ oid }) => oid !== table.oid);
+  };
   return {
+    relativesOf,
     moment,
     relations,
     selection,

@@ -41,32 +41,36 @@ export class Derivations {
     const name = this.relations.get(oid)?.columns.find((each) => each.number === number)?.name ?? '';
     for (const child of this.children.get(oid) ?? []) {
       const column = findNamed(child.columns, name);
-      const found =
-        column && this.secrets.of(child, name) !== null ? this.exposure(child.oid, column.number) : undefined;
+      const found = column && this.secret(child.oid, column.number);
       if (found !== undefined) return found;
     }
     return undefined;
   }
 
   /** What is hidden about a column, as something else reads it raw. */
-  private secret(oid: number, number: number): string | undefined {
+  private secret(oid: number, number: number, withChildren = true): string | undefined {
     const relation = this.relations.get(oid);
     const column = relation?.columns.find((each) => each.number === number);
     if (relation === undefined || column === undefined) return undefined;
     const own = this.secrets.of(relation, column.name);
-    return own === undefined ? this.exposure(oid, number) : (own ?? undefined);
+    return own === undefined ? this.exposure(oid, number, withChildren) : (own ?? undefined);
   }
 
   private derive(oid: number, number: number): string | undefined {
     const { view, columns = [] } = this.relations.get(oid) ?? {};
-    const first = (inputs: readonly { oid: number; column: number }[]) =>
-      inputs.reduce<string | undefined>((found, input) => found ?? this.secret(input.oid, input.column), undefined);
+    const first = (inputs: readonly { oid: number; column: number; withChildren?: boolean }[]) =>
+      inputs.reduce<string | undefined>(
+        (found, input) => found ?? this.secret(input.oid, input.column, input.withChildren),
+        undefined,
+      );
     const everyColumn = ({ oid: read }: { oid: number }) =>
       (this.relations.get(read)?.columns ?? []).map((each) => ({ oid: read, column: each.number }));
     if (!view) {
       const { inputs = [], rowsOf = [], refersTo = [] } = columns.find((each) => each.number === number) ?? {};
       const whole = rowsOf.flatMap((of) => everyColumn({ oid: of }));
-      return first([...inputs.map((column) => ({ oid, column })), ...whole, ...refersTo]);
+      // A foreign key refers to a table's partitions, and never to its inheritance children.
+      const parents = refersTo.map((each) => ({ ...each, withChildren: this.relations.get(each.oid)?.kind === 'p' }));
+      return first([...inputs.map((column) => ({ oid, column })), ...whole, ...parents]);
     }
 
     const plain = plainColumns(view.tree).get(number);

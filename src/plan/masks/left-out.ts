@@ -4,7 +4,7 @@ import type { Inheritance } from '../../catalog/inheritance.js';
 import type { Lineage } from '../../catalog/lineage.js';
 import { isGlob, matchPattern, parsePattern, show, showPart } from '../../catalog/names.js';
 import type { Relation } from '../../catalog/relations.js';
-import { hasParts } from '../../catalog/shape.js';
+import { hasParts, type Shape } from '../../catalog/shape.js';
 import type { Config } from '../../config/config.js';
 import { isLeftOut } from '../columns.js';
 import type { Plan } from '../plan.js';
@@ -94,6 +94,14 @@ export class LeftOut {
     return new Set(wholes.flatMap((relation) => [relation, ...this.inheritance.descendants(relation)]));
   }
 
+  /** The relations that hold some of the table's rows, the table itself among them. */
+  sharingRows(table: Shape): Relation[] {
+    return this.readBy(table.oid).flatMap((relation) => [
+      ...this.withWholes(relation),
+      ...(relation.oid !== table.oid || hasParts(table) ? this.inheritance.descendants(relation) : []),
+    ]);
+  }
+
   /** The relation, and the tables that its rows belong to. */
   private withWholes(relation: Relation): Relation[] {
     return [relation, ...(this.source.selection.parts.has(relation) ? this.inheritance.ancestors(relation) : [])];
@@ -139,19 +147,16 @@ export class LeftOut {
 
   private exposedRows({ source, filter }: Plan): Exposure[] {
     if (filter !== '') return [];
-    const isWhole = ({ oid }: Relation) => oid !== source.oid || hasParts(source);
-    const sharing = this.readBy(source.oid).flatMap((relation) => [
-      ...this.withWholes(relation),
-      ...(isWhole(relation) ? this.inheritance.descendants(relation) : []),
-    ]);
-    return sharing.flatMap((relation) => {
+    const remedy = 'Leave it out with "exclude", or give it a filter of its own ("true" lets every row through).';
+    const isOpaque = this.readBy(source.oid).some(({ oid }) => this.lineage.get(oid)?.view?.opaque);
+    const unknown = isOpaque && this.excluded.size + this.source.selection.filters.size > 0;
+    const known = this.sharingRows(source).flatMap((relation) => {
       if (relation.oid === source.oid) return [];
       const reason = this.excluded.has(relation) ? '"exclude"' : this.source.isFiltered(show(relation)) && 'a filter';
       if (!reason) return [];
-      return {
-        message: `It holds rows of ${show(relation)} that ${reason} leaves out`,
-        remedy: 'Leave it out with "exclude", or give it a filter of its own ("true" lets every row through).',
-      };
+      return { message: `It holds rows of ${show(relation)} that ${reason} leaves out`, remedy };
     });
+    const message = 'It calls a function, which may show rows that a filter or "exclude" leaves out';
+    return unknown ? [...known, { message, remedy }] : known;
   }
 }

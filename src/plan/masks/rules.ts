@@ -37,9 +37,11 @@ export class RuleBook {
   ruleFor({ oid, withChildren }: Pick<Shape, 'oid' | 'withChildren'>, column: string): DataRule | undefined {
     const [rule, relation] = [this.matches(oid, column, withChildren)[0]?.rule, this.relations.get(oid)];
     if (rule !== 'untouched' || !relation || !hasParts({ ...relation, withChildren })) return rule;
-    // One partition's `untouched` must not lift the mask of another.
-    const ofParts = this.descendants(relation).map((part) => this.matches(part.oid, column, false)[0]?.rule ?? rule);
-    return ofParts.find((each) => each !== 'untouched') ?? rule;
+    // One partition's `untouched` neither lifts the mask of another, nor stands for a rule that another lacks.
+    const rules = [relation, ...this.descendants(relation)].map(
+      (part) => this.matches(part.oid, column, false)[0]?.rule,
+    );
+    return rules.find((each) => each && each !== 'untouched') ?? (rules.includes(undefined) ? undefined : rule);
   }
 
   /**
@@ -121,7 +123,10 @@ export class RuleBook {
 
   private secret(relation: Lineage, column: string): string | null | undefined {
     // A view of a table also shows the rows of those that inherit from it.
-    const members = [relation, ...this.descendants(relation)];
+    // A partition without a rule has the mask of its table, which another partition may have given it.
+    const isUnruled = this.matches(relation.oid, column, false).length === 0;
+    const wholes = isUnruled ? this.ancestors(relation).filter(({ kind }) => kind === 'p') : [];
+    const members = [relation, ...this.descendants(relation), ...wholes];
     const rules = members.map(({ oid }) => this.ruleFor({ oid, withChildren: false }, column));
     if (rules.some((rule) => rule !== undefined && rule !== 'untouched'))
       return `the masked column ${relation.name}.${column}`;

@@ -1,7 +1,10 @@
 // A slip is a mistyped name in the config, which matches nothing and so hides nothing. Shared configs have many names
 // that match nothing, so such a name stops a run only where it is close to something that would then be copied.
 import {
+  fold,
+  includesName,
   isGlob,
+  isWild,
   matchPattern,
   parseParts,
   parsePattern,
@@ -65,14 +68,33 @@ function isWithin({ text }: NamePart, { name, rawType }: PlanColumn): boolean {
   return familyOf(rawType) === 'text' && ` ${wordsOf(name).join(' ')} `.includes(` ${wordsOf(text).join(' ')} `);
 }
 
-/** The refusal of a table that has no rule for a column which one of the unused rules seems to mean. */
-export function findRuleSlip(plan: Plan, unusedRules: readonly string[], rules: RuleBook): SslrError | undefined {
+/** An entry may be a list with commas, as on the command line. Gives its items as well as the entry itself. */
+function readings(entry: string): string[] {
+  const items = entry.split(',').map((item) => item.trim());
+  return [entry, ...items.filter((item) => item !== entry && /^[^."]+(\.[^."]+)?$/.test(item))];
+}
+
+/**
+ * The refusal of a table that has no rule for a column which one of the unused rules seems to mean. `tables` are the
+ * table and its relatives, any of which the rule may name.
+ */
+export function findRuleSlip(
+  plan: Plan,
+  tables: readonly QualifiedName[],
+  unusedRules: readonly string[],
+  rules: RuleBook,
+): SslrError | undefined {
   const { source } = plan;
-  for (const key of unusedRules.filter((each) => rules.masks(each))) {
-    const [column, table, schema] = parseParts(key).reverse();
-    if (column === undefined || !mayMeanSchema(schema, source.schema)) continue;
+  const masking = unusedRules.filter((each) => rules.masks(each));
+  for (const [key, reading] of masking.flatMap((each) => readings(each).map((text) => [each, text] as const))) {
+    const [column, table, schema] = parseParts(reading).reverse();
+    if (column === undefined) continue;
     // The key may have the schema in the table's place, or something else than a dot after the table.
-    const fitsTable = table === undefined || isNear(table, source.name) || (!schema && table.text === source.schema);
+    const fitsTable = tables.some(
+      (each) =>
+        mayMeanSchema(schema, each.schema) &&
+        (table === undefined || isNear(table, each.name) || (!schema && table.text === each.schema)),
+    );
     const fits = (each: PlanColumn) =>
       isNear(column, each.name) ||
       isWithin(column, each) ||
@@ -96,15 +118,20 @@ export function unmatchedNames(names: readonly string[], relations: readonly Rel
 export function findTableSlip(
   setting: string,
   unmatched: readonly string[],
-  table: QualifiedName,
+  table: QualifiedName & { columns?: readonly { name: string }[] },
 ): SslrError | undefined {
-  const text = unmatched.find((each) => {
-    const { schema, name } = parsePattern(each);
+  const means = (entry: string) => {
+    const { schema, name } = parsePattern(entry);
+    const isItsSchema = parseParts(entry).length === 1 && !isWild(name) && partMatches(name, table.schema);
+    const isItsColumn =
+      partMatches(schema, table.name) && !isWild(name) && includesName(table.columns ?? [], fold(name));
+    if (isItsSchema || isItsColumn) return true;
     // An entry such as `archive.*` says nothing of a table's name, so it goes by its schema.
     return name.text === '*' && isGlob({ schema, name })
       ? isNear(schema, table.schema)
       : isNear(name, table.name) && mayMeanSchema(schema, table.schema);
-  });
+  };
+  const text = unmatched.find((entry) => readings(entry).some(means));
   if (text === undefined) return undefined;
   const otherwise = setting === 'exclude' ? 'name that table among those to copy' : 'remove the entry';
   return new SslrError(`${text} in "${setting}" matches no table, and all of ${show(table)} would be copied`, {

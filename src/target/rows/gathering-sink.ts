@@ -45,8 +45,12 @@ export class GatheringSink extends Sink {
     await this.writeDuplicates(batch, hashes, this.gathered.takeDuplicates());
   }
 
+  override futureKeys(): string {
+    return this.holdsChanges ? this.gathered.futureKeys() : super.futureKeys();
+  }
+
   override keyDigest(): Promise<Digest> {
-    return this.holdsChanges ? this.target.keyDigest(this.gathered.futureKeys()) : super.keyDigest();
+    return this.holdsChanges ? this.target.keyDigest(this.futureKeys()) : super.keyDigest();
   }
 
   /** Hears that the changes are in the table now. */

@@ -1,5 +1,6 @@
 import type { PlanColumn } from '../../plan/plan.js';
 import { keyDigestOf, NO_ROWS, withWanted, type Digest } from '../../plan/sql/digest.js';
+import { targetRows } from '../../plan/sql/rows.js';
 import type { Load } from '../../plan/strategy.js';
 import { addCounts, noCounts, type Counter, type Counts } from '../../runtime/counts.js';
 import type { TargetTable } from '../schema/table.js';
@@ -52,7 +53,7 @@ export abstract class Sink {
     return this.written.deleted;
   }
 
-  /** Whether it holds changes that the table does not show yet. The scanner sees only the table. */
+  /** Whether it holds changes that the table does not show yet. */
   abstract get holdsChanges(): boolean;
 
   /** Forgets the changes that the table does not show yet. */
@@ -69,6 +70,11 @@ export abstract class Sink {
 
   /** For a table without a key. The batch has every source row with one of the hashes, and the target gets as many. */
   abstract matchDuplicates(batch: StagingTable, hashes: readonly string[]): Promise<void>;
+
+  /** SQL for the keys that the table has once all changes are applied, as `r`. */
+  futureKeys(): string {
+    return targetRows(this.target.plan, this.target.shape);
+  }
 
   /** The digest that the table's keys have once all changes are applied. */
   async keyDigest(): Promise<Digest> {

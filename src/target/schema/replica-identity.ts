@@ -22,7 +22,9 @@ function unidentifiedQuery({ leaves }: Shape): Query<QualifiedName> {
  * The statements that let the table's rows be changed while it is published and has no primary key. Most tables need
  * none.
  */
-export async function identityStatements(target: TargetTable): Promise<string[]> {
+export async function identityStatements(
+  target: Pick<TargetTable, 'run' | 'plan' | 'tx' | 'shape'>,
+): Promise<string[]> {
   const { run, plan, tx, shape } = target;
   if (!plan.managed || !plan.servers.target.publishes) return [];
   const lacking = await tx.catalogRows(unidentifiedQuery(shape));

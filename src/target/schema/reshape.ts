@@ -1,8 +1,10 @@
+import { showPart } from '../../catalog/names.js';
 import { ownRows } from '../../catalog/shape.js';
 import { alterColumn, columnType, type ColumnDefinition } from '../../catalog/table-ddl.js';
 import { explain, SslrError } from '../../errors.js';
 import { identifier, qualified } from '../../pg/quote.js';
 import type { DefinitionChange } from '../../plan/changes.js';
+import type { Mode } from '../../runtime/context.js';
 import { withoutTriggers } from '../constraints/triggers.js';
 import { dropKey, keyStatements } from './key.js';
 import { identityStatements } from './replica-identity.js';
@@ -11,12 +13,27 @@ import type { TargetTable } from './table.js';
 /** A statement that waits for a table's exclusive lock keeps all new readers waiting too. */
 const IMPATIENT = `set local lock_timeout = '5s'`;
 
+export function needsFullSync({ updates }: Mode): SslrError {
+  const job = updates ? 'an update-only job' : 'a delete-only job';
+  return new SslrError(`The target's rows cannot be matched with the source's, and ${job} may not replace them`, {
+    remedy: 'Run one sync with both updates and deletes.',
+  });
+}
+
 /** Resolves to false where the values could not be converted, and were lost. */
 async function retype(target: TargetTable, column: ColumnDefinition): Promise<boolean> {
-  const { plan, tx } = target;
+  const { run, plan, tx } = target;
   const convert = (value: string) => alterColumn(plan.target, column.name, `type ${columnType(column)}${value}`);
   if (!(await tx.attempt(convert('')))) return true;
   if (!(await tx.attempt(convert(` using ${identifier(column.name)}::text::${column.type}`)))) return true;
+  if (!run.mode.deletes) {
+    throw new SslrError(
+      `The target's values of ${showPart(column.name)} cannot become ${column.type}, and an update-only job would lose those of the rows that it keeps`,
+      {
+        remedy: 'Convert the column on the target yourself, or run one sync with both updates and deletes.',
+      },
+    );
+  }
   const isKey = plan.definition.key.includes(column.name);
   const way = isKey ? `delete from ${qualified(plan.target)}` : alterColumn(plan.target, column.name, 'drop not null');
   const refusal = await withoutTriggers(target, {}, () => tx.attempt(way, convert(' using null')));
@@ -65,12 +82,7 @@ export async function reshape(target: TargetTable, changes: readonly DefinitionC
 /** Removes every row, in the transaction that will copy them anew. Resolves to their number. */
 export async function clear(target: TargetTable, mayPostpone: boolean): Promise<number> {
   const { run, plan, tx } = target;
-  if (!run.mode.deletes || !run.mode.updates) {
-    const job = run.mode.updates ? 'an update-only job' : 'a delete-only job';
-    throw new SslrError(`The target's rows cannot be matched with the source's, and ${job} may not replace them`, {
-      remedy: 'Run one sync with both updates and deletes.',
-    });
-  }
+  if (!run.mode.deletes || !run.mode.updates) throw needsFullSync(run.mode);
   const [referrer] = plan.constraints.referrers;
   if (referrer) {
     throw new SslrError(
