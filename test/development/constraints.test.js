@@ -1,6 +1,6 @@
 // Whatever the source's constraints allowed, the same constraints on the target must allow.
 import { expect, test } from 'vitest';
-import { fixture, NOTHING, proxyFor, rowsOf, tablesOf, until, versionsOf } from '../support/index.js';
+import { fixture, NOTHING, privateCluster, proxyFor, rowsOf, tablesOf, until, versionsOf } from '../support/index.js';
 
 /** Both sides get `schema`, and the source's `rows` are synced. */
 async function twins(schema, rows, config) {
@@ -315,6 +315,8 @@ test('a key is respelled under a second index that takes both spellings for one'
 test('a gathered row that the source deletes while the pass spans snapshots does not arrive', async () => {
   const schema = 'create table t (id int primary key, u int unique);';
   const db = await fixture({
+    // Where nothing else commits, the next sync trusts this one and does not read the table.
+    sourceServer: await privateCluster({ settings: { autovacuum: 'off' } }),
     source: `${schema} insert into t values (0, 0)`,
     target: schema,
     config: { manageSchema: false, maxSnapshotAge: '2s', updateChunkSize: 2 },

@@ -183,3 +183,14 @@ test('the rows that an update-only job keeps lose no value to a new enum or a ne
   expect((await db.failures('--updates-only'))['public.t']).toContain('would lose');
   expect(await db.target.sql('select s, v from t where id = 2')).toEqual([{ s: 'gone', v: 'n/a' }]);
 });
+
+test('without a key, an update-only job follows a dropped column', async () => {
+  const db = await fixture({
+    source: 'create table t as select 1 as a, 2 as b',
+    config: { resyncOnSchemaChange: true },
+  });
+  await db.sync();
+  await db.source.sql('alter table t drop b; insert into t values (3)');
+  expect((await db.sync('--updates-only')).inserted).toBe(1);
+  await db.expectEqual('t');
+});

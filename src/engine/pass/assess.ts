@@ -1,8 +1,7 @@
-import { show } from '../../catalog/names.js';
+import { findNamed, show } from '../../catalog/names.js';
 import { SslrError } from '../../errors.js';
 import type { DefinitionChange } from '../../plan/changes.js';
 import { isComplete } from '../../plan/last-pass.js';
-import type { Definition } from '../../plan/plan.js';
 import { chooseStrategy, isConstrained, type Situation, type Strategy } from '../../plan/strategy.js';
 import type { Context } from '../../runtime/context.js';
 import { findPrerequisites, type Prerequisite } from '../../target/schema/prerequisites.js';
@@ -55,9 +54,9 @@ function refuseChanges({ config, mode }: Context, changes: readonly DefinitionCh
  * delete-only job would remove them all, and an update-only job would add them all again.
  */
 async function refuseHalfJob({ run: { mode }, plan, source, target }: OpenTable): Promise<void> {
-  const spell = ({ columns }: Definition) => JSON.stringify(columns.map(({ name, type }) => [name, type]));
   const isKeyless = plan.key.length === 0;
-  const hasNewColumns = isKeyless && spell(target.recorded ?? plan.definition) !== spell(plan.definition);
+  const { columns: recorded } = target.recorded ?? plan.definition;
+  const hasNewColumns = isKeyless && plan.columns.some(({ name, type }) => findNamed(recorded, name)?.type !== type);
   // Only a built-in type is spelled without a schema. A job that applies updates alters the target's types itself.
   const matchesByTypes = (isKeyless ? plan.columns : plan.key).some(({ type }) => type.includes('.'));
   const steps =
