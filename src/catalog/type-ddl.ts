@@ -10,6 +10,7 @@ export interface Ddl {
   description: string;
   /** The statement changes what the target's readers see, so it needs `resyncOnSchemaChange`. */
   alters?: boolean;
+  /** The statement gives an enum's label a new name, and so changes the rows that have it. */
   renamesLabel?: boolean;
   /** What to do if the target refuses the statement. */
   remedy?: string;

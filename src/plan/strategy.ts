@@ -57,7 +57,7 @@ export type Strategy =
   | { kind: 'append'; since: string }
   /** For a table without a key, in a delete-only job: remove the rows that the source lacks (keyless.ts). */
   | { kind: 'prune' }
-  /** Compare every row, and put right those that differ (repair.ts). A view has no xmin, so it gets this after its first copy. */
+  /** Compare every row, and put right those that differ (repair.ts). A view gets this after its first copy. */
   | Repair
   /** For a pull: copy the chosen rows, and merge them with the target's (load.ts). */
   | Load;

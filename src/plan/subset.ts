@@ -104,8 +104,9 @@ export class Subsets {
   }
 
   /**
-   * Where foreign keys form a circle, a row's ancestors have no fixed depth, so they are walked. Each row of the walk says whether an
-   * ancestor passes, and carries its values for every foreign key of the circle, NULL for those of other tables.
+   * Where foreign keys form a circle, a row's ancestors have no fixed depth, so they are walked. Each row of the walk
+   * says whether an ancestor passes, and carries its values for every foreign key of the circle, NULL for those of other
+   * tables.
    */
   private ancestryPasses(label: string): string {
     const circle = this.circularKeys(label);

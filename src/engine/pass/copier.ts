@@ -147,7 +147,7 @@ async function copyResumably(table: OpenTable, sink: Sink): Promise<Outcome> {
   if (shape === undefined || spanned) await buildIndexes(table, interim, spanned);
   let outcome: Outcome = { moment: read.moment, expected: { count: rows }, writers };
   if (spanned) {
-    // This comes before the rows are moved into place, as the table's constraints could object to rows from different moments.
+    // This is done in the interim table, as the real one's constraints could object to rows from different moments.
     const interimSink = new DirectSink(target.standIn(await tx.describe(interim)), sink.copied, false);
     outcome = { ...(await catchUpCopy(source, interimSink, progress)), digest: undefined };
   }

@@ -6,6 +6,7 @@ import type { TargetTable } from '../../target/schema/table.js';
 /** A table on both sides. */
 export interface BothSides extends SourceTable, Record<Side, SideRows> {}
 
+/** `from` is SQL for the target's rows, which are by default those of its table. */
 export function bothSides(
   source: SourceTable,
   { tx, shape }: TargetTable,

@@ -7,11 +7,11 @@ import type { Mode } from '../../runtime/context.js';
 import type { Counts } from '../../runtime/counts.js';
 import { GatheringSink } from '../rows/gathering-sink.js';
 import type { Sink } from '../rows/sink.js';
+import { withoutTriggers } from '../schema/triggers.js';
 import { changingOf, type Changing } from './changing.js';
 import { rearrange } from './rearrange.js';
 import { findEndangered, refuseCascades } from './referrers.js';
 import { inOneStatement, inOrder, updatesOf, type Writes } from './statement.js';
-import { withoutTriggers } from './triggers.js';
 
 const EXCLUSION_VIOLATION = '23P01';
 const CLASHES = [UNIQUE_VIOLATION, EXCLUSION_VIOLATION];

@@ -5,10 +5,11 @@ import { firstOf } from '../../pg/session.js';
 import type { Counts } from '../../runtime/counts.js';
 import { watchBystanders } from './bystanders.js';
 import type { Changing } from './changing.js';
+import { isMarked } from './marks.js';
 import { isAmong, orderRows, rowNumber, type RowNumber } from './order.js';
 import { orderAndPark } from './parking.js';
 import { findEndangered, rekeyInPlace } from './referrers.js';
-import { isMarked, withRowsAside } from './set-aside.js';
+import { withRowsAside } from './set-aside.js';
 import { changedColumns, inOneStatement, inOrder, type Writes } from './statement.js';
 
 /** The changes are counted beforehand, since a row that is parked or set aside is written more than once. */

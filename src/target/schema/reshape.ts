@@ -5,10 +5,10 @@ import { explain, SslrError } from '../../errors.js';
 import { identifier, qualified } from '../../pg/quote.js';
 import type { DefinitionChange } from '../../plan/changes.js';
 import type { Mode } from '../../runtime/context.js';
-import { withoutTriggers } from '../constraints/triggers.js';
 import { dropKey, keyStatements } from './key.js';
 import { identityStatements } from './replica-identity.js';
 import type { TargetTable } from './table.js';
+import { withoutTriggers } from './triggers.js';
 
 /** A statement that waits for a table's exclusive lock keeps all new readers waiting too. */
 const IMPATIENT = `set local lock_timeout = '5s'`;

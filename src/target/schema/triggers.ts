@@ -3,7 +3,7 @@ import { SslrError } from '../../errors.js';
 import { LOCK_NOT_AVAILABLE } from '../../pg/codes.js';
 import type { Query } from '../../pg/session.js';
 import { sleep } from '../../runtime/time.js';
-import type { TargetTable } from '../schema/table.js';
+import type { TargetTable } from './table.js';
 
 /** Ends a pass that would have to wait long for the target. It is no fault: the next cycle tries again. */
 export class Postponed extends Error {}
