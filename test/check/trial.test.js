@@ -12,6 +12,10 @@ const CURABLE = {
   "a column of the target's that nothing fills": {
     admin: 'create table t (id int primary key, v text, mine int not null); alter table t owner to ROLE',
   },
+  "a sequence that fills a column of the target's": {
+    admin:
+      "create sequence s; create table t (id int primary key, v text, mine int default nextval('s')); alter table t owner to ROLE",
+  },
   'triggers that the role may not switch off': {
     admin: `create table t (id int primary key, v text); ${TRIGGER} grant all on t to ROLE`,
     config: { disableUserTriggers: true, manageSchema: false },
@@ -89,6 +93,18 @@ test.each([
   ['a check', own('v text check (length(v) < 5)'), {}, 'check constraint'],
   ['a unique index', own('v text unique'), { dataRules: { v: { value: 'x' } } }, 'duplicate key'],
   ['a column that no trigger fills', own('v text, mine int not null', BEFORE_UPDATE), {}, 'has no default'],
+  [
+    'a missing partition',
+    'create table t (id int primary key, v text) partition by range (id); create table p partition of t for values from (0) to (5)',
+    {},
+    'has no partition',
+  ],
+  [
+    'a parent that is not synced',
+    `create table p (id int primary key); ${own('v text, foreign key (id) references p')}`,
+    {},
+    'public.p lacks',
+  ],
   ['a rule', own('v text', 'create rule r as on update to t do also select'), {}, 'cannot write through a rule'],
   ["a type with the table's name", `create type t as enum ()`, { manageSchema: true }, 'is not a table'],
 ])("check finds that the source's first rows would fail on %s", async (_, target, config, text) => {
@@ -108,4 +124,17 @@ test('check tries a table that is to be changed', async () => {
   await db.target.sql('create view mine as select v from t');
   await db.source.sql('alter table t drop v');
   expect(JSON.stringify(await errorsOf(db))).toContain('public.mine on the target depends on it');
+});
+
+test('check has no objection to partitions and parents that take the rows', async () => {
+  const db = await fixture({
+    source: numbered('t') + numbered('synced'),
+    target: `${numbered('filled')} create table synced (id int primary key, v text);
+      create table t (id int primary key references filled references synced, v text check (v <> '')) partition by hash (id);
+      create table t0 partition of t for values with (modulus 2, remainder 0);
+      create table t1 partition of t for values with (modulus 2, remainder 1)`,
+    config: { manageSchema: false },
+  });
+  await db.exits(0, ['check']);
+  await db.sync();
 });

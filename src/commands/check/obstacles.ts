@@ -1,9 +1,12 @@
 // What a sync would meet on the target, and a trial cannot, as it writes no row to the real table and alters none.
+import { sharesRows } from '../../catalog/foreign-keys.js';
 import { includesName, namesOf, show, showPart } from '../../catalog/names.js';
+import { ownRows, type Shape } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
 import { arrayLiteral, identifier, literal, oidArray, qualified, type QualifiedName } from '../../pg/quote.js';
 import type { DefinitionChange } from '../../plan/changes.js';
 import { aliases, columnList } from '../../plan/sql/rows.js';
+import { columnsOf, refers } from '../../target/constraints/changing.js';
 import type { StagingTable } from '../../target/rows/staging.js';
 import type { TargetTable } from '../../target/schema/table.js';
 import type { Transaction } from '../../target/transaction.js';
@@ -39,19 +42,73 @@ export async function refuseUnfilledColumn(target: TargetTable): Promise<void> {
   });
 }
 
+/** Fails where a column of the target's own draws its default from a sequence that the role may not use. */
+export async function refuseUnusableSequence({ plan, tx, shape }: TargetTable): Promise<void> {
+  const [sequence] = await tx.catalogRows<{ name: string }>(`
+    select seqrelid::regclass::text as name
+    from pg_attribute join pg_attrdef d on (adrelid, adnum) = (attrelid, attnum)
+    join pg_depend on classid = 'pg_attrdef'::regclass and objid = d.oid and refclassid = 'pg_class'::regclass
+    join pg_sequence on seqrelid = refobjid
+    where attrelid = ${shape.oid} and attname <> all (${arrayLiteral(namesOf(plan.columns), 'name')})
+      and not has_sequence_privilege(seqrelid, 'usage, update')`);
+  if (sequence === undefined) return;
+  throw new SslrError(`The target role may not use the sequence ${sequence.name}, which fills a column`, {
+    remedy: `Run on the target: GRANT USAGE ON SEQUENCE ${sequence.name} TO ${showPart(plan.servers.target.role)};`,
+  });
+}
+
+const TWIN = 'pg_temp.sslr_trial';
+
+/** Whether a row `t` of the twin meets the condition. It is false if the server refuses the question. */
+async function twinHas(tx: Transaction, condition: string): Promise<boolean> {
+  const query = `select from ${TWIN} t where ${condition} limit 1`;
+  const answers = await tx.tryBatch([query]);
+  return !(answers instanceof SslrError) && answers(query).length > 0;
+}
+
+async function refuseRowsWithoutPartition({ tx, shape }: TargetTable): Promise<void> {
+  if (shape.kind !== 'p') return;
+  const { bounds } = await tx.session.one<{ bounds: string }>(`
+    select coalesce(string_agg('(' || coalesce(pg_get_partition_constraintdef(leaf), 'true') || ')', ' or '), 'false') as bounds
+    from unnest(${oidArray(shape.leaves)}) leaf`);
+  if (!(await twinHas(tx, `(${bounds}) is not true`))) return;
+  throw new SslrError(`The target's ${show(shape)} has no partition for some of the source's rows`, {
+    remedy: 'Add the missing partitions, or a default one.',
+  });
+}
+
+/** `synced` are the target's tables that the sync fills. A parent among these may yet get its rows. */
+async function refuseOrphans({ plan, tx, shape }: TargetTable, synced: readonly Shape[]): Promise<void> {
+  for (const foreignKey of plan.constraints.references) {
+    const { name, child, parent } = foreignKey;
+    // A foreign key that only a partition has does not hold for all of the table's rows.
+    if (child.oid !== shape.oid || synced.some((each) => sharesRows(parent, each))) continue;
+    const hasParent = `exists (select from ${ownRows(parent)} p where ${refers(foreignKey, 't', 'p')})`;
+    if (!(await twinHas(tx, `num_nulls(${columnsOf('t', child.columns)}) = 0 and not ${hasParent}`))) continue;
+    throw new SslrError(`Rows refer by ${showPart(name)} to rows that the target's ${show(parent)} lacks`, {
+      remedy: 'Sync that table too, or drop the foreign key on the target.',
+    });
+  }
+}
+
 /** Has a temporary twin of the table, with its NOT NULLs, checks and unique indexes, take the staged rows. */
-export async function tryConstraints(target: TargetTable, staging: StagingTable): Promise<void> {
+export async function tryConstraints(
+  target: TargetTable,
+  staging: StagingTable,
+  synced: readonly Shape[],
+): Promise<void> {
   const { tx, shape } = target;
   if (await adjustsRows(target)) return;
-  const twin = 'pg_temp.sslr_trial';
   const uncopied = shape.columns.filter(({ name }) => !includesName(staging.writable, name));
   const making = [
-    `create temporary table ${twin} (like ${qualified(shape)} including constraints including indexes)`,
-    ...uncopied.map(({ name }) => `alter table ${twin} drop ${identifier(name)} cascade`),
+    `create temporary table ${TWIN} (like ${qualified(shape)} including constraints including indexes)`,
+    ...uncopied.map(({ name }) => `alter table ${TWIN} drop ${identifier(name)} cascade`),
   ];
   if (!(await tx.ifLockedWithin(TRIAL_PATIENCE_MS, making))) return;
   const { writable, name } = staging;
-  await tx.session.run(`insert into ${twin}${columnList(writable)} select ${aliases(writable, 's')} from ${name} s`);
+  await tx.session.run(`insert into ${TWIN}${columnList(writable)} select ${aliases(writable, 's')} from ${name} s`);
+  await refuseRowsWithoutPartition(target);
+  await refuseOrphans(target, synced);
 }
 
 /** Fails where a view on the target reads a column that the sync is to drop or retype. */

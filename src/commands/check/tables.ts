@@ -83,7 +83,7 @@ export async function checkTable(inspection: Inspection, plan: Plan): Promise<nu
     await needRights(inspection, table, assessment);
     // A privilege that is known to be missing has a better remedy than its trial would get.
     if (!findings.stops(label)) {
-      await tryPass(table, assessment).catch((error: unknown) => {
+      await tryPass(table, assessment, survey).catch((error: unknown) => {
         if (!isTransient(error) || plan.slicing !== 'whole') throw error;
         findings.add('info', label, 'Its first rows take too long to be tried');
       });

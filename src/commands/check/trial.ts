@@ -3,6 +3,7 @@
 import type { Shape } from '../../catalog/shape.js';
 import { createTable } from '../../catalog/table-ddl.js';
 import type { Assessment, OpenTable } from '../../engine/pass/index.js';
+import type { Survey } from '../../engine/survey/index.js';
 import { isRefusal } from '../../pg/codes.js';
 import { literal, qualified, type QualifiedName } from '../../pg/quote.js';
 import { Relay } from '../../pg/relay.js';
@@ -23,13 +24,14 @@ import {
   refuseDependents,
   refuseTakenName,
   refuseUnfilledColumn,
+  refuseUnusableSequence,
   TRIAL_PATIENCE_MS,
   tryConstraints,
 } from './obstacles.js';
 
 const ROWS_TO_TRY = 100;
 /** Runs the filter and the rules on some rows, and has the target's types and key judge them in a temporary table. */
-async function tryRows(source: SourceTable, target: TargetTable): Promise<void> {
+async function tryRows(source: SourceTable, target: TargetTable, synced: readonly Shape[]): Promise<void> {
   const { plan, reader } = source;
   const where = (await new Slicer(source, 'values').next())?.where ?? 'true';
   const [relay, batch] = [new Relay(), new Batch(target)];
@@ -39,19 +41,19 @@ async function tryRows(source: SourceTable, target: TargetTable): Promise<void> 
   );
   await relay.drain();
   await refuseUnfitRows(target, batch.staging);
-  await tryConstraints(target, batch.staging);
+  await tryConstraints(target, batch.staging, synced);
 }
 
 /**
  * A table that cannot be sliced may cost its whole query for the first row, so it is read only for as long as a
  * snapshot may last.
  */
-async function tryFirstRows(source: SourceTable, target: TargetTable): Promise<void> {
+async function tryFirstRows(source: SourceTable, target: TargetTable, synced: readonly Shape[]): Promise<void> {
   const { run, plan } = source;
-  if (plan.slicing !== 'whole') return tryRows(source, target);
+  if (plan.slicing !== 'whole') return tryRows(source, target, synced);
   await source.reader.release();
   await withReader(run, { plans: [plan], pinned: false, patienceMs: 0 }, (reader) =>
-    tryRows({ ...source, reader }, target),
+    tryRows({ ...source, reader }, target, synced),
   );
 }
 
@@ -68,7 +70,9 @@ async function tryChanges(target: TargetTable): Promise<void> {
     sql ? `explain with written as (${sql}) select` : [],
   );
   await tx.ifLockedWithin(TRIAL_PATIENCE_MS, [staging.create(), ...statements]);
-  if (updates) await refuseUnfilledColumn(target);
+  if (!updates) return;
+  await refuseUnfilledColumn(target);
+  await refuseUnusableSequence(target);
 }
 
 /** Resolves to false where a lock was in the way. */
@@ -92,7 +96,8 @@ async function describeNew(tx: Transaction, table: QualifiedName): Promise<Shape
 }
 
 /** Throws the error with which the target would refuse a pass. Nothing that it writes is kept. */
-export function tryPass(table: OpenTable, { situation, prerequisites }: Assessment): Promise<void> {
+export function tryPass(table: OpenTable, { situation, prerequisites }: Assessment, survey: Survey): Promise<void> {
+  const synced = survey.plans.flatMap(({ target }) => survey.targetShape(target) ?? []);
   const { run, plan, source, target } = table;
   const shape = target.shapeIfAny;
   return run.targets.use(async (session) => {
@@ -113,7 +118,7 @@ export function tryPass(table: OpenTable, { situation, prerequisites }: Assessme
       else if (run.mode.updates) await session.run(createTable(scratch, plan.columns));
       const hasNewLabels = prerequisites.some(({ sql }) => sql.startsWith('alter type'));
       if (run.mode.updates && !hasNewLabels)
-        await tryFirstRows(source, target.standIn(asItIs ?? (await describeNew(tx, scratch)), tx));
+        await tryFirstRows(source, target.standIn(asItIs ?? (await describeNew(tx, scratch)), tx), synced);
     }
     await session.run('rollback');
   }, run.targets.takeSpare());
