@@ -58,7 +58,8 @@ test("the Go tool's b-tree for a GIN index is replaced, and any other that is to
 
   await db.source.sql(`update t set doc = '{}'`);
   await db.sync();
-  await db.target.sql('create index mine on t (doc)');
+  // The row's long version is indexed too, for as long as a transaction of another test keeps it from being dead.
+  await until(() => db.target.sql('create index mine on t (doc)'));
   await db.source.sql(`update t set doc = ${long}`);
   await db.target.sql(/DROP INDEX .*;/.exec((await db.failures())['public.t'])[0]);
   await db.sync();
