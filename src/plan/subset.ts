@@ -41,8 +41,8 @@ function parentPasses(link: Link, condition: string): string {
   const nulls = child.columns.filter(({ notNull }) => !notNull).map(({ name }) => `${identifier(name)} is null`);
   // A period can have several parents, and none of them may be left out.
   const where = [temporal ? `(${condition}) is not true` : condition, ...inPartition(parent)].join(' and ');
-  const exists = `exists (select from (select ${keys.join(', ')} from ${ownRows(parent)} where ${where}) sslr_parent
-    where ${matches.join(' and ')})`;
+  // The state holds a fingerprint of this text, so not even its spaces may change.
+  const exists = `exists (select from (select ${keys.join(', ')} from ${ownRows(parent)} where ${where}) sslr_parent where ${matches.join(' and ')})`;
   return [...inPartition(child).map((test) => `not ${test}`), ...nulls, temporal ? `not ${exists}` : exists].join(
     ' or ',
   );
