@@ -2,12 +2,12 @@
 // A password has no longest length: the access token of a cloud database runs to thousands of characters.
 import { endOfValue } from './conninfo-syntax.js';
 
-type TableRange = [start: number, end: number];
+type Span = [start: number, end: number];
 
 const HIDDEN = '***';
 
 /** Finds the password in a URL of any scheme. It runs from the colon after the user to the last @ of the word. */
-function* inAnyUrl(text: string): Generator<TableRange> {
+function* inAnyUrl(text: string): Generator<Span> {
   for (const { 0: word, index } of text.matchAll(/:\/\/\S*/g)) {
     const user = /:\/\/[^:/@]*:/.exec(word);
     if (user === null) continue;
@@ -21,7 +21,7 @@ function* inAnyUrl(text: string): Generator<TableRange> {
  * anything. So the password runs to the last @ before the next URL, unless the URL reads as user@host:port/database up
  * to its first space.
  */
-function* inPostgresUrl(text: string): Generator<TableRange> {
+function* inPostgresUrl(text: string): Generator<Span> {
   const heads = [...text.matchAll(/(?<=postgres(?:ql)?):\/\/[^:/]*:/gi)];
   for (const [at, { 0: head, index }] of heads.entries()) {
     const start = index + head.length;
@@ -32,7 +32,7 @@ function* inPostgresUrl(text: string): Generator<TableRange> {
 }
 
 /** Finds the value after `password=`, in a list of pairs or in the query of a URL. */
-function* inParameter(text: string): Generator<TableRange> {
+function* inParameter(text: string): Generator<Span> {
   const key = /password\s*=\s*/gi;
   while (key.test(text)) {
     const start = key.lastIndex;
