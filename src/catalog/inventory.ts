@@ -142,13 +142,17 @@ export function inventoryQuery(ignored: string): Query<Item> {
     order by name collate "C", kind`;
 }
 
-/** Lists the materialized views. Each comes after those that it reads, directly or through views. */
-export const MATERIALIZED_VIEWS_QUERY: Query<{ name: string; populated: boolean }> = `
+/**
+ * Lists the materialized views. Each comes after those that it reads, directly or through views. `readers` are the oids
+ * of the view itself and of the materialized views that read it.
+ */
+export const MATERIALIZED_VIEWS_QUERY: Query<{ name: string; populated: boolean; readers: number[] }> = `
   with recursive reads(top, oid, depth) as (
     select oid, oid, 0 from pg_class where relkind = 'm'
     union
     select top, refobjid, depth + 1 from reads join pg_rewrite w on ev_class = reads.oid and rulename = '_RETURN'
     join pg_depend on classid = 'pg_rewrite'::regclass and objid = w.oid and refclassid = 'pg_class'::regclass
     where refobjid <> reads.oid and depth < 100)
-  select top::regclass::text as name, relispopulated as populated
+  select top::regclass::text as name, relispopulated as populated,
+         to_json(array(select r.top::int8 from reads r where r.oid = reads.top)) as readers
   from reads join pg_class c on c.oid = top group by top, relispopulated order by max(depth), top`;

@@ -28,6 +28,13 @@ export interface Server {
   hashSample: string;
 }
 
+/**
+ * SQL for the schemas on the role's search path. Asking for them would make a temporary schema if the path began with
+ * pg_temp, so that is replaced for the rest of the transaction.
+ */
+export const ROLE_PATH = `(select pg_catalog.current_schemas(false) from pg_catalog.set_config('search_path',
+  pg_catalog.regexp_replace(pg_catalog.current_setting('search_path'), '[[:<:]]pg_temp[[:>:]]', 'pg_catalog', 'g'), true))`;
+
 /** This query must run before the transaction's settings are made, so that it sees the role's own settings. */
 export const SERVER_QUERY: Query<Omit<Server, 'features'>> = `
   select pg_catalog.current_setting('server_version_num')::int as version,
@@ -37,7 +44,7 @@ export const SERVER_QUERY: Query<Omit<Server, 'features'>> = `
          pg_catalog.concat_ws(' ', coalesce(j.d ->> 'datlocprovider', 'c'),
            coalesce(j.d ->> 'datlocale', j.d ->> 'daticulocale', d.datcollate::text), j.d ->> 'daticurules') as locale,
          pg_catalog.current_setting('TimeZone') as "timeZone",
-         pg_catalog.to_json(pg_catalog.current_schemas(false) || array(
+         pg_catalog.to_json(${ROLE_PATH} || array(
            select distinct n.nspname from pg_catalog.pg_extension e
            join pg_catalog.pg_namespace n on n.oid = e.extnamespace order by 1)) as "searchPath",
          pg_catalog.pg_is_in_recovery() as standby,

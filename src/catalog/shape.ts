@@ -36,6 +36,8 @@ export interface Index {
    * has no `<`.
    */
   ordered: boolean;
+  /** The index has a collation of its own, and tells apart values that a column's collation takes for equal. */
+  finer: boolean;
 }
 
 interface Leaf {
@@ -120,9 +122,11 @@ const INDEXES = `
     select i.indexrelid::int8 as oid, (select relname from pg_class where oid = i.indexrelid) as name,
            i.indisprimary as primary, i.indisunique or i.indisexclusion as restrictive,
            case when i.indisunique and not i.indisexclusion and i.indpred is null and i.indexprs is null
-             then k.columns end as "uniqueColumns", coalesce(k.ordered, false) as ordered
+             then k.columns end as "uniqueColumns", coalesce(k.ordered, false) as ordered, coalesce(k.finer, false) as finer
     from pg_index i, lateral (
       select json_agg(a.attname order by p) as columns,
+             bool_or(a.attcollation <> i.indcollation[p]
+                     and not (select collisdeterministic from pg_collation where oid = a.attcollation)) as finer,
              bool_and(a.attcollation = i.indcollation[p] and i.indoption[p] = 0
                and (select opcdefault and (oid < 16384 or exists (
                                select from pg_amop join pg_operator o on o.oid = amopopr
@@ -188,6 +192,13 @@ export function shapesQuery(names: readonly RelationName[]): Query<Shape> {
     where c.relkind in ('r', 'p', 'm', 'v', 'f')`;
 }
 
+/** Reads the expressions of a table's generated columns, which locks it. The search path must be pg_catalog alone. */
+export function generationsQuery({ oid }: Shape): Query<{ name: string; sql: string }> {
+  return `select attname as name, pg_get_expr(adbin, adrelid) as sql
+          from pg_attribute join pg_attrdef on adrelid = attrelid and adnum = attnum
+          where attrelid = ${oid} and attgenerated <> ''`;
+}
+
 /** Finds a relation among many by its name. */
 export function byName<T extends QualifiedName>(items: readonly T[]): (name: QualifiedName) => T | undefined {
   const found = new Map(items.map((item) => [qualified(item), item]));
@@ -223,7 +234,7 @@ export function ungeneratedColumns({ columns }: Shape): Column[] {
 /** The table's unique indexes on just these columns, in any order. */
 export function uniqueOn(shape: Shape, columns: readonly string[]): Index[] {
   return shape.indexes.filter(
-    ({ uniqueColumns }) =>
-      uniqueColumns?.length === columns.length && columns.every((name) => uniqueColumns.includes(name)),
+    ({ uniqueColumns, finer }) =>
+      !finer && uniqueColumns?.length === columns.length && columns.every((name) => uniqueColumns.includes(name)),
   );
 }

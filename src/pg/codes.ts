@@ -67,7 +67,7 @@ const MISSING_BUILT_IN =
 function remedyByMessage(message: string, side: Side): string | undefined {
   if (message.includes('session_replication_role')) return '"disableIntegrity" needs a superuser on the target.';
   if (/^cannot (update|delete from) table/.test(message))
-    return 'The target publishes this table. Give it a primary key or a replica identity there, or take it out of the publication.';
+    return "The target publishes this table. Give it a primary key or a replica identity there that the publication's columns and filter fit, or take it out of the publication.";
   if (message.includes('rules are not supported for data-modifying'))
     return 'sslr cannot write through a rule. Drop or disable it on the target, or set "disableIntegrity".';
   if (message.includes('unlogged relations during recovery')) return UNLOGGED_REMEDY;

@@ -61,6 +61,7 @@ interface ChosenKey {
 export function chooseKey(shape: Shape, columns: readonly Column[], options: TableOptions): ChosenKey {
   const numbers = ({ columns: each }: ChosenKey) => each.map(({ number }) => String(number).padStart(4)).join();
   const enforced = shape.indexes
+    .filter(({ finer }) => !finer)
     .flatMap((index) => {
       const key = index.uniqueColumns?.flatMap((name) => columns.filter((each) => each.name === name && each.notNull));
       return key && key.length === index.uniqueColumns?.length ? { columns: [...new Set(key)], index } : [];

@@ -47,11 +47,6 @@ function refuseHiddenRows(shape: Shape, { config, servers }: PlanContext): void 
       remedy: 'Give the role BYPASSRLS, or set "allowRowSecurity" to copy only the rows that it sees.',
     });
   }
-  if (!shape.populated) {
-    throw new SslrError(`The materialized view ${show(shape)} is not populated`, {
-      remedy: `Leave it out with "exclude", or run on the source: REFRESH MATERIALIZED VIEW ${show(shape)};`,
-    });
-  }
   if (servers.source.standby && shape.leaves.some(({ unlogged }) => unlogged)) {
     const what = shape.leaves.length > 1 || shape.kind === 'p' ? `A part of ${show(shape)}` : show(shape);
     throw new SslrError(`${what} is unlogged, and the source is a standby`, { remedy: UNLOGGED_REMEDY });

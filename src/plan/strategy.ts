@@ -4,6 +4,7 @@ import { uniqueOn, type Shape } from '../catalog/shape.js';
 import type { Mode } from '../runtime/context.js';
 import { rewritesValues, type DefinitionChange } from './changes.js';
 import { hasDeclaredKey, type Plan } from './plan.js';
+import { fixedColumns } from './sql/rows.js';
 import type { TableRange } from './sql/table-range.js';
 
 /** The rows that the updater brings: those written since a snapshot, all of them, or none. */
@@ -95,7 +96,7 @@ export function isConstrained(plan: Plan, shape: Shape | undefined): boolean {
   const keys = uniqueOn(shape, plan.definition.key);
   const restrictive = shape.indexes.filter((index) => index.restrictive);
   return (
-    references.length + referrers.length + triggers.length > 0 ||
+    references.length + referrers.length + triggers.length + fixedColumns(plan, shape).length > 0 ||
     (watched.length > 0 && plan.key.length > 0) ||
     // A second index on the key may have another collation, under which two keys clash.
     restrictive.some((index) => !keys.includes(index) || (keys.length > 1 && !index.ordered)) ||

@@ -27,6 +27,15 @@ const CURABLE = {
   'an extension in a schema that the target lacks, which needs another': {
     source: `create schema geo; create extension earthdistance schema geo cascade; alter table t add place geo.earth`,
   },
+  "another role's published table that needs a replica identity": {
+    source: 'alter table t drop constraint t_pkey',
+    admin: 'create table t (id int not null, v text); grant all on t to ROLE; create publication p for table t',
+  },
+  'a materialized view that reads another, when neither is populated': {
+    source: `create materialized view z as table t with no data; create view between_them as table z;
+      create materialized view a as table between_them with no data`,
+    config: { tables: ['t', 'a'] },
+  },
   'a large object that the role may not read': {
     source: `select lo_from_bytea(0, 'x')`,
     config: { largeObjects: true },
@@ -137,4 +146,23 @@ test('check has no objection to partitions and parents that take the rows', asyn
   });
   await db.exits(0, ['check']);
   await db.sync();
+});
+
+test("check does not advise dropping the NOT NULL of a key's column", async () => {
+  const db = await fixture({
+    source: numbered('t'),
+    target: 'create table t (id int, v text, mine int primary key)',
+    config: { manageSchema: false },
+  });
+  expect(await errorsOf(db)).toMatchObject([{ remedy: 'Give it a default.' }]);
+});
+
+test("check finds that a publication's list of columns does not fit a table without a key", async (context) => {
+  const db = await fixture({ source: 'create table t (id int, v text)', target: 'create table t (id int, v text)' });
+  if ((await db.target.version()) < 15) context.skip('Lists of columns came with PostgreSQL 15');
+  await db.target.sql('create publication p for table t (id)');
+  expect(await errorsOf(db)).toMatchObject([{ message: expect.stringContaining('Column list') }]);
+  expect(await db.target.value(`select relreplident::text from pg_class where relname = 't'`)).toBe('d');
+  await db.target.sql('alter publication p set table t');
+  await db.exits(0, ['check']);
 });

@@ -335,3 +335,29 @@ test('a gathered row that the source deletes while the pass spans snapshots does
   await db.sync();
   await db.expectEqual('t');
 });
+
+test.each([true, false])(
+  'a row that is deleted and made again gets its new GENERATED ALWAYS identity, with syncDeletes %s',
+  async (syncDeletes) => {
+    const db = await twins(
+      `create table t (code text primary key, n int generated always as identity, v text);
+       create table alone (like t including all); create table child (code text references t on delete cascade)`,
+      `insert into t (code) values ('a'), ('b'); insert into alone (code) values ('a'); insert into child values ('a')`,
+      { syncDeletes },
+    );
+    await db.source
+      .sql(`delete from t where code = 'a'; insert into t (code) values ('a'); insert into child values ('a');
+      update t set v = 'new'; delete from alone; insert into alone (code) values ('a')`);
+    expect(await db.sync()).toEqual({ ...NOTHING, updated: 3 });
+    await db.expectAllEqual(['t', 'alone', 'child']);
+  },
+);
+
+test('an index that tells apart what its column takes for equal is no key', async () => {
+  const schema = `create collation alike (provider = icu, locale = '@colStrength=secondary', deterministic = false);
+    create table t (name text collate alike not null, v int); create unique index on t (name collate "C")`;
+  const db = await twins(schema, `insert into t values ('ann', 1)`);
+  await follow(db, `insert into t values ('Ann', 2)`);
+  await follow(db, 'update t set v = 3 where v = 2');
+  await follow(db, 'delete from t where v = 1');
+});

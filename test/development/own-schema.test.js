@@ -173,3 +173,15 @@ test('a column that only the target computes gets a warning', async () => {
   });
   expect((await db.exits(0, [])).stderr).toContain('The target computes g itself and the source does not');
 });
+
+test.each([true, false])(
+  'another expression for a generated column gets a warning, with manageSchema %s',
+  async (manageSchema) => {
+    const table = (g) =>
+      `create table t (id int primary key, g int generated always as (${g}) stored, same int generated always as (-id) stored)`;
+    const db = await fixture({ source: table('id * 2'), target: table('id * 3'), config: { manageSchema } });
+    const { stderr } = await db.exits(0, []);
+    expect(stderr).toContain('computes g as (id * 3) and the source as (id * 2)');
+    expect(stderr).not.toContain('computes same');
+  },
+);

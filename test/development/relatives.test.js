@@ -139,3 +139,15 @@ test('followForeignKeys and --with-parents follow a period to all the parents th
   await db.exits(0, ['pull', 'stay', 'where n = 2', '--with-parents']);
   expect(await numbers('room')).toEqual([1, 2]);
 });
+
+test("a foreign key to an inheritance parent is not refused for what only the parent's child refers to", async () => {
+  const db = await fixture({
+    source: `${USERS} create table parent (code text primary key); insert into parent values ('plain');
+      create table heir (foreign key (code) references users (email)) inherits (parent); insert into heir values ('RAW');
+      create table child (code text references parent); insert into child values ('plain')`,
+    config: { tables: ['parent', 'child'], dataRules: { 'users.email': 'null' } },
+  });
+  await db.sync();
+  await db.expectEqual('child');
+  await expectNothingRaw(db);
+});

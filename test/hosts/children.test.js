@@ -96,3 +96,13 @@ test('rows that the target has in a child of its own are not brought again', asy
   await db.exits(0, ['pull']);
   await db.expectEqual('t');
 });
+
+test("a pull knows a hypertable's chunks whatever the role's search path is", async () => {
+  const db = await fixture({
+    source: HYPERTABLE.replaceAll('_hyper_1_', 'piece_'),
+    target: 'create table t (id int primary key, v text)',
+  });
+  await db.source.sql(`alter role ${db.reader.user} set search_path = public, _timescaledb_internal`);
+  expect((await db.exits(0, ['pull'])).stderr).not.toContain('piece_');
+  await db.expectEqual('t');
+});

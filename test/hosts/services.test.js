@@ -154,3 +154,16 @@ test('fingerprints are XXH64, as stored states have them', async () => {
     expect(fingerprint(text)).toBe(reference.h64ToString(JSON.stringify(text)));
   }
 });
+
+test('a search path that begins with pg_temp makes nothing on the source', async () => {
+  const db = await fixture({
+    source: numbered('t'),
+    config: { filteredTables: { t: { where: 'id in (select id from t)' } } },
+  });
+  await db.source.sql(`alter role ${db.reader.user} set search_path = "$user", pg_temp, public;
+    grant temporary on database ${db.reader.database} to ${db.reader.user}`);
+  await db.sync();
+  await db.exits(0, ['pull', 't']);
+  await db.expectEqual('t');
+  expect(await db.source.count(`pg_namespace where nspname ~ '^pg_temp'`)).toBe(0);
+});

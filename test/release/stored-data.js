@@ -122,6 +122,34 @@ export function testStoredData(needRelease, sourceServer) {
     await today.exits(0, db, ['verify']);
   });
 
+  test('a subset that follows foreign keys, also in a circle, goes on from its cursor', async (context) => {
+    const { db } = await filledByRelease(context, {
+      source: `create table teams (id int primary key, v text, captain int);
+        create table players (id int primary key, team int not null references teams, mentor int references players);
+        alter table teams add foreign key (captain) references players;
+        create table goals (id int primary key, player int references players);
+        insert into teams values (1, 'in'), (2, 'out'); insert into players values (1, 1, null), (2, 2, null), (3, 1, 2);
+        insert into goals values (1, 1), (2, 2), (3, null)`,
+      config: { filteredTables: { teams: { where: "v = 'in'" } }, followForeignKeys: true },
+    });
+    expect(written(await syncOn(db))).toEqual([]);
+    expect(await rowsOf(db.target, 'goals')).toEqual(['(1,1)', '(3,)']);
+    await db.source.sql(`update teams set v = 'in'`);
+    await syncOn(db);
+    await db.expectAllEqual(['teams', 'players', 'goals']);
+  });
+
+  test('a table keeps a key that came from an index with a collation of its own', async (context) => {
+    const { db } = await filledByRelease(context, {
+      source: `create collation alike (provider = icu, locale = '@colStrength=secondary', deterministic = false);
+        create table t (name text collate alike not null, v int); create unique index on t (name collate "C");
+        insert into t values ('ann', 1)`,
+    });
+    await db.source.sql('update t set v = 2');
+    expect(written(await syncOn(db))).toMatchObject([{ updated: 1 }]);
+    await db.expectEqual('t');
+  });
+
   test('a first copy that was killed goes on from its checkpoint', async (context) => {
     const release = needRelease(context);
     const rows = 100_000;

@@ -96,3 +96,20 @@ test('published partitions and a deferrable key get a replica identity, and one 
   await db.sync();
   await db.expectAllEqual(tables);
 });
+
+test('a published table whose replica identity is NOTHING gets one, unless only its inserts are published', async () => {
+  const schema = 'create table keyed (n int primary key); create table keyless (n int); create table log (n int);';
+  const tables = ['keyed', 'keyless', 'log'];
+  const each = (statement) => tables.map((table) => statement.replace('TABLE', table)).join(';');
+  const db = await fixture({
+    source: schema + each('insert into TABLE values (1), (2)'),
+    target: `${schema} ${each('alter table TABLE replica identity nothing')};
+      create publication changes for table keyed, keyless; create publication inserts for table log with (publish = 'insert')`,
+  });
+  await db.sync();
+  await db.source.sql(each('delete from TABLE where n = 1'));
+  await db.sync();
+  await db.expectAllEqual(tables);
+  const identities = `select relreplident::text from pg_class where relname = any ('{${tables}}') order by relname`;
+  expect(await db.target.column(identities)).toEqual(['d', 'f', 'n']);
+});

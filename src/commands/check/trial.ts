@@ -13,8 +13,10 @@ import { withReader } from '../../source/reader.js';
 import { Slicer } from '../../source/slices.js';
 import type { SourceTable } from '../../source/table.js';
 import { LOCK_PREREQUISITES, UNLOCK_TABLES } from '../../target/locks.js';
-import { Batch, refuseUnfitRows } from '../../target/rows/batch.js';
+import { Batch, refuseBrokenKey } from '../../target/rows/batch.js';
 import { StagingTable } from '../../target/rows/staging.js';
+import { UNNOTICED_WAIT_MS } from '../../target/schema/housekeeping.js';
+import { keyStatements } from '../../target/schema/key.js';
 import { refusalOf, type Prerequisite } from '../../target/schema/prerequisites.js';
 import { identityStatements } from '../../target/schema/replica-identity.js';
 import type { TargetTable } from '../../target/schema/table.js';
@@ -40,7 +42,7 @@ async function tryRows(source: SourceTable, target: TargetTable, synced: readonl
     (spool) => batch.receive(spool),
   );
   await relay.drain();
-  await refuseUnfitRows(target, batch.staging);
+  await refuseBrokenKey(target, batch.staging);
   await tryConstraints(target, batch.staging, synced);
 }
 
@@ -61,15 +63,16 @@ async function tryChanges(target: TargetTable): Promise<void> {
   const { run, plan, tx, shape } = target;
   const { updates, deletes } = run.mode;
   const staging = new StagingTable(plan, shape);
-  // These would fail for want of a replica identity that the pass is going to give the table.
-  const changes =
-    (await identityStatements(target)).length > 0
-      ? []
-      : [updates && staging.update()[0], deletes && `delete from ${staging.table}`];
+  // The pass would give the table its replica identity, or else the key that it lacks, before it changed any row.
+  const identity = await identityStatements(target);
+  const awaitsKey = identity.length > 0 && (await keyStatements(target)).length > 0;
+  const changes = awaitsKey ? [] : [updates && staging.update()[0], deletes && `delete from ${staging.table}`];
   const statements = [updates && staging.insertMissing(), ...changes].flatMap((sql) =>
     sql ? `explain with written as (${sql}) select` : [],
   );
-  await tx.ifLockedWithin(TRIAL_PATIENCE_MS, [staging.create(), ...statements]);
+  // Setting an identity keeps readers out, so its lock is hardly waited for, and is given back at once.
+  const trial = [staging.create(), 'savepoint trial', ...identity, ...statements, 'rollback to trial'];
+  await tx.ifLockedWithin(identity.length > 0 ? UNNOTICED_WAIT_MS : TRIAL_PATIENCE_MS, trial);
   if (!updates) return;
   await refuseUnfilledColumn(target);
   await refuseUnusableSequence(target);
@@ -106,6 +109,8 @@ export function tryPass(table: OpenTable, { situation, prerequisites }: Assessme
     await tx.begin('select pg_try_advisory_lock(0)', UNLOCK_TABLES).catch((error: unknown) => {
       throw explainSettings(plan.servers.target, error);
     });
+    // The assessment's own lock on the table would be in the trial's way.
+    await target.tx.checkpoint();
     const { changes } = situation;
     if (shape) await refuseDependents(target.standIn(shape, tx), changes);
     else await refuseTakenName(tx, plan.target);

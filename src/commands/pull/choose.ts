@@ -2,6 +2,7 @@ import { FOREIGN_KEYS_QUERY, sharesRows, type ForeignKey } from '../../catalog/f
 import { Inheritance } from '../../catalog/inheritance.js';
 import { isGlob, matchPart, matchPattern, namesOf, parseParts, parsePattern, show } from '../../catalog/names.js';
 import { RELATIONS_QUERY, type Relation } from '../../catalog/relations.js';
+import { ROLE_PATH } from '../../catalog/server.js';
 import { byName, shapesQuery } from '../../catalog/shape.js';
 import type { Clause } from '../../config/clause.js';
 import { tablesIn } from '../../config/groups.js';
@@ -16,7 +17,7 @@ import type { PullOptions } from './options.js';
 import type { Request } from './requests.js';
 
 /** This must run before the transaction's settings are made, so that it sees the role's own search path. */
-const PATH_QUERY: Query<{ name: string }> = 'select pg_catalog.unnest(pg_catalog.current_schemas(false)) as name';
+const PATH_QUERY: Query<{ name: string }> = `select pg_catalog.unnest(${ROLE_PATH}) as name`;
 
 const MAKE_TABLES = 'Run your migrations on the target, or add --schema-first.';
 

@@ -1,4 +1,5 @@
-import { findNamed, show } from '../../catalog/names.js';
+import { findNamed, show, showPart } from '../../catalog/names.js';
+import { generationsQuery } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
 import type { DefinitionChange } from '../../plan/changes.js';
 import { isComplete } from '../../plan/last-pass.js';
@@ -74,6 +75,17 @@ async function findLacking({ plan, source, target }: OpenTable, hasCursor: boole
   return lacksNothing || !plan.managed ? [] : findPrerequisites(target, askCatalog);
 }
 
+/** A column that both sides compute is not copied, so its values are equal only if its expressions are. */
+async function compareGenerated({ run, plan, source, target: { tx, shapeIfAny: shape } }: OpenTable): Promise<void> {
+  if (!shape?.columns.some(({ generated }) => generated)) return;
+  const onSource = await source.reader.askCatalog(generationsQuery(plan.source));
+  for (const { name, sql } of await tx.catalogRows(generationsQuery(shape))) {
+    const wanted = findNamed(onSource, name)?.sql ?? sql;
+    const message = `The target computes ${showPart(name)} as ${sql} and the source as ${wanted}, so its values may differ`;
+    if (wanted !== sql) run.warn(plan.label, `${message}. Give it the source's expression on the target`);
+  }
+}
+
 /** Throws where the table may not be written. With `compareAll`, every row is compared whatever the cursor says. */
 export async function assess(table: OpenTable, compareAll = false): Promise<Assessment> {
   const { run, plan, source, target, state } = table;
@@ -83,6 +95,7 @@ export async function assess(table: OpenTable, compareAll = false): Promise<Asse
   const changes = target.definitionChanges();
   refuseChanges(run, changes);
 
+  await compareGenerated(table);
   const cursor = trustedCursor(plan, state.stored, target.shapeIfAny, source.reader.moment);
   if (hasRows && 'fault' in cursor && !(run.mode.updates && run.mode.deletes)) await refuseHalfJob(table);
   const prerequisites = run.mode.updates ? await findLacking(table, hasRows && 'snapshot' in cursor) : [];

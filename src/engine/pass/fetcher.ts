@@ -10,7 +10,7 @@ import { firstShare, Pace } from '../../source/pace.js';
 import type { Read } from '../../source/reader.js';
 import { lookupsScan, Slicer } from '../../source/slices.js';
 import { refuseRewrite, type SourceTable } from '../../source/table.js';
-import { Batch, refuseUnfitRows } from '../../target/rows/batch.js';
+import { Batch, refuseBrokenKey } from '../../target/rows/batch.js';
 import type { Sink } from '../../target/rows/sink.js';
 import type { Difference } from '../scanner/scanner.js';
 
@@ -117,7 +117,7 @@ export class Fetcher {
   /** Gives the batch to the sink. Those of the `asked` keys that the source did not send are to be removed. */
   private async handOver(asked: readonly Key[]): Promise<void> {
     const { plan, sink, batch } = this;
-    await refuseUnfitRows(sink.target, batch.staging);
+    await refuseBrokenKey(sink.target, batch.staging);
     await sink.upsert(batch.staging, sink.removes && asked.length > 0 ? keyTable(plan, 'target', asked) : undefined);
   }
 }

@@ -1,3 +1,4 @@
+import { MATERIALIZED_VIEWS_QUERY } from '../../catalog/inventory.js';
 import { foldedName, show } from '../../catalog/names.js';
 import { isSameServer, readServer, SERVER_QUERY, type Server } from '../../catalog/server.js';
 import { byName, type Shape } from '../../catalog/shape.js';
@@ -28,6 +29,16 @@ export interface SurveyOptions extends Pick<MaskContext, 'masksKeys'> {
   acceptNewSource?: boolean;
 }
 
+/** A materialized view can be refreshed only after those that it reads. */
+async function notPopulated(run: Run, shape: Shape): Promise<SslrError> {
+  const views = await run.ask('source', MATERIALIZED_VIEWS_QUERY);
+  const needed = views.filter(({ populated, readers }) => !populated && readers.includes(shape.oid));
+  const refreshes = needed.map(({ name }) => `REFRESH MATERIALIZED VIEW ${name};`);
+  return new SslrError(`The materialized view ${show(shape)} is not populated`, {
+    remedy: `Leave it out with "exclude", or run on the source: ${refreshes.join(' ')}`,
+  });
+}
+
 /** Gives undefined for a table that is rightly left out. `found` is its shape on the source. */
 async function planTable(
   run: Run,
@@ -51,7 +62,11 @@ async function planTable(
   }
   if (show(table.target) === show(context.stateTable))
     throw new SslrError('It would be written over the state table', { remedy: 'Name another in "stateTable".' });
-  return makePlan(table, shape, there, context);
+  if (!shape.populated) throw await notPopulated(run, shape);
+  // An older sslr took a key from an index that does not enforce it. A table that was copied by that key keeps it.
+  const { key: recorded } = context.states.tables.get(show(table.target))?.detail?.definition ?? {};
+  const kept = shape.indexes.some(({ finer, uniqueColumns }) => finer && String(uniqueColumns) === String(recorded));
+  return makePlan(kept ? { ...table, options: { key: recorded, ...table.options } } : table, shape, there, context);
 }
 
 /** Takes the survey that begins each cycle. It remembers what it need not read again. */

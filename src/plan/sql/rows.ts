@@ -1,3 +1,4 @@
+import { findNamed } from '../../catalog/names.js';
 import { ownRows, type Shape } from '../../catalog/shape.js';
 import type { Side } from '../../pg/codes.js';
 import { parenthesized } from '../../pg/lexer.js';
@@ -51,7 +52,13 @@ export function columnList(columns: readonly { name: string }[]): string {
   return columns.length === 0 ? '' : ` (${columns.map(({ name }) => identifier(name)).join(', ')})`;
 }
 
+/** The columns outside the key that are GENERATED ALWAYS AS IDENTITY on the target. No UPDATE may set them. */
+export function fixedColumns({ columns, key }: Plan, shape: Shape): PlanColumn[] {
+  const others = key.length > 0 ? columns.filter((column) => !key.includes(column)) : [];
+  return others.filter(({ name }) => findNamed(shape.columns, name)?.alwaysIdentity);
+}
+
 /** The columns that a statement may write: the target computes its generated ones itself. */
 export function writableColumns(plan: Plan, shape: Shape | undefined): PlanColumn[] {
-  return plan.columns.filter(({ name }) => !shape?.columns.some((each) => each.name === name && each.generated));
+  return plan.columns.filter(({ name }) => !findNamed(shape?.columns ?? [], name)?.generated);
 }

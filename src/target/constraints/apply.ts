@@ -9,8 +9,8 @@ import { GatheringSink } from '../rows/gathering-sink.js';
 import type { Sink } from '../rows/sink.js';
 import { withoutTriggers } from '../schema/triggers.js';
 import { changingOf, type Changing } from './changing.js';
-import { rearrange } from './rearrange.js';
-import { findEndangered, refuseCascades } from './referrers.js';
+import { findAlwaysInTheWay, rearrange } from './rearrange.js';
+import { refuseCascades } from './referrers.js';
 import { inOneStatement, inOrder, updatesOf, type Writes } from './statement.js';
 
 const EXCLUSION_VIOLATION = '23P01';
@@ -90,10 +90,10 @@ export async function applyGathered(unit: readonly Sink[], { spanned, mayPostpon
   const { target } = firstOf(changed);
   const { run, tx } = target;
   const tables = await prepareTables(changed);
-  let endangered = false;
+  let mustRearrange = false;
   for (const table of tables) {
     await blame(table, refuseCascades(tables, table, parentRemedy(run.mode)));
-    endangered ||= (await findEndangered(tables, table)).length > 0;
+    mustRearrange ||= (await findAlwaysInTheWay(tables, table)).length > 0;
   }
 
   const write = <T>(how: (tables: Changing[]) => Promise<T>) => {
@@ -101,7 +101,7 @@ export async function applyGathered(unit: readonly Sink[], { spanned, mayPostpon
     return withoutTriggers(target, { triggers, mayPostpone }, () => how(tables));
   };
   const apply = async () => {
-    const counts = endangered ? undefined : await write(applyWithoutRearranging);
+    const counts = mustRearrange ? undefined : await write(applyWithoutRearranging);
     if (counts) return counts;
     // The unit's other tables have no changes, but their rows may have to make way, and must come out as they were.
     const others = gathering.filter((sink) => !changed.includes(sink));

@@ -1,9 +1,8 @@
 import { refersTo, sharesRows, type ForeignKey, type KeyEnd } from '../../catalog/foreign-keys.js';
 import { findNamed } from '../../catalog/names.js';
-import { ungeneratedColumns, type Shape } from '../../catalog/shape.js';
+import { generationsQuery, ungeneratedColumns } from '../../catalog/shape.js';
 import { columnType } from '../../catalog/table-ddl.js';
 import { identifier } from '../../pg/quote.js';
-import type { Query } from '../../pg/session.js';
 import type { GatheredChanges } from '../rows/gathered.js';
 import type { GatheringSink } from '../rows/gathering-sink.js';
 import type { TargetTable } from '../schema/table.js';
@@ -16,12 +15,6 @@ export interface Changing extends Pick<TargetTable, 'run' | 'plan' | 'shape' | '
    * `sslr_row` say where each was gathered. `sslr_leaf` and `sslr_tid` say which stored row it replaces, if any.
    */
   newRows: string;
-}
-
-function generationsQuery({ oid }: Shape): Query<{ name: string; sql: string }> {
-  return `select attname as name, pg_get_expr(adbin, adrelid) as sql
-    from pg_attribute join pg_attrdef on adrelid = attrelid and adnum = attnum
-    where attrelid = ${oid} and attgenerated <> ''`;
 }
 
 /** A table that has gathered nothing is given empty changes, so that all of a unit can be treated alike. */

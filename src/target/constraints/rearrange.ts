@@ -2,6 +2,8 @@
 // before it fail: an order of the updates, a spare value for one row of a circle, and setting rows aside.
 import { isRefusal } from '../../pg/codes.js';
 import { firstOf } from '../../pg/session.js';
+import type { PlanColumn } from '../../plan/plan.js';
+import { fixedColumns } from '../../plan/sql/rows.js';
 import type { Counts } from '../../runtime/counts.js';
 import { watchBystanders } from './bystanders.js';
 import type { Changing } from './changing.js';
@@ -44,9 +46,18 @@ async function orderedWrites(table: Changing, order: readonly RowNumber[], wante
   };
 }
 
-/** A query for every row that is to be updated. Setting all of them aside needs no analysis. */
-function allUpdates({ gathered: { rows } }: Changing): string {
-  return `select s.tableoid, s.ctid from ${rows.name} s, ${rows.table} t where ${rows.sameKey('s')} and ${rows.differs(rows.writable)}`;
+/** A query for the gathered rows that change any of these columns. */
+function updatesTo({ gathered: { rows } }: Changing, columns: readonly PlanColumn[]): string {
+  return `select s.tableoid, s.ctid from ${rows.name} s, ${rows.table} t where ${rows.sameKey('s')} and ${rows.differs(columns)}`;
+}
+
+/** Queries for the rows that must be set aside whatever the order: endangered ones, and those with a new identity. */
+export async function findAlwaysInTheWay(unit: readonly Changing[], table: Changing): Promise<string[]> {
+  const endangered = await findEndangered(unit, table);
+  const fixed = fixedColumns(table.plan, table.shape);
+  if (fixed.length === 0) return endangered;
+  const renumbered = updatesTo(table, fixed);
+  return (await table.tx.session.rows(`${renumbered} limit 1`)).length > 0 ? [...endangered, renumbered] : endangered;
 }
 
 async function applyWith(unit: readonly Changing[], means: 'order' | 'setting aside'): Promise<Counts[]> {
@@ -60,12 +71,13 @@ async function applyWith(unit: readonly Changing[], means: 'order' | 'setting as
   const inTheWay: string[] = [];
   for (const table of unit) {
     const { rows, stuck } = means === 'order' ? await orderAndPark(table) : orderRows([]);
-    if (means !== 'order' && table.plan.key.length > 0) inTheWay.push(allUpdates(table));
+    // Setting all changed rows aside needs no analysis.
+    if (means !== 'order' && table.plan.key.length > 0) inTheWay.push(updatesTo(table, table.gathered.rows.writable));
     orders.set(table, rows);
     if (stuck.size > 0)
       inTheWay.push(`select tableoid, ctid from ${table.gathered.rows.name} where ${isAmong('ctid', [...stuck])}`);
   }
-  for (const table of unit) inTheWay.push(...(await findEndangered(unit, table)));
+  for (const table of unit) inTheWay.push(...(await findAlwaysInTheWay(unit, table)));
 
   const wanted = inTheWay.length > 0 ? `not ${isMarked('s.tableoid', 's.ctid')}` : 'true';
   await withRowsAside(unit, inTheWay, async () => {

@@ -1,7 +1,7 @@
 import type { Digest } from '../../plan/sql/digest.js';
 import type { Load } from '../../plan/strategy.js';
 import { Counter, type Counts } from '../../runtime/counts.js';
-import { refuseUnfitRows } from './batch.js';
+import { refuseBrokenKey } from './batch.js';
 import { GatheredChanges } from './gathered.js';
 import { Sink, type CopyDestination } from './sink.js';
 import type { StagingTable } from './staging.js';
@@ -29,7 +29,7 @@ export class GatheringSink extends Sink {
     const { target, gathered } = this;
     const { session } = target.tx;
     await session.run(`analyze ${gathered.rows.name}`, ...(existingRows === 'preserve' ? [gathered.dropStored()] : []));
-    if (target.plan.key.length > 0) await refuseUnfitRows(target, gathered.rows);
+    await refuseBrokenKey(target, gathered.rows);
     if (existingRows !== 'truncate') return;
     await this.removeImpossibleKeys();
     await session.run(gathered.removeAllOthers());

@@ -1,3 +1,4 @@
+import { findNamed } from '../../catalog/names.js';
 import { ownRows, uniqueOn, type Shape } from '../../catalog/shape.js';
 import { arrayLiteral, identifier, qualified } from '../../pg/quote.js';
 import { familyOf } from '../../plan/casts.js';
@@ -23,7 +24,7 @@ export class StagingTable {
     this.name = `pg_temp.sslr_${purpose}_${fingerprint(plan.label)}`;
     this.table = ownRows(shape);
     this.writable = writableColumns(plan, shape);
-    this.settable = this.writable.filter((column) => !this.isFixed(column));
+    this.settable = this.writable.filter(({ name }) => !findNamed(shape.columns, name)?.alwaysIdentity);
   }
 
   create(): string {
@@ -138,23 +139,6 @@ export class StagingTable {
     return `delete from ${this.table} t using ${ctids} p where t.ctid = p.tid and t.tableoid = p.leaf returning 1`;
   }
 
-  /** SQL for whether the staged rows break a key that the source does not enforce. */
-  keyFaults(): { repeated: string; nulls: string } {
-    const { key, keyIndex } = this.plan;
-    if (keyIndex || key.length === 0) return { repeated: 'false', nulls: 'false' };
-    return {
-      repeated: `exists (select from ${this.name} s group by ${aliases(key, 's')} having count(*) > 1)`,
-      nulls: `exists (select from ${this.name} s where num_nulls(${aliases(key, 's')}) > 0)`,
-    };
-  }
-
-  /** Columns outside the key that UPDATE may not set, and SQL for whether one would have to be. */
-  unsettable(): { columns: PlanColumn[]; needed: string } {
-    const columns = this.writable.filter((column) => this.isFixed(column) && !this.plan.key.includes(column));
-    const needed = `exists (select from ${this.table} t, ${this.name} s where ${this.sameKey('s')} and ${this.differs(columns)})`;
-    return { columns, needed: columns.length === 0 || this.plan.key.length === 0 ? 'false' : needed };
-  }
-
   /**
    * SQL that holds where `t` and `s` differ in these columns. It compares stored bytes, which works for types without
    * an equality, and tells 0 from -0.
@@ -171,9 +155,5 @@ export class StagingTable {
 
   private stored(column: PlanColumn): string {
     return `t.${identifier(column.name)}${keyCast(this.plan, column, 'target')}`;
-  }
-
-  private isFixed({ name }: PlanColumn): boolean {
-    return this.shape.columns.some((column) => column.name === name && column.alwaysIdentity);
   }
 }

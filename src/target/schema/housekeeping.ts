@@ -11,7 +11,7 @@ import { identityStatements } from './replica-identity.js';
 import type { TargetTable } from './table.js';
 
 /** This is long enough for short queries to end, and too short for a reader to notice. */
-const LOCK_PATIENCE_MS = 20;
+export const UNNOTICED_WAIT_MS = 20;
 
 /**
  * Runs one statement of housekeeping. Resolves to false where it has to be tried again. A refusal is final, and costs a
@@ -20,7 +20,7 @@ const LOCK_PATIENCE_MS = 20;
 async function tidy(target: TargetTable, what: string, statement: string): Promise<boolean> {
   const { run, plan, tx } = target;
   try {
-    if (!(await tx.ifLockedWithin(LOCK_PATIENCE_MS, [statement]))) {
+    if (!(await tx.ifLockedWithin(UNNOTICED_WAIT_MS, [statement]))) {
       run.noteOnce(plan.label, `The table is in use on the target, so sslr will ${what} later`);
       return false;
     }

@@ -6,20 +6,23 @@ import type { Query } from '../../pg/session.js';
 import type { TargetTable } from './table.js';
 
 /**
- * Finds the table, or those of its partitions, that are published and have no identity. A deferrable primary key is
- * none.
+ * Finds the table, or those of its partitions, whose updates or deletes are published and that have no identity.
+ * `hasKey` says that a primary key could serve as one, which a deferrable key cannot.
  */
-function unidentifiedQuery({ leaves }: Shape): Query<QualifiedName> {
+function unidentifiedQuery({ leaves }: Shape): Query<QualifiedName & { hasKey: boolean }> {
   return `
-    select n.nspname as schema, c.relname as name from pg_class c join pg_namespace n on n.oid = c.relnamespace
-    where c.oid = any (${oidArray(leaves)}) and c.relkind = 'r' and c.relreplident = 'd'
-      and not exists (select from pg_index where indrelid = c.oid and indisprimary and indimmediate)
-      and exists (select from pg_publication_tables where format('%I.%I', schemaname, tablename)
-        in (select c.oid::regclass::text union select relid::text from pg_partition_ancestors(c.oid)))`;
+    select n.nspname as schema, c.relname as name, k."hasKey" from pg_class c join pg_namespace n on n.oid = c.relnamespace,
+      lateral (select bool_or(indisprimary) is true as "hasKey", bool_or(indisreplident) is true as chosen
+               from pg_index where indrelid = c.oid and indimmediate) k
+    where c.oid = any (${oidArray(leaves)}) and c.relkind = 'r'
+      and not case c.relreplident when 'd' then k."hasKey" when 'i' then k.chosen else c.relreplident = 'f' end
+      and exists (select from pg_publication_tables join pg_publication using (pubname)
+                  where (pubupdate or pubdelete) and format('%I.%I', schemaname, tablename)
+                    in (select c.oid::regclass::text union select relid::text from pg_partition_ancestors(c.oid)))`;
 }
 
 /**
- * The statements that let the table's rows be changed while it is published and has no primary key. Most tables need
+ * The statements that let the table's rows be changed while it is published. Most tables need
  * none.
  */
 export async function identityStatements(
@@ -34,5 +37,7 @@ export async function identityStatements(
       'It is published, has no key, and has a column that cannot be compared, such as json. Subscribers will stop at its first removed row';
     run.warn(plan.label, `${message}. Declare a "key" in "tableOptions"`);
   }
-  return lacking.map((table) => `alter table ${qualified(table)} replica identity full`);
+  return lacking.map(
+    (table) => `alter table ${qualified(table)} replica identity ${table.hasKey ? 'default' : 'full'}`,
+  );
 }
