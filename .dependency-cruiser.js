@@ -13,7 +13,7 @@ const HOUSES = {
     ['config/'],
     ['catalog/'],
     ['pg/'],
-    ['errors.ts', 'nearest.ts'],
+    ['errors.ts', 'lists.ts', 'nearest.ts'],
   ],
   'src/commands': [['cutover/', 'pull/', 'check/'], ['schema/'], ['dump/']],
   'src/engine': [['loop/'], ['large-objects/', 'sequences.ts', 'pass/'], ['scanner/', 'survey/'], ['run.ts']],

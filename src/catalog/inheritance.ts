@@ -1,31 +1,33 @@
+import { groupBy } from '../lists.js';
 import type { Relation } from './relations.js';
 import { byName } from './shape.js';
 
-/** Says which relations inherit from which. A partition inherits from its table. */
-export class Inheritance {
+/** Finds relations, and says which inherit from which. A partition inherits from its table. */
+export class Inheritance<T extends Pick<Relation, 'oid' | 'schema' | 'name' | 'parents'> = Relation> {
   /** Finds a relation by its name. */
   readonly find;
-  private readonly children = new Map<Relation, Relation[]>();
+  readonly byOid: ReadonlyMap<number, T>;
+  private readonly childrenOf: Map<T, T[]>;
 
-  constructor(relations: readonly Relation[]) {
-    this.find = byName(relations);
-    for (const relation of relations) {
-      for (const parent of this.parents(relation)) {
-        if (!this.children.has(parent)) this.children.set(parent, []);
-        this.children.get(parent)?.push(relation);
-      }
-    }
+  constructor(readonly all: readonly T[]) {
+    this.find = byName(all);
+    this.byOid = new Map(all.map((relation) => [relation.oid, relation]));
+    this.childrenOf = groupBy(all, (relation) => this.parents(relation));
   }
 
-  ancestors(relation: Relation): Relation[] {
+  children(relation: T): T[] {
+    return this.childrenOf.get(relation) ?? [];
+  }
+
+  ancestors(relation: T): T[] {
     return this.parents(relation).flatMap((parent) => [parent, ...this.ancestors(parent)]);
   }
 
-  descendants(relation: Relation): Relation[] {
-    return (this.children.get(relation) ?? []).flatMap((child) => [child, ...this.descendants(child)]);
+  descendants(relation: T): T[] {
+    return this.children(relation).flatMap((child) => [child, ...this.descendants(child)]);
   }
 
-  private parents({ parents }: Relation): Relation[] {
+  private parents({ parents }: T): T[] {
     return parents.flatMap((parent) => this.find(parent) ?? []);
   }
 }

@@ -1,11 +1,10 @@
 import type { QualifiedName } from '../pg/quote.js';
 import type { Query } from '../pg/session.js';
+import { PARENTS, type Relation } from './relations.js';
 import type { Shape } from './shape.js';
 
 /** Where a relation's values come from. */
-export interface Lineage extends QualifiedName, Pick<Shape, 'oid' | 'kind'> {
-  /** The relations that this one inherits from, or is a partition of. */
-  parents: number[];
+export interface Lineage extends QualifiedName, Pick<Shape, 'oid' | 'kind'>, Pick<Relation, 'parents'> {
   columns: {
     number: number;
     name: string;
@@ -46,7 +45,7 @@ const READS_ANYTHING = `
 /** Reads the lineage of every user relation. Constants are cut out of a view's tree on the server. */
 export const LINEAGE_QUERY: Query<Lineage> = `
   select c.oid, c.relkind as kind, n.nspname as schema, c.relname as name,
-         to_json(array(select inhparent::int8 from pg_inherits where inhrelid = c.oid)) as parents,
+         ${PARENTS} as parents,
          (select coalesce(json_agg(json_build_object('number', a.attnum, 'name', a.attname, 'inputs',
             case when a.attgenerated = '' then '{}' else array(
               select m[1]::int from pg_attrdef d, regexp_matches(d.adbin::text, ':varattno ([0-9]+)', 'g') m
@@ -89,16 +88,4 @@ export function plainColumns(tree: string): Map<number, { oid: number; column: n
 
 export function readsWholeRows(tree: string): boolean {
   return tree.includes(':varattno 0 ');
-}
-
-/** The relations that inherit directly from each relation, by its oid. */
-export function childrenByOid(relations: Iterable<Lineage>): Map<number, Lineage[]> {
-  const children = new Map<number, Lineage[]>();
-  for (const relation of relations) {
-    for (const parent of relation.parents) {
-      if (!children.has(parent)) children.set(parent, []);
-      children.get(parent)?.push(relation);
-    }
-  }
-  return children;
 }

@@ -15,12 +15,16 @@ export interface Relation extends QualifiedName {
   extension: string | null;
 }
 
+/** SQL for the `parents` of the pg_class row `c`. */
+export const PARENTS = `
+  to_json(array(select json_build_object('schema', pn.nspname, 'name', p.relname)
+                from pg_inherits join pg_class p on p.oid = inhparent join pg_namespace pn on pn.oid = p.relnamespace
+                where inhrelid = c.oid))`;
+
 export const RELATIONS_QUERY: Query<Relation> = `
   select c.oid, n.nspname as schema, c.relname as name, c.relispartition as partition, e.extname as extension,
          c.relkind in ('r', 'p') as stored, ${IS_HYPERTABLE} as hypertable,
-         to_json(array(select json_build_object('schema', pn.nspname, 'name', p.relname)
-           from pg_inherits join pg_class p on p.oid = inhparent join pg_namespace pn on pn.oid = p.relnamespace
-           where inhrelid = c.oid)) as parents
+         ${PARENTS} as parents
   from pg_class c
   join pg_namespace n on n.oid = c.relnamespace
   left join pg_depend d on d.classid = 'pg_class'::regclass and d.objid = c.oid and d.deptype = 'e'

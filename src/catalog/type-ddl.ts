@@ -2,7 +2,7 @@ import { SslrError } from '../errors.js';
 import { identifier, literal } from '../pg/quote.js';
 import { collateClause } from './collations.js';
 import { clip, includesName, showPart } from './names.js';
-import type { Attribute, TypeDefinition } from './types.js';
+import type { Attribute, Respell, TypeDefinition } from './types.js';
 
 /** A statement for the target, with a description for the user. */
 export interface Ddl {
@@ -15,8 +15,6 @@ export interface Ddl {
   /** What to do if the target refuses the statement. */
   remedy?: string;
 }
-
-type Respell = (type: string) => string;
 
 export function createSchema(schema: string): Ddl {
   return { sql: `create schema ${identifier(schema)}`, description: `create schema ${schema}` };
@@ -50,7 +48,7 @@ function attributeSql({ name, type, collation }: Attribute, respell: Respell): s
   return `${identifier(name)} ${respell(type)}${collateClause(collation)}`;
 }
 
-function createSql(type: TypeDefinition, respell: Respell, multiranges: boolean): string {
+export function createTypeSql(type: TypeDefinition, respell: Respell, multiranges: boolean): string {
   const base = respell(type.base ?? '');
   switch (type.kind) {
     case 'enum':
@@ -72,10 +70,6 @@ function createSql(type: TypeDefinition, respell: Respell, multiranges: boolean)
         remedy: 'Create it on the target, or leave the column out with "omitColumns".',
       });
   }
-}
-
-export function createType(type: TypeDefinition, respell: Respell, multiranges: boolean): Ddl {
-  return { sql: createSql(type, respell, multiranges), description: `create ${type.kind} type ${type.sql}` };
 }
 
 function alignLabels(source: TypeDefinition, target: TypeDefinition): Ddl[] {

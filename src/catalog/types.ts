@@ -1,5 +1,6 @@
 import { arrayLiteral, type QualifiedName } from '../pg/quote.js';
 import type { Query } from '../pg/session.js';
+import type { Ask } from './features.js';
 import { collationSql } from './shape.js';
 
 export interface Attribute {
@@ -81,10 +82,7 @@ export function namedTypesQuery(names: readonly string[]): Query<TypeDefinition>
 }
 
 /** Reads the types, and those that they are made of, a level at a time. */
-export async function readTypes(
-  oids: readonly number[],
-  ask: (query: Query<TypeDefinition>) => Promise<TypeDefinition[]>,
-): Promise<Map<number, TypeDefinition>> {
+export async function readTypes(oids: readonly number[], ask: Ask): Promise<Map<number, TypeDefinition>> {
   const types = new Map<number, TypeDefinition>();
   for (let wanted = oids; ;) {
     const unknown = [...new Set(wanted)].filter((oid) => oid >= FIRST_USER_OID && !types.has(oid));
@@ -118,11 +116,10 @@ export function baseType(type: string, oid: number, types: ReadonlyMap<number, T
 export const EXTENSIONS_QUERY: Query<{ name: string; schema: string }> =
   'select extname as name, extnamespace::regnamespace::text as schema from pg_extension';
 
+export type Respell = (type: string) => string;
+
 /** Respells a source type for a target that has the type's extension in another schema. */
-export function respeller(
-  types: readonly TypeDefinition[],
-  targetExtensions: ReadonlyMap<string, string>,
-): (type: string) => string {
+export function respeller(types: readonly TypeDefinition[], targetExtensions: ReadonlyMap<string, string>): Respell {
   return (type) => {
     const bare = type.replace(/(\([^()"]*\))?(\[\])?$/, '');
     const extension = types.find(({ sql }) => sql === bare)?.extension;

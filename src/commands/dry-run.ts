@@ -1,16 +1,16 @@
 import { show, showPart } from '../catalog/names.js';
 import { wantsLargeObjects } from '../engine/large-objects/index.js';
 import { followLargeObjects, type Ledger, type Task } from '../engine/loop/index.js';
-import { assess, Tally, withUnit, type Assessment, type OpenTable } from '../engine/pass/index.js';
+import { assess, Tally, withUnit, type AssessedTable, type OpenTable } from '../engine/pass/index.js';
 import type { Run } from '../engine/run.js';
-import { blame } from '../plan/blame.js';
+import { forEachTable } from '../plan/blame.js';
 import { rewritesValues } from '../plan/changes.js';
 import { noCounts, type Counts } from '../runtime/counts.js';
 import { countSourceRows } from '../source/walk.js';
 import { DeleteLimit } from '../target/rows/delete-limit.js';
 import { refuseCutOver } from '../target/state/records.js';
 
-function describeChanges({ plan, target }: OpenTable, { strategy, situation, prerequisites }: Assessment): string[] {
+function describeChanges({ plan, target, strategy, situation, prerequisites }: AssessedTable): string[] {
   return [
     ...prerequisites.filter(({ alters }) => !alters).map(({ description }) => description),
     ...(target.shapeIfAny === undefined && strategy.kind === 'copy' ? [`create table ${show(plan.target)}`] : []),
@@ -21,7 +21,9 @@ function describeChanges({ plan, target }: OpenTable, { strategy, situation, pre
 }
 
 /** How many rows a pass would write. It fails where a pass would remove too many. */
-async function estimate(table: OpenTable, { strategy, situation: { mode, changes } }: Assessment): Promise<Counts> {
+async function estimate(table: AssessedTable): Promise<Counts> {
+  const { strategy, situation } = table;
+  const { mode, changes } = situation;
   if (strategy.kind === 'skip') return noCounts();
   if (strategy.kind === 'copy') return { ...noCounts(), inserted: await countSourceRows(table.source) };
   if (changes.some(rewritesValues)) return { ...noCounts(), updated: await countSourceRows(table.source) };
@@ -38,9 +40,9 @@ async function estimate(table: OpenTable, { strategy, situation: { mode, changes
   return counts;
 }
 
-async function rehearse(table: OpenTable): Promise<{ counts: Counts; planned: string[] }> {
-  const assessment = await assess(table);
-  return { planned: describeChanges(table, assessment), counts: await estimate(table, assessment) };
+async function rehearse(table: OpenTable): Promise<{ label: string; counts: Counts; planned: string[] }> {
+  const assessed = await assess(table);
+  return { label: table.plan.label, planned: describeChanges(assessed), counts: await estimate(assessed) };
 }
 
 /** Reports what a sync would do, and writes nothing. */
@@ -53,11 +55,9 @@ export function dryRunTask(run: Run, ledger: Ledger): Task {
     },
     async perform(survey, unit) {
       ledger.order = survey.plans.map(({ label }) => label);
-      const rehearsed = await withUnit(run, unit, { survey, readOnly: true }, async (tables) => {
-        const results = [];
-        for (const table of tables) results.push({ label: table.plan.label, ...(await blame(table, rehearse(table))) });
-        return results;
-      });
+      const rehearsed = await withUnit(run, unit, { survey, readOnly: true }, (tables) =>
+        forEachTable(tables, rehearse),
+      );
       for (const { label, counts, planned } of rehearsed ?? []) {
         ledger.commit(label, counts);
         ledger.end(label, { planned });

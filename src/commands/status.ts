@@ -52,9 +52,14 @@ function startedStatus(config: Config, state: State): TableStatus {
   return { ...row, dropped: true, phase: 'failed', error: error ?? missing };
 }
 
-function unstartedStatus(table: string): TableStatus {
-  return { table, phase: 'waiting', rows: null, syncedAt: null, lagSeconds: null, progress: null, error: null };
-}
+const UNSTARTED = {
+  phase: 'waiting',
+  rows: null,
+  syncedAt: null,
+  lagSeconds: null,
+  progress: null,
+  error: null,
+} as const;
 
 /** Reads each table's status. It needs only the target, and waits for no job. */
 export function status(config: Config, options: RunOptions = {}): Promise<Status> {
@@ -62,7 +67,7 @@ export function status(config: Config, options: RunOptions = {}): Promise<Status
     const { states } = await readStates(run);
     const started = requestedStates(config, states);
     const tables = started.map(([, state]) => startedStatus(config, state));
-    tables.push(...unstarted(config, started).map(unstartedStatus));
+    tables.push(...unstarted(config, started).map((table) => ({ table, ...UNSTARTED })));
     const cutoverCompletedAt = states.records.cutover?.completion?.completedAt ?? null;
     return { cutoverCompletedAt, tables: tables.sort((a, b) => (a.table < b.table ? -1 : 1)) };
   });

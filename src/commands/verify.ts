@@ -1,4 +1,3 @@
-import { sharesRows } from '../catalog/foreign-keys.js';
 import { show } from '../catalog/names.js';
 import { TRIGGERS_QUERY } from '../catalog/triggers.js';
 import type { Config } from '../config/config.js';
@@ -8,7 +7,8 @@ import { runPass, SAMPLE_SIZE, Tally, withUnit, type OpenTable, type PassOptions
 import { withRun, type Run } from '../engine/run.js';
 import { refuseReadOnlyTarget, type Survey } from '../engine/survey/index.js';
 import { explain } from '../errors.js';
-import { blame } from '../plan/blame.js';
+import { forEachTable } from '../plan/blame.js';
+import { onTables } from '../plan/constraints.js';
 import type { Plan, Unit } from '../plan/plan.js';
 import { writableColumns } from '../plan/sql/rows.js';
 import type { Mode } from '../runtime/context.js';
@@ -88,9 +88,9 @@ async function examine(run: Run, survey: Survey, unit: Unit, options: VerifyOpti
   }
   if (tallies.size > 0) return tallies;
   // A delete-only pass compares no values, and leaves empty tables alone, so its tables are compared here too.
-  await withUnit(run, unit, { survey, readOnly: true }, async (tables) => {
-    for (const table of tables) await blame(table, begin(table).compare());
-  });
+  await withUnit(run, unit, { survey, readOnly: true }, (tables) =>
+    forEachTable(tables, (table) => begin(table).compare()),
+  );
   if (options.repair) await runPass(run, unit, { survey });
   return tallies;
 }
@@ -104,8 +104,7 @@ async function findUnrepaired(run: Run, survey: Survey, repaired: readonly Plan[
   const labels: string[] = [];
   for (const plan of repaired) {
     const shape = survey.targetShape(plan.target);
-    const hasTriggers = triggers.some(({ tableOid: oid }) => sharesRows({ oid }, shape));
-    if (!hasTriggers && writableColumns(plan, shape).length === plan.columns.length) continue;
+    if (onTables(triggers, shape).length === 0 && writableColumns(plan, shape).length === plan.columns.length) continue;
     const [tally] = (await examine(run, survey, [plan], {})).values();
     if (!tally || tally.missing + tally.different === 0) continue;
     run.warn(

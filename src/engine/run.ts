@@ -1,11 +1,12 @@
 import { setMaxListeners } from 'node:events';
 import pLimit, { type LimitFunction } from 'p-limit';
 import type { Config } from '../config/config.js';
+import { addNew } from '../lists.js';
 import type { Side } from '../pg/codes.js';
 import { describeConnection, parseConnection } from '../pg/conninfo.js';
 import { Pool } from '../pg/pool.js';
-import type { Answers, Query } from '../pg/session.js';
-import { BEGIN_READING, settingsStatement, type Statement } from '../pg/settings.js';
+import type { Answers, Query, Session } from '../pg/session.js';
+import { BEGIN_READING, settingsStatement, type Settings, type Statement } from '../pg/settings.js';
 import { hidesValues } from '../plan/masks/messages.js';
 import type { Mode } from '../runtime/context.js';
 import type { RunOptions, Step, SyncEvent } from '../runtime/events.js';
@@ -63,11 +64,11 @@ export class Run implements SourceContext {
   }
 
   noteOnce(table: string | null, message: string): void {
-    if (this.isNew(table, message)) this.note(table, message);
+    if (addNew(this.said, JSON.stringify([table, message]))) this.note(table, message);
   }
 
   warn(table: string | null, message: string): void {
-    if (this.isNew(table, message)) this.emit({ type: 'warning', table, message });
+    if (addNew(this.said, JSON.stringify([table, message]))) this.emit({ type: 'warning', table, message });
   }
 
   progress(table: string, step: Step, rows: number, fraction: number | null): void {
@@ -96,6 +97,17 @@ export class Run implements SourceContext {
     await this.targets.use((session) => new Transaction(session).begin(...statements, 'commit'));
   }
 
+  /** Lends `use` a transaction on the target, and commits it. `taken` is a session that the caller has chosen. */
+  transact<T>(settings: Settings, use: (tx: Transaction) => Promise<T>, taken?: Promise<Session>): Promise<T> {
+    return this.targets.use(async (session) => {
+      const tx = new Transaction(session, settings);
+      await tx.begin();
+      const result = await use(tx);
+      await tx.commit();
+      return result;
+    }, taken);
+  }
+
   /** Runs work that belongs to no one table, and tries it again a few times after a transient fault. */
   persist<T>(work: () => Promise<T>): Promise<T> {
     return new Retries(this, false).persist(work);
@@ -109,10 +121,6 @@ export class Run implements SourceContext {
   async close(): Promise<void> {
     this.stop();
     await Promise.all([this.sources.close(), this.targets.close()]);
-  }
-
-  private isNew(table: string | null, message: string): boolean {
-    return this.said.size < this.said.add(JSON.stringify([table, message])).size;
   }
 }
 

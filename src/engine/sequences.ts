@@ -2,11 +2,11 @@ import { show, showPart } from '../catalog/names.js';
 import { positionsQuery, SEQUENCES_QUERY, type Position, type Sequence } from '../catalog/sequences.js';
 import { byName } from '../catalog/shape.js';
 import { explain } from '../errors.js';
+import { batches } from '../lists.js';
 import { isRefusal, type Side } from '../pg/codes.js';
 import { literal, qualified } from '../pg/quote.js';
 import type { Plan, Servers } from '../plan/plan.js';
 import { isRequested } from '../plan/selection.js';
-import { batches } from '../runtime/batches.js';
 import type { Run } from './run.js';
 
 /** Each sequence in a statement takes one of the server's shared lock slots. */
@@ -29,7 +29,7 @@ function sequenceDenial(side: Side, sequence: Sequence, role: string): string | 
 
 export async function readPositions(run: Run, side: Side, sequences: readonly Sequence[]): Promise<Position[]> {
   const positions: Position[] = [];
-  for (const batch of batches(sequences, () => SEQUENCES_IN_A_STATEMENT))
+  for (const batch of batches(sequences, SEQUENCES_IN_A_STATEMENT))
     positions.push(...(await run.ask(side, positionsQuery(batch))));
   return positions;
 }
@@ -115,5 +115,5 @@ export async function syncSequences(run: Run, plans: readonly Plan[]): Promise<v
       }
     }
   };
-  for (const batch of batches(pairs, () => SEQUENCES_IN_A_STATEMENT)) await follow(batch);
+  for (const batch of batches(pairs, SEQUENCES_IN_A_STATEMENT)) await follow(batch);
 }

@@ -89,6 +89,11 @@ export class Session {
     return firstOf(await this.rows(query));
   }
 
+  /** Whether the query gives any row. */
+  async finds(query: string): Promise<boolean> {
+    return (await this.rows(`select where exists (${query})`)).length > 0;
+  }
+
   async run(...statements: Statement[]): Promise<void> {
     if (statements.length > 0) await this.batch(statements);
   }

@@ -3,14 +3,24 @@ import type { Plan } from './plan.js';
 
 const culprits = new WeakMap<object, string>();
 
-/** Marks a step's failure as this table's, so that the other tables of its unit can say who held them back. */
-export async function blame<T>({ plan }: { plan: Plan }, step: Promise<T>): Promise<T> {
-  try {
-    return await step;
-  } catch (error) {
-    if (error instanceof Error) culprits.set(error, plan.label);
-    throw error;
+/**
+ * Takes a step for each table of a unit in turn, and gives the results. It marks a failure as that table's, so that the
+ * unit's other tables can say who held them back.
+ */
+export async function forEachTable<Table extends { plan: Plan }, T>(
+  tables: readonly Table[],
+  step: (table: Table) => T | Promise<T>,
+): Promise<T[]> {
+  const results: T[] = [];
+  for (const table of tables) {
+    try {
+      results.push(await step(table));
+    } catch (error) {
+      if (error instanceof Error) culprits.set(error, table.plan.label);
+      throw error;
+    }
   }
+  return results;
 }
 
 export function heldBackBy(culprit: string): SslrError {

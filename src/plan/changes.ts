@@ -16,7 +16,7 @@ function columnChanges(column: ColumnDefinition, shape: Shape, recorded: Definit
   const there = findNamed(shape.columns, column.name);
   if (there === undefined) return [{ kind: 'add', column, description: `the column ${name} was added` }];
   // A table that sslr did not make may be laxer than the source, and collate as it likes.
-  const before = recorded?.columns.find((each) => each.name === column.name) ?? column;
+  const before = findNamed(recorded?.columns ?? [], column.name) ?? column;
   const changes: DefinitionChange[] = [];
   const note = (kind: 'retype' | 'nullable' | 'notNull', what: string) =>
     changes.push({ kind, column, description: `the column ${name} ${what}` });

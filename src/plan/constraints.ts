@@ -1,4 +1,5 @@
 import { sharesRows, type ForeignKey } from '../catalog/foreign-keys.js';
+import { namesOf } from '../catalog/names.js';
 import type { Shape } from '../catalog/shape.js';
 import type { Trigger, WatchedColumn } from '../catalog/triggers.js';
 
@@ -25,6 +26,11 @@ export interface TargetConstraints {
   watched: readonly WatchedColumn[];
 }
 
+/** Those of the triggers, or of their columns, that belong to these tables or their partitions. */
+export function onTables<T extends { tableOid: number }>(all: readonly T[], ...shapes: (Shape | undefined)[]): T[] {
+  return all.filter(({ tableOid: oid }) => shapes.some((shape) => sharesRows({ oid }, shape)));
+}
+
 export function constraintsOf(
   shape: Shape | undefined,
   { foreignKeys, triggers, watched }: TargetConstraints,
@@ -32,7 +38,7 @@ export function constraintsOf(
   return {
     references: foreignKeys.filter(({ child }) => sharesRows(child, shape)),
     referrers: foreignKeys.filter(({ parent }) => sharesRows(parent, shape)),
-    triggers: triggers.filter(({ tableOid }) => sharesRows({ oid: tableOid }, shape)),
-    watched: watched.filter(({ tableOid }) => sharesRows({ oid: tableOid }, shape)).map(({ name }) => name),
+    triggers: onTables(triggers, shape),
+    watched: namesOf(onTables(watched, shape)),
   };
 }

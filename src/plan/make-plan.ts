@@ -85,7 +85,7 @@ function planColumns(chosen: Chosen, shape: Shape, target: Shape | undefined, co
   const plain = picked.map((column, at) => {
     const notNull = column.notNull || keyColumns.includes(column);
     const planned = planColumn({ ...column, notNull }, at, context.types, respell);
-    const there = own?.columns.find(({ name }) => name === column.name);
+    const there = findNamed(own?.columns ?? [], column.name);
     return there ? fitColumn(planned, there, context.targetTypes) : planned;
   });
   const columns = applyMasks(shape, plain, namesOf(keyColumns), context);

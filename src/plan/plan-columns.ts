@@ -1,6 +1,6 @@
 import { includesName, showPart } from '../catalog/names.js';
 import type { Column, Shape } from '../catalog/shape.js';
-import { baseType, type TypeDefinition } from '../catalog/types.js';
+import { baseType, type Respell, type TypeDefinition } from '../catalog/types.js';
 import { identifier } from '../pg/quote.js';
 import { castTo, familyOf } from './casts.js';
 import type { PlanColumn } from './plan.js';
@@ -8,7 +8,7 @@ import type { PlanColumn } from './plan.js';
 type Types = ReadonlyMap<number, TypeDefinition>;
 
 /** Plans a column as a table that sslr makes would have it. */
-export function planColumn(column: Column, at: number, types: Types, respell: (type: string) => string): PlanColumn {
+export function planColumn(column: Column, at: number, types: Types, respell: Respell): PlanColumn {
   const { name, type, typeOid, notNull, collation, collatable } = column;
   const base = baseType(type, typeOid, types);
   return {

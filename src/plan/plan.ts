@@ -1,6 +1,7 @@
+import { findNamed } from '../catalog/names.js';
 import type { Server } from '../catalog/server.js';
 import type { Column, Index, Shape } from '../catalog/shape.js';
-import type { TypeDefinition } from '../catalog/types.js';
+import type { Respell, TypeDefinition } from '../catalog/types.js';
 import type { Side } from '../pg/codes.js';
 import type { QualifiedName } from '../pg/quote.js';
 import type { CopyFormat } from '../pg/relay.js';
@@ -53,7 +54,7 @@ export interface Plan {
   notes: string[];
   servers: Servers;
   types: TypeDefinition[];
-  respell: (type: string) => string;
+  respell: Respell;
   columns: PlanColumn[];
   /** The columns by which rows are matched. Without any, whole rows are compared, and duplicates are counted. */
   key: PlanColumn[];
@@ -91,3 +92,26 @@ export type Unit = readonly Plan[];
 
 /** Tables up to this size are read in one statement. */
 export const SMALL_BYTES = 1024 * 1024;
+
+// A plan is never changed. The functions below give variants of it, for reading a table with another filter or key.
+
+/** The plan for only those of the table's rows that pass another filter, whose cost and steadiness are not known. */
+export function withFilter(plan: Plan, filter: string): Plan {
+  return filter === plan.filter ? plan : { ...plan, filter, varies: true };
+}
+
+/** The plan for matching rows by these columns, for which the source has no index. */
+export function withKey(plan: Plan, names: readonly string[]): Plan {
+  return {
+    ...plan,
+    key: names.flatMap((name) => findNamed(plan.columns, name) ?? []),
+    keyIndex: undefined,
+    definition: { ...plan.definition, key: [...names] },
+    slicing: plan.slicing === 'keys' ? 'whole' : plan.slicing,
+  };
+}
+
+/** The plan for a table that is read with SQL from the command line, which expects the source's time zone. */
+export function withClauses(plan: Plan): Plan {
+  return { ...plan, needsSourceTimeZone: true };
+}

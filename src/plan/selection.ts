@@ -88,16 +88,12 @@ export function optionsFinder(config: Config, relations: readonly Relation[]): O
 }
 
 /** The relations that no glob chooses, as their rows belong to another table: partitions, chunks and the like. */
-export function findParts(
-  relations: readonly Relation[],
-  inheritance: Inheritance,
-  optionsOf: OptionsOf,
-): Set<Relation> {
+export function findParts(inheritance: Inheritance, optionsOf: OptionsOf): Set<Relation> {
   const isPart = (relation: Relation) =>
     inheritance.ancestors(relation).some((parent) => optionsOf(parent).withChildren ?? parent.hypertable);
   // TimescaleDB also keeps compressed rows and the rows of continuous aggregates there.
   const isInternal = (relation: Relation) => relation.schema === TIMESCALE_SCHEMA && relation.parents.length === 0;
-  return new Set(relations.filter((relation) => relation.partition || isInternal(relation) || isPart(relation)));
+  return new Set(inheritance.all.filter((relation) => relation.partition || isInternal(relation) || isPart(relation)));
 }
 
 export function reasonToSkip(relation: Relation, config: Config): string | undefined {
@@ -131,7 +127,7 @@ function targetOf(source: QualifiedName, { target }: TableOptions): QualifiedNam
 
 export function select(config: Config, relations: readonly Relation[]): Selection {
   const [optionsOf, inheritance] = [optionsFinder(config, relations), new Inheritance(relations)];
-  const parts = findParts(relations, inheritance, optionsOf);
+  const parts = findParts(inheritance, optionsOf);
   const find = (text: string) => matchPattern(parsePattern(text), relations);
   const excluded = new Set(config.exclude.flatMap(find));
   const picked = new Map<Relation, Chosen>();

@@ -3,6 +3,7 @@ import { comparedAs, operatorAt, type ForeignKey, type KeyEnd } from '../catalog
 import type { Inheritance } from '../catalog/inheritance.js';
 import { show } from '../catalog/names.js';
 import { ownRows } from '../catalog/shape.js';
+import { groupBy } from '../lists.js';
 import { parenthesized } from '../pg/lexer.js';
 import { identifier, literal, qualified, type QualifiedName } from '../pg/quote.js';
 
@@ -50,7 +51,7 @@ function parentPasses(link: Link, condition: string): string {
 
 /** Makes the conditions of `followForeignKeys`, which leave out the rows whose parent a filter has left out. */
 export class Subsets {
-  private readonly keysOf = new Map<string, Link[]>();
+  private readonly keysOf: Map<string, Link[]>;
   private readonly reach = new Map<string, Set<string>>();
 
   /** `filterOf` gives a table's own filter, or nothing. */
@@ -58,7 +59,7 @@ export class Subsets {
     foreignKeys: readonly Link[],
     private readonly filterOf: (label: string) => string,
   ) {
-    for (const key of foreignKeys) this.keysOf.set(show(key.child), [...this.keys(show(key.child)), key]);
+    this.keysOf = groupBy(foreignKeys, ({ child }) => [show(child)]);
   }
 
   /** What a table's rows must satisfy besides its own filter; empty if none of its ancestors has one. */

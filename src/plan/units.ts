@@ -1,5 +1,6 @@
 import type { ForeignKey } from '../catalog/foreign-keys.js';
 import { show } from '../catalog/names.js';
+import { groupBy } from '../lists.js';
 import type { Context } from '../runtime/context.js';
 import { heldBackBy } from './blame.js';
 import type { Plan, Unit } from './plan.js';
@@ -13,12 +14,11 @@ export function predecessors(plan: Plan): string[] {
 /** For each table, those that its foreign keys on the target refer to. */
 function parentsOf(plans: readonly Plan[]): Map<Plan, Plan[]> {
   // A table has several plans where its partitions are named one by one.
-  const owners = new Map<number, Set<Plan>>();
-  for (const plan of plans)
-    for (const { parent } of plan.constraints.referrers)
-      owners.set(parent.oid, (owners.get(parent.oid) ?? new Set()).add(plan));
+  const owners = groupBy(plans, ({ constraints }) => [
+    ...new Set(constraints.referrers.map(({ parent }) => parent.oid)),
+  ]);
   const referring = plans.filter(({ constraints }) => constraints.references.length > 0);
-  const ownersOf = ({ parent }: ForeignKey) => [...(owners.get(parent.oid) ?? [])];
+  const ownersOf = ({ parent }: ForeignKey) => owners.get(parent.oid) ?? [];
   return new Map(referring.map((plan) => [plan, plan.constraints.references.flatMap(ownersOf)]));
 }
 

@@ -16,20 +16,16 @@ export function hasChanges({ inserted, updated, deleted }: Counts): boolean {
 
 /** Counts the rows that are written to one table, and reports them only once they are committed. */
 export class Counter {
-  private counts = noCounts();
+  uncommitted = noCounts();
 
   constructor(private readonly onCommit?: (counts: Counts) => void) {}
 
-  get uncommitted(): Counts {
-    return this.counts;
-  }
-
   add(counts: Partial<Counts>): void {
-    this.counts = addCounts(this.counts, counts);
+    this.uncommitted = addCounts(this.uncommitted, counts);
   }
 
   committed(): void {
-    this.onCommit?.(this.counts);
-    this.counts = noCounts();
+    this.onCommit?.(this.uncommitted);
+    this.uncommitted = noCounts();
   }
 }

@@ -22,22 +22,33 @@ export function firstShare({ filter, varies }: Plan): number {
   return filter !== '' && varies ? 1 / 64 : 1;
 }
 
-/** Sizes a run of like statements, in pages or rows, so that each takes about the same short time. */
+interface PaceOptions {
+  /** The usual size of the first statement, and the greatest size of any. */
+  first: number;
+  most: number;
+  /** How long a statement should take, if not the usual time. With no limit, an overrun shrinks nothing. */
+  ms?: number;
+  mostBytes?: number;
+}
+
+/** Sizes a run of like statements on one table, in pages or rows, so that each takes about the same short time. */
 export class Pace {
   size: number;
   private readonly most: number;
+  private readonly targetMs: number;
+  private readonly mostBytes: number;
   private previous: { units: number; ms: number } | undefined;
   private floorMs = 0;
 
   constructor(
-    private readonly targetMs: number,
-    first: number,
-    most: number,
-    scale: number,
-    private readonly mostBytes = SPOOL_BYTES,
+    { statementMs, overruns }: { statementMs: number; overruns: Overruns },
+    plan: Plan,
+    options: PaceOptions,
   ) {
-    this.most = most * scale;
-    this.size = Math.max(1, Math.floor(Math.min(first, most) * scale));
+    const { first, most, ms = statementMs, mostBytes = SPOOL_BYTES } = options;
+    const scale = ms === Infinity ? 1 : overruns.scale(plan.label);
+    [this.most, this.targetMs, this.mostBytes] = [most * scale, ms, mostBytes];
+    this.size = Math.max(1, Math.floor(Math.min(first * firstShare(plan), most) * scale));
   }
 
   /** The bound of a statement that reads this many pages or rows. */

@@ -1,7 +1,7 @@
 import type { Plan } from '../plan/plan.js';
 import type { Key } from '../plan/sql/keys.js';
 import { PARTS_IN_A_PAGE, rangeCondition, WHOLE, type Boundary, type TableRange } from '../plan/sql/table-range.js';
-import { firstShare, Pace, type Sized } from './pace.js';
+import { Pace, type Sized } from './pace.js';
 import { findCut, unfilteredSource, type SourceTable } from './table.js';
 
 export interface Slice extends TableRange, Sized {
@@ -32,18 +32,17 @@ function makePace(source: SourceTable, effort: Effort, slicing: Plan['slicing'],
   const { run, plan, reader } = source;
   const { pages, heapBytes, bytes } = reader.extent(plan);
   const { throttled } = run.governor;
-  const scale = run.overruns.scale(plan.label) * perPage;
+  const pace = (first: number, most: number, more = {}) =>
+    new Pace(run, plan, { first: first * perPage, most: most * perPage, ...more });
   // The caps bound a slice that follows a stretch of empty or cached pages.
-  const [usual, most] = effort !== 'keys' ? [128, 2048] : [512, throttled ? 4096 : 8192];
-  const first = usual * firstShare(plan);
-  if (slicing !== 'pages')
-    return new Pace(run.statementMs, (first * ROWS_IN_A_PAGE * heapBytes) / Math.max(bytes, 1), 100_000, scale);
-  if (effort === 'keys' && scansWhole(source)) return new Pace(run.statementMs, pages, Math.max(pages, most), scale);
+  const [first, most] = effort !== 'keys' ? [128, 2048] : [512, throttled ? 4096 : 8192];
+  if (slicing !== 'pages') return pace((first * ROWS_IN_A_PAGE * heapBytes) / Math.max(bytes, 1), 100_000);
+  if (effort === 'keys' && scansWhole(source)) return pace(pages, Math.max(pages, most));
   // A page stands for more work where each partition has one, and where long values lie outside it.
   const weight = Math.max(1, (effort === 'keys' ? heapBytes : bytes) / PAGE_BYTES / Math.max(pages, 1));
-  if (effort !== 'copy' || throttled) return new Pace(run.statementMs, first / weight, most, scale);
+  if (effort !== 'copy' || throttled) return pace(first / weight, most);
   // Each COPY takes a new ring of the target's cache, so few long ones cost less than many that fit in the spool.
-  return new Pace(3 * run.statementMs, first / weight, 16384, scale, Infinity);
+  return pace(first / weight, 16384, { ms: 3 * run.statementMs, mostBytes: Infinity });
 }
 
 /** Looking rows up by a key that has no index of its own may scan the table, so it too must go slice by slice. */

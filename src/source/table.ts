@@ -1,11 +1,10 @@
 import type { Side } from '../pg/codes.js';
 import type { Query } from '../pg/session.js';
 import type { LastPass } from '../plan/last-pass.js';
-import type { Plan } from '../plan/plan.js';
+import { withFilter, type Plan } from '../plan/plan.js';
 import { cutQuery, type Cut } from '../plan/sql/key-range.js';
 import type { Key } from '../plan/sql/keys.js';
 import { sourceRows } from '../plan/sql/rows.js';
-import { withFilter } from '../plan/variants.js';
 import type { SourceContext } from './context.js';
 import type { Bound } from './pace.js';
 import type { Read, Reader } from './reader.js';

@@ -54,32 +54,29 @@ export class Transaction {
     return result instanceof SslrError ? result : undefined;
   }
 
-  /** Gives the statements' answers, or the server's refusal. */
-  async tryBatch(statements: readonly string[]): Promise<Answers | SslrError> {
+  /** Gives the statements' answers, or the server's refusal, or an error with one of the `expected` codes. */
+  async tryBatch(statements: readonly string[], ...expected: string[]): Promise<Answers | SslrError> {
     try {
       return await this.session.batch(['savepoint attempt', ...statements, 'release attempt']);
     } catch (error) {
-      if (!isRefusal(error)) throw error;
+      if (!hasCode(error, ...expected) && !isRefusal(error)) throw error;
       await this.session.run('rollback to attempt', 'release attempt');
       return error;
     }
   }
 
-  /** Runs statements unless one of their locks takes longer than `ms` to get. Resolves to whether they ran. */
-  async ifLockedWithin(ms: number, statements: readonly string[]): Promise<boolean> {
-    const timeout = (value: string | undefined) => setLocal({ lock_timeout: value ?? '0' });
-    try {
-      await this.session.run(
-        ...['savepoint locking', timeout(String(Math.max(1, ms))), ...statements],
-        ...[timeout(TARGET_SETTINGS.lock_timeout), 'release locking'],
-      );
-      return true;
-    } catch (error) {
-      if (!hasCode(error, LOCK_NOT_AVAILABLE) && !isRefusal(error)) throw error;
-      await this.session.run('rollback to locking', 'release locking');
-      if (!hasCode(error, LOCK_NOT_AVAILABLE)) throw error;
-      return false;
-    }
+  /**
+   * Runs statements unless one of their locks takes longer than `ms` to get. Resolves to whether they ran. `onRefusal`
+   * takes a refusal, which is otherwise thrown, and gives the result.
+   */
+  async ifLockedWithin(ms: number, statements: string[], onRefusal?: (error: SslrError) => boolean): Promise<boolean> {
+    const timeout = (value = '0') => setLocal({ lock_timeout: value });
+    const limited = [timeout(String(Math.max(1, ms))), ...statements, timeout(TARGET_SETTINGS.lock_timeout)];
+    const result = await this.tryBatch(limited, LOCK_NOT_AVAILABLE);
+    if (!(result instanceof SslrError)) return true;
+    if (result.code === LOCK_NOT_AVAILABLE) return false;
+    if (onRefusal) return onRefusal(result);
+    throw result;
   }
 
   private opening(): Statement[] {

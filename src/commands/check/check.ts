@@ -60,7 +60,8 @@ async function inspect(run: Run, findings: Findings): Promise<void> {
       rights.needToCreateIn(target.schema);
   }
 
-  const inspection = { run, survey, rights, findings };
+  const toSynced = new Set(plans.flatMap(({ constraints }) => constraints.referrers));
+  const inspection = { run, survey, rights, findings, toSynced };
   const sizes = await run.slots.map(plans, (plan) => attempt(plan.label, () => checkTable(inspection, plan)));
   const copies = sizes.filter((bytes) => bytes !== undefined);
   const bytes = showSize(copies.reduce((sum, each) => sum + each, 0));

@@ -1,14 +1,14 @@
 // What a sync would meet on the target, and a trial cannot, as it writes no row to the real table and alters none.
-import { sharesRows } from '../../catalog/foreign-keys.js';
+import type { ForeignKey } from '../../catalog/foreign-keys.js';
 import { includesName, namesOf, show, showPart } from '../../catalog/names.js';
-import { ownRows, type Shape } from '../../catalog/shape.js';
+import { ownRows } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
 import { arrayLiteral, identifier, literal, oidArray, qualified, type QualifiedName } from '../../pg/quote.js';
 import type { DefinitionChange } from '../../plan/changes.js';
 import { aliases, columnList } from '../../plan/sql/rows.js';
 import { columnsOf, refers } from '../../target/constraints/changing.js';
 import type { StagingTable } from '../../target/rows/staging.js';
-import type { TargetTable } from '../../target/schema/table.js';
+import { notATable, type TargetTable } from '../../target/schema/table.js';
 import type { Transaction } from '../../target/transaction.js';
 
 /** A statement that would wait longer, as for a job that is at work, is not tried. */
@@ -20,7 +20,7 @@ async function adjustsRows({ run, tx, shape }: TargetTable): Promise<boolean> {
   // The three lowest bits stand for "for each row", "before" and "insert".
   const query = `select from pg_trigger
     where tgrelid = any (${oidArray([shape, ...shape.leaves])}) and tgtype & 7 = 7 and tgenabled in ('O', 'A')`;
-  return (await tx.session.rows(query)).length > 0;
+  return tx.session.finds(query);
 }
 
 /** Fails where the target has a column of its own for which an insert must give a value. */
@@ -77,12 +77,11 @@ async function refuseRowsWithoutPartition({ tx, shape }: TargetTable): Promise<v
   });
 }
 
-/** `synced` are the target's tables that the sync fills. A parent among these may yet get its rows. */
-async function refuseOrphans({ plan, tx, shape }: TargetTable, synced: readonly Shape[]): Promise<void> {
-  for (const foreignKey of plan.constraints.references) {
+async function refuseOrphans({ tx, shape }: TargetTable, foreignKeys: readonly ForeignKey[]): Promise<void> {
+  for (const foreignKey of foreignKeys) {
     const { name, child, parent } = foreignKey;
     // A foreign key that only a partition has does not hold for all of the table's rows.
-    if (child.oid !== shape.oid || synced.some((each) => sharesRows(parent, each))) continue;
+    if (child.oid !== shape.oid) continue;
     const hasParent = `exists (select from ${ownRows(parent)} p where ${refers(foreignKey, 't', 'p')})`;
     if (!(await twinHas(tx, `num_nulls(${columnsOf('t', child.columns)}) = 0 and not ${hasParent}`))) continue;
     throw new SslrError(`Rows refer by ${showPart(name)} to rows that the target's ${show(parent)} lacks`, {
@@ -91,12 +90,11 @@ async function refuseOrphans({ plan, tx, shape }: TargetTable, synced: readonly 
   }
 }
 
-/** Has a temporary twin of the table, with its NOT NULLs, checks and unique indexes, take the staged rows. */
-export async function tryConstraints(
-  target: TargetTable,
-  staging: StagingTable,
-  synced: readonly Shape[],
-): Promise<void> {
+/**
+ * Has a temporary twin of the table, with its NOT NULLs, checks and unique indexes, take the staged rows. They must have
+ * their parents by the foreign `keys`.
+ */
+export async function tryConstraints(target: TargetTable, staging: StagingTable, keys: ForeignKey[]): Promise<void> {
   const { tx, shape } = target;
   if (await adjustsRows(target)) return;
   const uncopied = shape.columns.filter(({ name }) => !includesName(staging.writable, name));
@@ -108,7 +106,7 @@ export async function tryConstraints(
   const { writable, name } = staging;
   await tx.session.run(`insert into ${TWIN}${columnList(writable)} select ${aliases(writable, 's')} from ${name} s`);
   await refuseRowsWithoutPartition(target);
-  await refuseOrphans(target, synced);
+  await refuseOrphans(target, keys);
 }
 
 /** Fails where a view on the target reads a column that the sync is to drop or retype. */
@@ -134,11 +132,8 @@ export async function refuseDependents(
 export async function refuseTakenName(tx: Transaction, table: QualifiedName): Promise<void> {
   const [schema, name] = [literal(table.schema), literal(table.name)];
   // An array type is renamed by the server to make room.
-  const taken = await tx.session.rows(`select from pg_namespace n where nspname = ${schema} and (
+  const isTaken = await tx.session.finds(`select from pg_namespace n where nspname = ${schema} and (
     exists (select from pg_class where relnamespace = n.oid and relname = ${name} and relkind not in ('r', 'p')) or
     exists (select from pg_type where typnamespace = n.oid and typname = ${name} and typelem = 0 and typrelid = 0))`);
-  if (taken.length === 0) return;
-  throw new SslrError(`${show(table)} on the target is not a table`, {
-    remedy: 'Drop it, or give this table another "target" in "tableOptions".',
-  });
+  if (isTaken) throw notATable(table);
 }

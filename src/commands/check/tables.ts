@@ -1,5 +1,6 @@
+import type { ForeignKey } from '../../catalog/foreign-keys.js';
 import { uniqueOn } from '../../catalog/shape.js';
-import { assess, cursorFault, withUnit, type Assessment, type OpenTable } from '../../engine/pass/index.js';
+import { assess, cursorFault, withUnit, type AssessedTable } from '../../engine/pass/index.js';
 import type { Run } from '../../engine/run.js';
 import type { Survey } from '../../engine/survey/index.js';
 import { isTransient } from '../../pg/codes.js';
@@ -15,10 +16,12 @@ interface Inspection {
   survey: Survey;
   rights: TargetRights;
   findings: Findings;
+  /** The target's foreign keys to tables that are synced. Such a parent may yet get its rows. */
+  toSynced: ReadonlySet<ForeignKey>;
 }
 
-function describePass({ rights, findings }: Inspection, { plan, target }: OpenTable, assessment: Assessment): void {
-  const { situation, prerequisites } = assessment;
+function describePass({ rights, findings }: Inspection, table: AssessedTable): void {
+  const { plan, target, situation, prerequisites } = table;
   const { label, types } = plan;
   for (const { description } of situation.changes)
     findings.add('info', label, `A change will be followed: ${description}`);
@@ -38,9 +41,8 @@ function describePass({ rights, findings }: Inspection, { plan, target }: OpenTa
   }
 }
 
-async function needRights({ survey, rights }: Inspection, table: OpenTable, assessment: Assessment): Promise<void> {
-  const { plan, source, target } = table;
-  const { strategy, situation } = assessment;
+async function needRights({ survey, rights }: Inspection, table: AssessedTable): Promise<void> {
+  const { plan, source, target, strategy, situation } = table;
   const shape = target.shapeIfAny;
   const { label, managed, definition } = plan;
   // A large copy into a table that is there has its interim table beside the state table.
@@ -76,18 +78,18 @@ export async function checkTable(inspection: Inspection, plan: Plan): Promise<nu
   if (shape !== undefined && !(await rights.needToWrite(label, shape))) return undefined;
 
   return withUnit(run, [plan], { survey, readOnly: true, unlocked: true }, async (tables) => {
-    const table = firstOf(tables);
-    const assessment = await assess(table);
+    const table = await assess(firstOf(tables));
     const { bytes } = table.source.reader.extent(plan);
-    describePass(inspection, table, assessment);
-    await needRights(inspection, table, assessment);
+    describePass(inspection, table);
+    await needRights(inspection, table);
     // A privilege that is known to be missing has a better remedy than its trial would get.
     if (!findings.stops(label)) {
-      await tryPass(table, assessment, survey).catch((error: unknown) => {
+      const outward = plan.constraints.references.filter((key) => !inspection.toSynced.has(key));
+      await tryPass(table, outward).catch((error: unknown) => {
         if (!isTransient(error) || plan.slicing !== 'whole') throw error;
         findings.add('info', label, 'Its first rows take too long to be tried');
       });
     }
-    return assessment.strategy.kind === 'copy' ? bytes : undefined;
+    return table.strategy.kind === 'copy' ? bytes : undefined;
   });
 }

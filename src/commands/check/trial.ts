@@ -1,15 +1,14 @@
 // What the catalogs cannot tell is tried: the target is given the statements of a pass and a table's first rows, in a
 // transaction that is rolled back.
+import type { ForeignKey } from '../../catalog/foreign-keys.js';
 import type { Shape } from '../../catalog/shape.js';
 import { createTable } from '../../catalog/table-ddl.js';
-import type { Assessment, OpenTable } from '../../engine/pass/index.js';
-import type { Survey } from '../../engine/survey/index.js';
-import { isRefusal } from '../../pg/codes.js';
+import type { AssessedTable } from '../../engine/pass/index.js';
 import { literal, qualified, type QualifiedName } from '../../pg/quote.js';
 import { Relay } from '../../pg/relay.js';
 import { COPY_PREFIX } from '../../plan/selection.js';
 import { selectRows } from '../../plan/sql/rows.js';
-import { withReader } from '../../source/reader.js';
+import { withReader, type Reader } from '../../source/reader.js';
 import { Slicer } from '../../source/slices.js';
 import type { SourceTable } from '../../source/table.js';
 import { LOCK_PREREQUISITES, UNLOCK_TABLES } from '../../target/locks.js';
@@ -32,31 +31,26 @@ import {
 } from './obstacles.js';
 
 const ROWS_TO_TRY = 100;
-/** Runs the filter and the rules on some rows, and has the target's types and key judge them in a temporary table. */
-async function tryRows(source: SourceTable, target: TargetTable, synced: readonly Shape[]): Promise<void> {
-  const { plan, reader } = source;
-  const where = (await new Slicer(source, 'values').next())?.where ?? 'true';
-  const [relay, batch] = [new Relay(), new Batch(target)];
-  await relay.move(
-    (spool) => reader.copy(plan, `${selectRows(plan, where)} limit ${ROWS_TO_TRY}`, spool, 'limited'),
-    (spool) => batch.receive(spool),
-  );
-  await relay.drain();
-  await refuseBrokenKey(target, batch.staging);
-  await tryConstraints(target, batch.staging, synced);
-}
-
 /**
- * A table that cannot be sliced may cost its whole query for the first row, so it is read only for as long as a
- * snapshot may last.
+ * Runs the filter and the rules on some rows, and has the target's types and key judge them in a temporary table. A table
+ * that cannot be sliced may cost its whole query for the first row, so it is read only for as long as a snapshot may last.
  */
-async function tryFirstRows(source: SourceTable, target: TargetTable, synced: readonly Shape[]): Promise<void> {
+async function stageFirstRows(source: SourceTable, target: TargetTable): Promise<StagingTable> {
   const { run, plan } = source;
-  if (plan.slicing !== 'whole') return tryRows(source, target, synced);
-  await source.reader.release();
-  await withReader(run, { plans: [plan], pinned: false, patienceMs: 0 }, (reader) =>
-    tryRows({ ...source, reader }, target, synced),
-  );
+  const [relay, batch] = [new Relay(), new Batch(target)];
+  const stage = async (reader: Reader) => {
+    const where = (await new Slicer({ ...source, reader }, 'values').next())?.where ?? 'true';
+    await relay.move(
+      (spool) => reader.copy(plan, `${selectRows(plan, where)} limit ${ROWS_TO_TRY}`, spool, 'limited'),
+      (spool) => batch.receive(spool),
+    );
+    await relay.drain();
+  };
+  if (plan.slicing !== 'whole') await stage(source.reader);
+  else
+    await source.reader.release().then(() => withReader(run, { plans: [plan], pinned: false, patienceMs: 0 }, stage));
+  await refuseBrokenKey(target, batch.staging);
+  return batch.staging;
 }
 
 async function tryChanges(target: TargetTable): Promise<void> {
@@ -81,8 +75,7 @@ async function tryChanges(target: TargetTable): Promise<void> {
 /** Resolves to false where a lock was in the way. */
 async function tryPrerequisites(tx: Transaction, prerequisites: readonly Prerequisite[]): Promise<boolean> {
   for (const step of prerequisites) {
-    const made = await tx.ifLockedWithin(TRIAL_PATIENCE_MS, [LOCK_PREREQUISITES, step.sql]).catch((error: unknown) => {
-      if (!isRefusal(error)) throw error;
+    const made = await tx.ifLockedWithin(TRIAL_PATIENCE_MS, [LOCK_PREREQUISITES, step.sql], (error) => {
       if (!step.optional) throw refusalOf(step, error);
       return true;
     });
@@ -98,10 +91,12 @@ async function describeNew(tx: Transaction, table: QualifiedName): Promise<Shape
   return tx.describe({ ...table, ...(await tx.session.one<{ schema: string }>(query)) });
 }
 
-/** Throws the error with which the target would refuse a pass. Nothing that it writes is kept. */
-export function tryPass(table: OpenTable, { situation, prerequisites }: Assessment, survey: Survey): Promise<void> {
-  const synced = survey.plans.flatMap(({ target }) => survey.targetShape(target) ?? []);
-  const { run, plan, source, target } = table;
+/**
+ * Throws the error with which the target would refuse a pass. Nothing that it writes is kept. `outward` are the table's
+ * foreign keys to tables that are not synced.
+ */
+export function tryPass(table: AssessedTable, outward: ForeignKey[]): Promise<void> {
+  const { run, plan, source, target, situation, prerequisites } = table;
   const shape = target.shapeIfAny;
   return run.targets.use(async (session) => {
     const tx = new Transaction(session, targetSettings(run.config, [plan]));
@@ -112,8 +107,8 @@ export function tryPass(table: OpenTable, { situation, prerequisites }: Assessme
     // The assessment's own lock on the table would be in the trial's way.
     await target.tx.checkpoint();
     const { changes } = situation;
-    if (shape) await refuseDependents(target.standIn(shape, tx), changes);
-    else await refuseTakenName(tx, plan.target);
+    if (shape === undefined) await refuseTakenName(tx, plan.target);
+    else if (changes.length > 0) await refuseDependents(target.standIn(shape, tx), changes);
     // Altering a type or a table would keep its readers waiting, and a new enum label cannot be used before its commit.
     // So a table that is to be altered is tried as a new one.
     const asItIs = changes.every(({ kind }) => kind === 'filter' || kind === 'mask') ? shape : undefined;
@@ -122,8 +117,12 @@ export function tryPass(table: OpenTable, { situation, prerequisites }: Assessme
       if (asItIs) await tryChanges(target.standIn(asItIs, tx));
       else if (run.mode.updates) await session.run(createTable(scratch, plan.columns));
       const hasNewLabels = prerequisites.some(({ sql }) => sql.startsWith('alter type'));
-      if (run.mode.updates && !hasNewLabels)
-        await tryFirstRows(source, target.standIn(asItIs ?? (await describeNew(tx, scratch)), tx), synced);
+      if (run.mode.updates && !hasNewLabels) {
+        const tried = target.standIn(asItIs ?? (await describeNew(tx, scratch)), tx);
+        const staging = await stageFirstRows(source, tried);
+        if (asItIs) await tryConstraints(tried, staging, outward);
+        else await session.run(staging.insert(`${staging.name} s`));
+      }
     }
     await session.run('rollback');
   }, run.targets.takeSpare());

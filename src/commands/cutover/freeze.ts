@@ -5,7 +5,6 @@ import { waitAtMost } from '../../runtime/time.js';
 import { deleteRecord, saveRecord, type FreezeRecord } from '../../target/state/records.js';
 import type { StateTable } from '../../target/state/state.js';
 import { parseStates, statesQuery } from '../../target/state/state-table.js';
-import { Transaction } from '../../target/transaction.js';
 import { DatabaseFreeze, thawStatement } from './database-freeze.js';
 import { runHook } from './hooks.js';
 import type { CutoverOptions } from './options.js';
@@ -39,7 +38,7 @@ export class Freeze {
     const freeze = { database, byCommand: this.options.freezeCommand !== undefined };
     await this.databaseFreeze?.connect();
     const save = saveRecord(stateTable, 'cutover', { freeze });
-    await run.targets.use((session) => new Transaction(session, { synchronous_commit: 'on' }).begin(save, 'commit'));
+    await run.transact({ synchronous_commit: 'on' }, ({ session }) => session.run(save));
     return freeze;
   }
 

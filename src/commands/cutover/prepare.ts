@@ -6,7 +6,7 @@ import { explain, SslrError } from '../../errors.js';
 import { qualified } from '../../pg/quote.js';
 import { sharedSettings } from '../../plan/settings.js';
 import { hasChanges } from '../../runtime/counts.js';
-import { Transaction } from '../../target/transaction.js';
+import type { Transaction } from '../../target/transaction.js';
 import { restore, Restorer } from '../dump/restore.js';
 import { RESTORING, type RestoreStep, type Stage } from '../dump/steps.js';
 import { abridge, findDrift, inventoryFor } from '../schema/drift.js';
@@ -47,12 +47,9 @@ export async function syncUntilQuick(run: Run): Promise<void> {
  */
 export function onTarget<T>(run: Run, { plans, servers }: Survey, use: (tx: Transaction) => Promise<T>): Promise<T> {
   const settings = { ...sharedSettings(plans), ...RESTORING, TimeZone: servers.source.timeZone };
-  return run.targets.use(async (session) => {
-    const tx = new Transaction(session, { ...settings, synchronous_commit: 'on', lock_timeout: '0' });
-    await tx.begin(OUTRANK_AUTOVACUUM);
-    const result = await use(tx);
-    await tx.commit();
-    return result;
+  return run.transact({ ...settings, synchronous_commit: 'on', lock_timeout: '0' }, async (tx) => {
+    await tx.session.run(OUTRANK_AUTOVACUUM);
+    return use(tx);
   });
 }
 

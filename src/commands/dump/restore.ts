@@ -1,5 +1,6 @@
 // Runs the steps of a dump on the target.
-import { explain, SslrError } from '../../errors.js';
+import { explain, SslrError, withRemedy } from '../../errors.js';
+import { groupBy } from '../../lists.js';
 import { INSUFFICIENT_PRIVILEGE, UNDEFINED_OBJECT } from '../../pg/codes.js';
 import { identifier } from '../../pg/quote.js';
 import { firstOf } from '../../pg/session.js';
@@ -59,19 +60,16 @@ export class Restorer {
 
   /** Tries again what was refused, as a new owner may need a grant that came later, and warns of what is left. */
   async finish(tx: Transaction): Promise<void> {
-    const byCause = new Map<string, RestoreStep[]>();
-    for (const { step, error } of this.refused) {
-      if (await retry(tx, step)) {
-        this.done.push(step);
-        continue;
-      }
-      const remedy = error.code === UNDEFINED_OBJECT ? remedyFor(error) : undefined;
-      const cause = explain(new SslrError(error.message, { remedy }));
-      byCause.set(cause, [...(byCause.get(cause) ?? []), step]);
+    const left = [];
+    for (const refused of this.refused) {
+      if (await retry(tx, refused.step)) this.done.push(refused.step);
+      else left.push(refused);
     }
-    for (const [cause, steps] of byCause) {
+    const causeOf = (error: SslrError) =>
+      explain(withRemedy(error, error.code === UNDEFINED_OBJECT ? remedyFor(error) : undefined));
+    for (const [cause, steps] of groupBy(left, ({ error }) => [causeOf(error)])) {
       const others = steps.length > 1 ? ` and ${steps.length - 1} like it` : '';
-      this.run.warn(null, `Left out: ${firstOf(steps).sql}${others}. ${cause}`);
+      this.run.warn(null, `Left out: ${firstOf(steps).step.sql}${others}. ${cause}`);
     }
   }
 }

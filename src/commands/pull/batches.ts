@@ -2,12 +2,11 @@ import { refuseMismatch } from '../../engine/pass/index.js';
 import type { Run } from '../../engine/run.js';
 import { SslrError } from '../../errors.js';
 import { firstOf } from '../../pg/session.js';
-import type { Plan } from '../../plan/plan.js';
+import { withFilter, type Plan } from '../../plan/plan.js';
 import { keyTokens, type Key } from '../../plan/sql/keys.js';
 import { targetRows } from '../../plan/sql/rows.js';
-import { withFilter } from '../../plan/variants.js';
 import { sleep } from '../../runtime/time.js';
-import { firstShare, Pace } from '../../source/pace.js';
+import { Pace } from '../../source/pace.js';
 import { findCut, sourceSide, unfilteredSource, type SourceTable } from '../../source/table.js';
 import type { TargetTable } from '../../target/schema/table.js';
 import type { Batches } from './options.js';
@@ -29,8 +28,8 @@ class BatchEnds {
   private readonly pace: Pace;
   private stretch: { through: Key | null; keys: number; ms: number } | undefined;
 
-  constructor({ statementMs, overruns }: Run, plan: Plan) {
-    this.pace = new Pace(statementMs, 50_000 * firstShare(plan), 2_000_000, overruns.scale(plan.label));
+  constructor(run: Run, plan: Plan) {
+    this.pace = new Pace(run, plan, { first: 50_000, most: 2_000_000 });
   }
 
   /** The last key of a batch of at most `size` rows, or null for the end of the table. */

@@ -57,7 +57,7 @@ class Finder {
       return found;
     });
     this.schemas = patterns.length > 0 ? named : [...path];
-    this.parts = findParts(relations, new Inheritance(relations), optionsFinder(run.config, relations));
+    this.parts = findParts(new Inheritance(relations), optionsFinder(run.config, relations));
   }
 
   find(text: string): Relation[] {

@@ -3,10 +3,11 @@ import { ownRows } from '../../catalog/shape.js';
 import type { Clause } from '../../config/clause.js';
 import type { OpenTable } from '../../engine/pass/index.js';
 import { SslrError } from '../../errors.js';
+import { addNew } from '../../lists.js';
 import { parenthesized } from '../../pg/lexer.js';
 import { identifier, oidArray, qualified } from '../../pg/quote.js';
 import type { Query } from '../../pg/session.js';
-import { blame } from '../../plan/blame.js';
+import { forEachTable } from '../../plan/blame.js';
 import { joinFilters } from '../../plan/filter.js';
 import type { Plan } from '../../plan/plan.js';
 import { isAtCtids } from '../../plan/sql/table-range.js';
@@ -53,7 +54,7 @@ export function findCtids({ plan, source }: OpenTable, clauses: readonly Clause[
 /** Gives those of the ctids that are not in `visited`, and adds them to it. */
 function unvisited(found: readonly Ctids[], visited: Set<string>): Ctids[] {
   return found.flatMap(({ leaf, tids }) => {
-    const fresh = tids.split(/(?=\()/).filter((tid) => visited.size < visited.add(leaf + tid).size);
+    const fresh = tids.split(/(?=\()/).filter((tid) => addNew(visited, leaf + tid));
     return fresh.length === 0 ? [] : { leaf, tids: fresh.join(''), rows: fresh.length };
   });
 }
@@ -105,7 +106,8 @@ export async function addParentRows(
       visited.set(table, known);
 
       const where = `${inLeaves(leaves)} and ${isReferredBy(key, plan, next.where)}`;
-      for (const fresh of unvisited(await blame(table, findCtids(table, [{ joins: '', where, tail: '' }])), known)) {
+      const found = await forEachTable([table], () => findCtids(table, [{ joins: '', where, tail: '' }]));
+      for (const fresh of unvisited(found.flat(), known)) {
         ctids.push(fresh);
         queue.push({ table, where: atCtids(fresh) });
       }

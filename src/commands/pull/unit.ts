@@ -4,11 +4,10 @@ import { isCondition, type Clause } from '../../config/clause.js';
 import {
   applySinks,
   bringRows,
-  openSink,
   refuseMismatch,
   withUnit,
+  type Brought,
   type OpenTable,
-  type Outcome,
 } from '../../engine/pass/index.js';
 import type { Run } from '../../engine/run.js';
 import type { Survey } from '../../engine/survey/index.js';
@@ -17,13 +16,11 @@ import { FOREIGN_KEY_VIOLATION, hasCode } from '../../pg/codes.js';
 import { parenthesized } from '../../pg/lexer.js';
 import { identifier, qualified } from '../../pg/quote.js';
 import { firstOf } from '../../pg/session.js';
-import { blame } from '../../plan/blame.js';
+import { forEachTable } from '../../plan/blame.js';
 import { joinFilters } from '../../plan/filter.js';
-import { isMasked, type Plan, type Unit } from '../../plan/plan.js';
-import type { Digest } from '../../plan/sql/digest.js';
+import { isMasked, withClauses, withKey, type Plan, type Unit } from '../../plan/plan.js';
 import { WHOLE } from '../../plan/sql/table-range.js';
 import { chooseStrategy, type ExistingRows, type Portion, type PullSituation } from '../../plan/strategy.js';
-import { withClauses, withKey } from '../../plan/variants.js';
 import { hasChanges, type Counts } from '../../runtime/counts.js';
 import type { Sink } from '../../target/rows/sink.js';
 import { refreshStatistics } from '../../target/schema/raw-values.js';
@@ -100,13 +97,13 @@ async function choosePortions(context: PullContext, tables: readonly OpenTable[]
     if (!sliceable || found.reduce((sum, { rows }) => sum + rows, 0) < FEW_ROWS) ctids.set(table, found);
     else portions.set(table, [{ filter: narrowed(plan, clauses) }]);
   };
-  for (const table of tables) {
+  await forEachTable(tables, async (table) => {
     const wanted = chosenRowsOf(context, table.plan);
-    if (wanted !== 'all') await blame(table, chooseRows(table, wanted));
+    if (wanted !== 'all') await chooseRows(table, wanted);
     // The config's own filter can choose rows by chance too.
     else if (withParents && table.plan.varies && table.plan.hasXmin)
-      await blame(table, chooseRows(table, [{ joins: '', where: '', tail: '' }]));
-  }
+      await chooseRows(table, [{ joins: '', where: '', tail: '' }]);
+  });
   if (withParents) await addParentRows(tables, ctids, context.choice.foreignKeys);
   const portionAt = (batch: Ctids) => ({ filter: atCtids(batch), range: WHOLE });
   for (const [table, found] of ctids) portions.set(table, found.map(portionAt));
@@ -114,11 +111,9 @@ async function choosePortions(context: PullContext, tables: readonly OpenTable[]
 }
 
 /** Brings a table's rows into a sink, by the engine's strategy for what is asked. */
-export async function bring(table: OpenTable, situation: PullSituation): Promise<{ sink: Sink; outcome: Outcome }> {
+export async function bring(table: OpenTable, situation: PullSituation): Promise<Brought> {
   const isEmpty = situation.existingRows === 'none' || !(await table.target.hasRows());
-  const strategy = chooseStrategy(table.plan, isEmpty ? { ...situation, existingRows: 'none' } : situation);
-  const sink = openSink(table, strategy);
-  return { sink, outcome: await bringRows(table, strategy, sink) };
+  return bringRows(table, chooseStrategy(table.plan, isEmpty ? { ...situation, existingRows: 'none' } : situation));
 }
 
 /** Ends the reading, and writes what the sinks have gathered. */
@@ -152,25 +147,21 @@ export async function transact(
 }
 
 export async function pullUnit(context: PullContext, unit: Unit): Promise<void> {
-  const plans: Plan[] = [];
-  for (const plan of unit) {
-    const keyed = Promise.resolve().then(() => withTargetKey(plan, context.survey, existingRowsOf(context, plan)));
-    plans.push(await blame({ plan }, keyed));
-  }
+  const wanted = unit.map((plan) => ({ plan, existingRows: existingRowsOf(context, plan) }));
+  const plans = await forEachTable(wanted, ({ plan, existingRows }) =>
+    withTargetKey(plan, context.survey, existingRows),
+  );
   await transact(context, plans, async (tables) => {
     const portions = await choosePortions(context, tables);
-    const brought = [];
-    for (const table of tables) {
+    const brought = await forEachTable(tables, async (table) => {
       const existingRows = existingRowsOf(context, table.plan);
-      const { sink, outcome } = await blame(table, bring(table, { existingRows, portions: portions.get(table) }));
-      brought.push({ table, existingRows, sink, outcome });
-    }
+      return { ...table, existingRows, ...(await bring(table, { existingRows, portions: portions.get(table) })) };
+    });
     const sinks = brought.map(({ sink }) => sink);
     await finishWriting(tables, sinks);
-    for (const { plan, target } of tables) if (isMasked(plan)) await refreshStatistics(target);
-    for (const { table, existingRows, outcome } of brought) {
-      const check = (digest: Digest) => refuseMismatch(context.run.mode, outcome, digest);
-      if (existingRows === 'truncate') await blame(table, table.target.keyDigest().then(check));
-    }
+    await forEachTable(brought, async ({ plan, target, existingRows, outcome }) => {
+      if (isMasked(plan)) await refreshStatistics(target);
+      if (existingRows === 'truncate') refuseMismatch(context.run.mode, outcome, await target.keyDigest());
+    });
   });
 }

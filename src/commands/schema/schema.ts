@@ -11,7 +11,6 @@ import type { RunOptions } from '../../runtime/events.js';
 import { freeName } from '../../target/schema/indexes.js';
 import { keyIndexName } from '../../target/schema/key.js';
 import { makePrerequisites } from '../../target/schema/prerequisites.js';
-import { Transaction } from '../../target/transaction.js';
 import { dumpRoles, dumpSchema } from '../dump/dump-tools.js';
 import { restore } from '../dump/restore.js';
 import { RESTORING, roleSteps, schemaSteps, type RestoreStep } from '../dump/steps.js';
@@ -90,16 +89,12 @@ async function syncStatements(run: Run, survey: Survey, apply: boolean): Promise
 }
 
 function restoreInParts(run: Run, steps: readonly RestoreStep[]): Promise<RestoreStep[]> {
-  return run.targets.use(async (session) => {
-    const tx = new Transaction(session, RESTORING);
-    await tx.begin();
+  return run.transact(RESTORING, async (tx) => {
     // From 16 on, a role that is no superuser could not otherwise hand objects to the roles that it makes.
     await tx.attempt(
       `select set_config('createrole_self_grant', 'set, inherit', false) where current_setting('createrole_self_grant', true) is not null`,
     );
-    const done = await restore(run, tx, steps, { stepsInATransaction: STEPS_IN_A_TRANSACTION });
-    await tx.commit();
-    return done;
+    return restore(run, tx, steps, { stepsInATransaction: STEPS_IN_A_TRANSACTION });
   });
 }
 

@@ -1,10 +1,10 @@
 import { accessStatements, largeObjectsQuery, LO_WRITE, type LargeObject } from '../../catalog/large-objects.js';
 import { showPart } from '../../catalog/names.js';
 import { SslrError } from '../../errors.js';
+import { batches } from '../../lists.js';
 import { oidArray } from '../../pg/quote.js';
 import { Relay } from '../../pg/relay.js';
 import type { Query, Session } from '../../pg/session.js';
-import { batches } from '../../runtime/batches.js';
 import type { Mode } from '../../runtime/context.js';
 import { changedSince } from '../../source/cursor.js';
 import type { Transaction } from '../../target/transaction.js';
@@ -60,13 +60,7 @@ function piecesOf({ oid, bytes }: LargeObject): Piece[] {
 }
 
 function inStatements(pieces: readonly Piece[]): { pieces: Piece[]; select: string }[] {
-  return [
-    ...batches(
-      pieces,
-      () => BYTES_IN_A_STATEMENT,
-      ({ bytes }) => bytes,
-    ),
-  ].map((some) => {
+  return [...batches(pieces, BYTES_IN_A_STATEMENT, ({ bytes }) => bytes)].map((some) => {
     const list = (key: keyof Piece) => `'{${some.map((piece) => piece[key]).join()}}'`;
     const select = `select id, start, lo_get(id, start, bytes) as data
       from unnest(${list('oid')}::oid[], ${list('start')}::int8[], ${list('bytes')}::int[]) p(id, start, bytes)`;
@@ -85,19 +79,14 @@ async function differingPieces(batch: ObjectBatch, pieces: readonly Piece[]): Pr
   return found;
 }
 
-async function suspects(
-  batch: ObjectBatch,
-  objects: readonly LargeObject[],
-): Promise<(object: LargeObject) => boolean> {
+/** The oids of those of the objects whose contents may have changed. */
+async function suspects(batch: ObjectBatch, objects: readonly LargeObject[]): Promise<Set<number>> {
   const { suspect } = batch;
-  if (typeof suspect === 'string') return () => suspect === 'all';
-  const rows = await ask<{ oid: number }>(
-    batch,
+  const query = (since: string): Query<{ oid: number }> =>
     `select distinct loid::int8::float8 as oid from (select loid, xmin as xid from pg_largeobject) r
-     where loid = any (${oidArray(objects)}) and ${changedSince(suspect.since)}`,
-  );
-  const written = new Set(rows.map(({ oid }) => oid));
-  return ({ oid }) => written.has(oid);
+     where loid = any (${oidArray(objects)}) and ${changedSince(since)}`;
+  const found = suspect === 'all' ? objects : suspect === 'none' ? [] : await ask(batch, query(suspect.since));
+  return new Set(found.map(({ oid }) => oid));
 }
 
 function refuseUnreadableObjects(objects: readonly LargeObject[], side: string, remedy: (oid: number) => string): void {
@@ -115,11 +104,7 @@ export function refuseUnreadableSource(objects: readonly LargeObject[], role: st
 /** Compares the next objects after an oid. */
 export async function compareBatch(batch: ObjectBatch, after: number): Promise<Comparison> {
   const listed = await ask(batch, largeObjectsQuery(`oid > '${after}'`, OBJECTS_IN_A_BATCH));
-  const [sources = []] = batches(
-    listed,
-    () => BYTES_IN_A_BATCH,
-    ({ bytes }) => bytes ?? 0,
-  );
+  const [sources = []] = batches(listed, BYTES_IN_A_BATCH, ({ bytes }) => bytes ?? 0);
   const through =
     sources.length === listed.length && listed.length < OBJECTS_IN_A_BATCH ? null : (sources.at(-1)?.oid ?? null);
   const range = `oid > '${after}'${through === null ? '' : ` and oid <= '${through}'`}`;
@@ -130,11 +115,11 @@ export async function compareBatch(batch: ObjectBatch, after: number): Promise<C
   const unmatched = new Map(targets.map((object) => [object.oid, object]));
   const pairs = sources.map((source) => ({ source, target: unmatched.get(source.oid) }));
   for (const { oid } of sources) unmatched.delete(oid);
-  const isSuspect = await suspects(batch, sources);
+  const suspected = await suspects(batch, sources);
   const missing = pairs.flatMap(({ source, target }) => (target ? [] : source));
   const resized = pairs.flatMap(({ source, target }) => (target && target.bytes !== source.bytes ? source : []));
   const doubtful = pairs.flatMap(({ source, target }) =>
-    target && (isSuspect(source) || resized.includes(source)) ? source : [],
+    target && (suspected.has(source.oid) || resized.includes(source)) ? source : [],
   );
   const changed = await differingPieces(batch, doubtful.flatMap(piecesOf));
   return {

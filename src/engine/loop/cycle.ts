@@ -63,10 +63,8 @@ export function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
     faults.clear(plan.label);
     return ledger.end(plan.label, { seconds });
   };
-  let latest: Survey | undefined;
   return {
     async select(survey, units) {
-      latest = survey;
       refuseReadOnlyTarget(survey);
       await faults.review(survey);
       ledger.order = survey.plans.map(({ label }) => label);
@@ -101,13 +99,12 @@ export function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
       if (final) ledger.end(failure.label, { error: failure.error });
     },
     faulted: (error) => faults.flush(error),
-    async cycleEnded() {
-      if (latest && wantsLargeObjects(run)) await followLargeObjects(run, latest, ledger, true);
-      if (latest && run.config.syncUpdates) await advanceSequences(run, latest.plans, continuous);
-      if (latest)
-        await rememberHidden(run, latest).catch((error: unknown) =>
-          warnOf(run, 'What is hidden was not recorded', error),
-        );
+    async cycleEnded(survey) {
+      if (wantsLargeObjects(run)) await followLargeObjects(run, survey, ledger, true);
+      if (run.config.syncUpdates) await advanceSequences(run, survey.plans, continuous);
+      await rememberHidden(run, survey).catch((error: unknown) =>
+        warnOf(run, 'What is hidden was not recorded', error),
+      );
       await faults.flush();
       if (continuous) ledger.endCycle();
     },

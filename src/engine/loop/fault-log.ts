@@ -37,8 +37,7 @@ export class FaultLog {
       isMarked(target) || (detail === null && isNamedInConfig(run.config, foldedName(sourceLabel))) ? [] : target,
     );
     const back = plans.map(({ target }) => show(target)).filter(isMarked);
-    if (gone.length + back.length > 0)
-      await run.targets.use((session) => markDropped(session, stateTable, { gone, back }));
+    if (gone.length + back.length > 0) await run.write(...markDropped(stateTable, { gone, back }));
   }
 
   /** Drops what was noted of a table that has since succeeded. */
@@ -64,7 +63,6 @@ export class FaultLog {
       if (message !== undefined && isRequested(run.config, foldedName(label)))
         faults.push({ label, target: foldedName(target), message });
     }
-    if (isReady(stateTable) && faults.length > 0)
-      await run.targets.use((session) => recordErrors(session, stateTable, faults));
+    if (isReady(stateTable) && faults.length > 0) await run.write(recordErrors(stateTable, faults));
   }
 }

@@ -22,7 +22,7 @@ export interface Task {
   failed: (failure: Failure, final: boolean) => void;
   /** The job as a whole has met a fault. */
   faulted?: (error: unknown) => Promise<void>;
-  cycleEnded?: () => Promise<void>;
+  cycleEnded?: (survey: Survey) => Promise<void>;
 }
 
 export interface LoopOptions extends SurveyOptions {
@@ -57,14 +57,14 @@ export class Loop {
     const { run, task, retries, again } = this;
     try {
       for (;;) {
-        const started = await retries.persist(
+        const { survey, started } = await retries.persist(
           () => this.startCycle(),
           (error) => this.faulted(error),
         );
         retries.hasWorked = true;
         await (this.options.continuous ? waitAtMost(Promise.all(started), CYCLE_PATIENCE_MS) : Promise.all(started));
         run.signal.throwIfAborted();
-        await task.cycleEnded?.();
+        await task.cycleEnded?.(survey);
         if (!this.options.continuous && again.size === 0) return;
         const pause = this.options.continuous
           ? run.config.waitBetweenJobs
@@ -89,7 +89,7 @@ export class Loop {
     return !this.options.continuous || this.retries.waitMs(label) === 0;
   }
 
-  private async startCycle(): Promise<Promise<void>[]> {
+  private async startCycle(): Promise<{ survey: Survey; started: Promise<void>[] }> {
     // A table whose pass ends while the survey is being taken waits for the next survey, as this one may have missed
     // its state.
     const busy = new Set(this.running.keys());
@@ -101,7 +101,7 @@ export class Loop {
     this.again.clear();
     for (const failure of failures.filter(isDue)) this.fail([failure], failure.error);
     for (const unit of due) if (!needed.has(unit)) this.succeed(unit);
-    return [...needed].map((unit) => this.start(survey, unit));
+    return { survey, started: [...needed].map((unit) => this.start(survey, unit)) };
   }
 
   private start(survey: Survey, unit: Unit): Promise<void> {
@@ -115,11 +115,12 @@ export class Loop {
       .then(
         () => this.succeed(unit),
         (error: unknown) => {
-          if (!run.signal.aborted)
-            this.fail(
-              unit.map((plan) => ({ label: plan.label, target: plan.target, error: errorFor(plan, error) })),
-              error,
-            );
+          const failures = unit.map((plan) => ({
+            label: plan.label,
+            target: plan.target,
+            error: errorFor(plan, error),
+          }));
+          if (!run.signal.aborted) this.fail(failures, error);
         },
       )
       .finally(() => {
@@ -138,11 +139,8 @@ export class Loop {
 
   /** `failures` are of one unit, whose first table keeps the count. */
   private fail(failures: readonly Failure[], cause: unknown): void {
-    const again = this.retries.failed(
-      firstOf(failures).label,
-      cause,
-      failures.map(({ label }) => label),
-    );
+    const labels = failures.map(({ label }) => label);
+    const again = this.retries.failed(firstOf(labels), cause, labels);
     for (const failure of failures) {
       if (!this.options.continuous) (again ? this.again : this.finished).add(failure.label);
       this.task.failed(failure, !again);

@@ -1,5 +1,6 @@
 import { show } from '../../catalog/names.js';
 import { filenodesOf, type Shape } from '../../catalog/shape.js';
+import { batches, groupBy } from '../../lists.js';
 import { hasCode, isRefusal, LOCK_NOT_AVAILABLE, type Side } from '../../pg/codes.js';
 import { arrayLiteral, literal, qualified } from '../../pg/quote.js';
 import { firstOf, type Query } from '../../pg/session.js';
@@ -10,7 +11,6 @@ import { SMALL_BYTES, type Plan, type Unit } from '../../plan/plan.js';
 import { sharedSettings } from '../../plan/settings.js';
 import { keyDigestOf, sameDigest } from '../../plan/sql/digest.js';
 import { targetRows } from '../../plan/sql/rows.js';
-import { batches } from '../../runtime/batches.js';
 import { changedSince, momentQuery, timed, unmoved, type TimedMoment } from '../../source/cursor.js';
 import { intactQuery } from '../../source/snapshot.js';
 import { summaryQuery, type Summary } from '../../source/walk.js';
@@ -48,13 +48,8 @@ function inBatches(tables: readonly CheckableTable[]): CheckableTable[][] {
   const weight = ({ lastPass }: CheckableTable) =>
     Math.max(lastPass.bytes, BYTES_IN_A_STATEMENT / TABLES_IN_A_STATEMENT);
   // A statement has one time zone.
-  return [true, false].flatMap((needsZone) => [
-    ...batches(
-      tables.filter(({ plan }) => plan.needsSourceTimeZone === needsZone),
-      () => BYTES_IN_A_STATEMENT,
-      weight,
-    ),
-  ]);
+  const byZone = groupBy(tables, ({ plan }) => [plan.needsSourceTimeZone]);
+  return [...byZone.values()].flatMap((alike) => [...batches(alike, BYTES_IN_A_STATEMENT, weight)]);
 }
 
 /**
@@ -150,30 +145,22 @@ export async function skipQuietUnits(
     .flatMap(({ unit, tables }) => (tables.every(canProveUnchanged) ? { unit, tables } : []));
   const all = candidates.flatMap(({ tables }) => tables);
 
-  const ask = async (side: Side, tables: readonly CheckableTable[]) => {
-    const same = new Map(all.filter((table) => !tables.includes(table)).map((table) => [table, survey.moment]));
-    for (const batch of inBatches(tables))
+  /** Reads the tables for which that is `needed`, and gives the moment at which each table was found unchanged. */
+  const ask = async (side: Side, needed: (table: CheckableTable) => boolean) => {
+    const same = new Map(all.filter((table) => !needed(table)).map((table) => [table, survey.moment]));
+    for (const batch of inBatches(all.filter(needed)))
       for (const [table, moment] of await findUnchanged(run, survey, side, batch)) same.set(table, moment);
     return same;
   };
   const [source, target] = await Promise.all([
-    ask(
-      'source',
-      all.filter((table) => !isUnmoved(table)),
-    ),
-    ask(
-      'target',
-      all.filter((table) => isSmall(table) || !trustTarget(table.plan)),
-    ),
+    ask('source', (table) => !isUnmoved(table)),
+    ask('target', (table) => isSmall(table) || !trustTarget(table.plan)),
   ]);
   const quiet = candidates.filter(({ tables }) => tables.every((table) => source.has(table) && target.has(table)));
-
-  const byMoment = new Map<TimedMoment | undefined, CheckableTable[]>();
-  for (const table of quiet.flatMap(({ tables }) => tables))
-    byMoment.set(source.get(table), [...(byMoment.get(source.get(table)) ?? []), table]);
+  const unchanged = quiet.flatMap(({ tables }) => tables);
   const advanced = new Set<CheckableTable>();
-  for (const [moment = survey.moment, tables] of byMoment) {
-    for (const batch of batches(tables, () => TABLES_IN_A_STATEMENT))
+  for (const [moment, tables] of groupBy(unchanged, (table) => [source.get(table) ?? survey.moment])) {
+    for (const batch of batches(tables, TABLES_IN_A_STATEMENT))
       for (const table of await advanceCursors(run, survey, batch, moment)) advanced.add(table);
   }
   return new Set(quiet.filter(({ tables }) => tables.every((table) => advanced.has(table))).map(({ unit }) => unit));

@@ -7,12 +7,12 @@ import { chooseStrategy, isConstrained, type Situation, type Strategy } from '..
 import type { Context } from '../../runtime/context.js';
 import { findPrerequisites, type Prerequisite } from '../../target/schema/prerequisites.js';
 import { needsFullSync } from '../../target/schema/reshape.js';
-import type { TargetTable } from '../../target/schema/table.js';
+import { notATable, type TargetTable } from '../../target/schema/table.js';
 import type { OpenTable } from './table.js';
 import { trustedCursor } from './trust.js';
 
-/** What a pass will do to a table. Finding that out writes nothing. */
-export interface Assessment {
+/** A table, with what a pass will do to it. Finding that out writes nothing. */
+export interface AssessedTable extends OpenTable {
   situation: Situation;
   strategy: Strategy;
   /** What must be made on the target before the table can be. */
@@ -22,13 +22,6 @@ export interface Assessment {
 /** Why the target's rows must all be compared, if it has rows and no cursor vouches for them. */
 export function cursorFault({ targetRows, cursor }: Situation): string | undefined {
   return targetRows !== 'none' && 'fault' in cursor ? cursor.fault : undefined;
-}
-
-function refuseOtherKind({ shapeIfAny: shape }: TargetTable): void {
-  if (shape === undefined || shape.kind === 'r' || shape.kind === 'p') return;
-  throw new SslrError(`${show(shape)} on the target is not a table`, {
-    remedy: 'Drop it, or give this table another "target" in "tableOptions".',
-  });
 }
 
 function refuseUnadoptedRows({ run, plan, recorded, history }: TargetTable): void {
@@ -87,9 +80,9 @@ async function compareGenerated({ run, plan, source, target: { tx, shapeIfAny: s
 }
 
 /** Throws where the table may not be written. With `compareAll`, every row is compared whatever the cursor says. */
-export async function assess(table: OpenTable, compareAll = false): Promise<Assessment> {
+export async function assess(table: OpenTable, compareAll = false): Promise<AssessedTable> {
   const { run, plan, source, target, state } = table;
-  refuseOtherKind(target);
+  if (!'rp'.includes(target.shapeIfAny?.kind ?? 'r')) throw notATable(plan.target);
   const hasRows = await target.hasRows();
   if (hasRows) refuseUnadoptedRows(target);
   const changes = target.definitionChanges();
@@ -114,5 +107,5 @@ export async function assess(table: OpenTable, compareAll = false): Promise<Asse
     pinned: source.reader.pinned,
     constrained: isConstrained(plan, target.shapeIfAny),
   };
-  return { situation, strategy: chooseStrategy(plan, situation), prerequisites };
+  return { ...table, situation, strategy: chooseStrategy(plan, situation), prerequisites };
 }

@@ -10,21 +10,29 @@ import { loadRows } from './load.js';
 import { repairTable, type Observer } from './repair.js';
 import type { OpenTable, Outcome } from './table.js';
 
+export interface Brought {
+  sink: Sink;
+  outcome: Outcome;
+}
+
 /** A gathering sink serves where constraints need it, and where a pull has to merge its rows with the target's. */
-export function openSink({ plan, target, counter }: OpenTable, strategy: Strategy): Sink {
+function openSink({ plan, target, counter }: OpenTable, strategy: Strategy): Sink {
   const merges = strategy.kind === 'load' && strategy.existingRows !== 'none';
   const seenByReaders = strategy.kind !== 'copy' && strategy.kind !== 'replace';
   const Kind = merges || isConstrained(plan, target.shapeIfAny) ? GatheringSink : DirectSink;
   return new Kind(target, counter, seenByReaders);
 }
 
-/** Carries out a table's strategy. `observe` sees each difference that a repair finds, before it is put right. */
-export async function bringRows(
-  table: OpenTable,
-  strategy: Strategy,
-  sink: Sink,
-  observe?: Observer,
-): Promise<Outcome> {
+/**
+ * Carries out a table's strategy, and gives the sink that took the rows. `observe` sees each difference that a repair
+ * finds, before it is put right.
+ */
+export async function bringRows(table: OpenTable, strategy: Strategy, observe?: Observer): Promise<Brought> {
+  const sink = openSink(table, strategy);
+  return { sink, outcome: await carryOut(table, strategy, sink, observe) };
+}
+
+async function carryOut(table: OpenTable, strategy: Strategy, sink: Sink, observe?: Observer): Promise<Outcome> {
   const { source } = table;
   const converged = async (step: Promise<Outcome>) => converge(source, sink, await step, observe);
   switch (strategy.kind) {

@@ -3,12 +3,14 @@ import { filenodesOf } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
 import { isComplete, type LastPass } from '../../plan/last-pass.js';
 import { sameDigest, type Digest } from '../../plan/sql/digest.js';
-import type { Situation } from '../../plan/strategy.js';
 import type { Mode } from '../../runtime/context.js';
 import { mayHoldRaw, RAW_ROWS_WARNING, refreshStatistics, warnOfKeptColumns } from '../../target/schema/raw-values.js';
 import { restoreNotNull } from '../../target/schema/reshape.js';
-import { cursorFault } from './assess.js';
-import { currentDetail, type OpenTable, type Outcome } from './table.js';
+import { cursorFault, type AssessedTable } from './assess.js';
+import type { Brought } from './bring-rows.js';
+import { currentDetail, type Outcome } from './table.js';
+
+export type BroughtTable = AssessedTable & Brought;
 
 /** Fails the pass before it commits, if the target's count or digest of keys is not what was read on the source. */
 export function refuseMismatch(mode: Mode, { expected }: Outcome, found: Digest): void {
@@ -23,11 +25,8 @@ export function refuseMismatch(mode: Mode, { expected }: Outcome, found: Digest)
 }
 
 /** What the next pass may rely on. */
-async function describeTarget(
-  { run: { mode }, plan, source, target }: OpenTable,
-  outcome: Outcome,
-  digest: Digest,
-): Promise<LastPass> {
+async function describeTarget({ run, plan, source, target, outcome }: BroughtTable, digest: Digest): Promise<LastPass> {
+  const { mode } = run;
   // A delete-only job brings nothing, so it can only pass on what was known before.
   const kept = outcome.untouched === true ? source.lastPass : undefined;
   // Without a key, a row that was updated while the pass spanned snapshots may be there in both versions.
@@ -48,8 +47,7 @@ async function describeTarget(
  * the target may have rows that the source has deleted.
  */
 async function handleRawValues(
-  { run, plan, target }: OpenTable,
-  situation: Situation,
+  { run, plan, target, situation }: BroughtTable,
   keepsDeleted: boolean,
 ): Promise<boolean> {
   const { mode, changes } = situation;
@@ -65,21 +63,24 @@ async function handleRawValues(
   return keepsRaw;
 }
 
-/** Checks the table's rows, finishes its definition, and writes its state with the new cursor. */
-export async function conclude(table: OpenTable, situation: Situation, outcome: Outcome): Promise<void> {
-  const { plan, target, state } = table;
+/**
+ * Checks the table's rows, finishes its definition, and writes its state with the new cursor. With `mustRecount`, it
+ * does not rely on a digest that the sink has kept up.
+ */
+export async function conclude(table: BroughtTable, mustRecount: boolean): Promise<void> {
+  const { plan, target, state, situation, outcome } = table;
   const { mode, changes, cursor, mayBeStale } = situation;
-  const digest = outcome.digest ?? (await target.keyDigest());
+  const digest = (mustRecount ? undefined : outcome.digest) ?? (await target.keyDigest());
   refuseMismatch(mode, outcome, digest);
   if (changes.length > 0) await restoreNotNull(target, changes);
   await target.indexes.build(target.tx);
-  const keepsRaw = await handleRawValues(table, situation, !mode.deletes && digest.count !== outcome.expected?.count);
+  const keepsRaw = await handleRawValues(table, !mode.deletes && digest.count !== outcome.expected?.count);
 
   const detail = {
     ...currentDetail(table),
     raw: keepsRaw || undefined,
     stale: mode.updates ? plan.varies && !mode.deletes : mayBeStale,
-    seen: await describeTarget(table, outcome, digest),
+    seen: await describeTarget(table, digest),
   };
   // A delete-only job has read no changes, so it moves no cursor.
   const snapshot = mode.updates ? outcome.moment.snapshot : 'snapshot' in cursor ? cursor.snapshot : null;

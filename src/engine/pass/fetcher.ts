@@ -1,12 +1,11 @@
+import { batches } from '../../lists.js';
 import type { Side } from '../../pg/codes.js';
 import { Relay } from '../../pg/relay.js';
-import type { Plan } from '../../plan/plan.js';
 import { isWanted, rowHash, withWanted, type Digest } from '../../plan/sql/digest.js';
 import { distinctKeys, hasKey, keyTable, type Key } from '../../plan/sql/keys.js';
 import { selectRows } from '../../plan/sql/rows.js';
 import { isAtCtids } from '../../plan/sql/table-range.js';
-import { batches } from '../../runtime/batches.js';
-import { firstShare, Pace } from '../../source/pace.js';
+import { Pace } from '../../source/pace.js';
 import type { Read } from '../../source/reader.js';
 import { lookupsScan, Slicer } from '../../source/slices.js';
 import { refuseRewrite, type SourceTable } from '../../source/table.js';
@@ -19,7 +18,6 @@ export class Fetcher {
   private readonly relay = new Relay();
   private readonly batch: Batch;
   private readonly pace: Pace;
-  private readonly plan: Plan;
 
   constructor(
     private readonly source: SourceTable,
@@ -29,11 +27,9 @@ export class Fetcher {
     const { heapBytes, bytes } = reader.extent(plan);
     // Where every lookup scans the table, smaller batches would only mean more scans.
     const ms = plan.keyIndex || plan.hasXmin ? run.statementMs : Infinity;
-    const scale = ms === Infinity ? 1 : run.overruns.scale(plan.label);
-    const first = (10_000 * firstShare(plan) * (heapBytes + 1)) / (bytes + 1);
-    this.pace = new Pace(ms, first, run.config.updateChunkSize, scale);
+    const first = (10_000 * (heapBytes + 1)) / (bytes + 1);
+    this.pace = new Pace(run, plan, { first, most: run.config.updateChunkSize, ms });
     this.batch = new Batch(sink.target);
-    this.plan = plan;
   }
 
   /** `ctids` is a run such as `(0,1)(0,2)`. `where` tells the rows that are meant from others at the same ctid. */
@@ -62,7 +58,7 @@ export class Fetcher {
       ...(this.source.run.mode.updates ? found.source : []),
       ...(this.sink.removes ? found.target : []),
     ];
-    if (this.plan.key.length === 0) await this.byHash([...new Set(wanted(hashes))]);
+    if (this.source.plan.key.length === 0) await this.byHash([...new Set(wanted(hashes))]);
     else await this.byKey(distinctKeys(wanted(keys)), true);
     await this.drain();
   }
@@ -79,15 +75,15 @@ export class Fetcher {
 
   private async byHash(hashes: readonly string[]): Promise<void> {
     if (hashes.length === 0) return;
-    await this.fetchByScan(withWanted(hashes), isWanted(rowHash(this.plan)), true);
+    await this.fetchByScan(withWanted(hashes), isWanted(rowHash(this.source.plan)), true);
     await this.sink.matchDuplicates(this.batch.staging, hashes);
   }
 
   private async byScannedKey(keys: readonly Key[], asked: readonly Key[]): Promise<void> {
-    const read = await this.fetchByScan('', hasKey(this.plan, keys), true);
+    const read = await this.fetchByScan('', hasKey(this.source.plan, keys), true);
     // A row that was updated between two snapshots may have been met twice, or not at all.
     const doubtful = read.spanned() ? await this.batch.withdrawDoubtful(keys) : [];
-    if (doubtful.length > 0) await this.fetchByScan('', hasKey(this.plan, doubtful), false);
+    if (doubtful.length > 0) await this.fetchByScan('', hasKey(this.source.plan, doubtful), false);
     await this.handOver(asked);
   }
 
@@ -108,16 +104,20 @@ export class Fetcher {
   }
 
   private fetch(where: string, rows: number, asked: readonly Key[]): Promise<void> {
+    const { plan, reader } = this.source;
     return this.relay.move(
-      (spool) => this.source.reader.copy(this.plan, selectRows(this.plan, where), spool, this.pace.sized(rows)),
+      (spool) => reader.copy(plan, selectRows(plan, where), spool, this.pace.sized(rows)),
       (spool) => this.batch.receive(spool).then(() => this.handOver(asked)),
     );
   }
 
   /** Gives the batch to the sink. Those of the `asked` keys that the source did not send are to be removed. */
   private async handOver(asked: readonly Key[]): Promise<void> {
-    const { plan, sink, batch } = this;
+    const { source, sink, batch } = this;
     await refuseBrokenKey(sink.target, batch.staging);
-    await sink.upsert(batch.staging, sink.removes && asked.length > 0 ? keyTable(plan, 'target', asked) : undefined);
+    await sink.upsert(
+      batch.staging,
+      sink.removes && asked.length > 0 ? keyTable(source.plan, 'target', asked) : undefined,
+    );
   }
 }

@@ -1,4 +1,4 @@
-import { Transaction } from '../../target/transaction.js';
+import type { Transaction } from '../../target/transaction.js';
 import type { Run } from '../run.js';
 
 export interface Lane {
@@ -26,41 +26,29 @@ export async function inLanes(
   const started: Promise<void>[] = [];
   let open = true;
 
-  async function lane(
-    own: boolean,
-    withTransaction: (use: (tx: Transaction) => Promise<void>) => Promise<void>,
-  ): Promise<void> {
+  async function lane(own: boolean): Promise<void> {
     const state = { atWork: own };
     const mayGoOn = () => {
       state.atWork = true;
       // A helper gives its place back to a table that waits, or a long copy would leave all others stale.
       return failures.length === 0 && (own || run.slots.pendingCount === 0);
     };
+    const use = (its: Transaction) => work({ tx: its, own, mayGoOn });
+    const ended = own ? use(tx) : run.transact(tx.settings, use, run.targets.takeSpare());
     // A helper that fails before it has taken work, as for want of a connection, has lost nothing.
-    await withTransaction((its) => work({ tx: its, own, mayGoOn })).catch(
-      (error: unknown) => state.atWork && failures.push(error),
-    );
+    await ended.catch((error: unknown) => state.atWork && failures.push(error));
   }
 
   for (let n = 0; n < Math.min(helpers, run.config.jobs - 1); n++) {
     void run.slots(async () => {
       if (!open) return;
-      const helper = lane(false, (use) => inSpareTransaction(run, tx, use));
+      const helper = lane(false);
       started.push(helper);
       await helper;
     });
   }
-  await lane(true, (use) => use(tx));
+  await lane(true);
   open = false;
   await Promise.all(started);
   if (failures.length > 0) throw failures[0];
-}
-
-function inSpareTransaction(run: Run, like: Transaction, use: (tx: Transaction) => Promise<void>): Promise<void> {
-  return run.targets.use(async (session) => {
-    const tx = new Transaction(session, like.settings);
-    await tx.begin();
-    await use(tx);
-    await tx.commit();
-  }, run.targets.takeSpare());
 }

@@ -1,5 +1,5 @@
+import { withFilter } from '../../plan/plan.js';
 import type { Load } from '../../plan/strategy.js';
-import { withFilter } from '../../plan/variants.js';
 import type { Sink } from '../../target/rows/sink.js';
 import { EVERYTHING, fill, justThis } from './fill.js';
 import type { OpenTable, Outcome } from './table.js';

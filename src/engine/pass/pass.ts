@@ -1,21 +1,20 @@
 // One pass over a unit, from top to bottom. docs/how-it-works.md tells the same story in words. A pull does not
 // come through here: commands/pull/unit.ts brings and writes its rows with the same functions.
 import { firstOf } from '../../pg/session.js';
-import { blame } from '../../plan/blame.js';
+import { forEachTable } from '../../plan/blame.js';
 import type { Unit } from '../../plan/plan.js';
-import { chooseStrategy, type Situation } from '../../plan/strategy.js';
+import { chooseStrategy } from '../../plan/strategy.js';
 import { hasChanges } from '../../runtime/counts.js';
-import type { Sink } from '../../target/rows/sink.js';
 import { Postponed } from '../../target/schema/triggers.js';
 import type { Run } from '../run.js';
-import { assess, type Assessment } from './assess.js';
-import { bringRows, openSink } from './bring-rows.js';
-import { conclude } from './conclude.js';
+import { assess, type AssessedTable } from './assess.js';
+import { bringRows } from './bring-rows.js';
+import { conclude, type BroughtTable } from './conclude.js';
 import { listWriterXids } from './keyless.js';
 import { nameOversizedIndex } from './oversized.js';
 import { alterTable, prepareUnit } from './prepare.js';
 import { repair, type Observer } from './repair.js';
-import { applySinks, type OpenTable, type Outcome } from './table.js';
+import { applySinks, type OpenTable } from './table.js';
 import { withUnit, type UnitOptions } from './unit.js';
 
 export interface PassOptions extends UnitOptions {
@@ -36,8 +35,7 @@ async function passTables(tables: readonly OpenTable[], { observe, afterwards }:
 
   // 1. Decide what each table needs. Nothing is written unless all of them may be. Step 3 chooses the strategy again,
   // as altering a table can change it.
-  const assessed = [];
-  for (const table of tables) assessed.push({ table, ...(await blame(table, assess(table, observe !== undefined))) });
+  const assessed = await forEachTable(tables, (table) => assess(table, observe !== undefined));
   if (assessed.every(({ strategy }) => strategy.kind === 'skip')) return;
 
   // 2. Make the types, schemas and state table that the target lacks.
@@ -45,16 +43,13 @@ async function passTables(tables: readonly OpenTable[], { observe, afterwards }:
   const typesAltered = assessed.some(({ prerequisites }) => prerequisites.some(({ alters }) => alters));
 
   // 3. Alter each table if the source's has changed, and bring its rows by its strategy.
-  const brought = [];
-  for (const { table, situation } of assessed)
-    brought.push(await blame(table, alterAndBring(table, situation, typesAltered, observe?.(table))));
+  const brought = await forEachTable(assessed, (table) => alterAndBring(table, typesAltered, observe?.(table)));
   const sinks = brought.map(({ sink }) => sink);
   if (afterwards) {
     await applySinks(first, sinks);
-    for (const { table, sink } of brought) {
-      const repairTable = (observer: Observer) => repair(table.source, sink, { observe: observer });
-      await blame(table, afterwards(table, repairTable));
-    }
+    await forEachTable(brought, (table) =>
+      afterwards(table, (observe) => repair(table.source, table.sink, { observe })),
+    );
   }
 
   // 4. Let go of the source, and write the changes that had to be gathered.
@@ -63,31 +58,16 @@ async function passTables(tables: readonly OpenTable[], { observe, afterwards }:
 
   // 5. Check each table, and write its state. `withUnit` commits the rows and the state together.
   const mustRecount = afterwards !== undefined || tables.some(mayHaveFiredTriggers);
-  for (const { table, strategy, situation, outcome } of brought) {
-    const digest = mustRecount ? undefined : outcome.digest;
-    if (strategy.kind !== 'skip') await blame(table, conclude(table, situation, { ...outcome, digest }));
-  }
+  const passed = brought.filter(({ strategy }) => strategy.kind !== 'skip');
+  await forEachTable(passed, (table) => conclude(table, mustRecount));
 }
 
-/** A table whose rows have been brought, and what the later steps need to know of that. */
-interface Brought extends Pick<Assessment, 'situation' | 'strategy'> {
-  table: OpenTable;
-  sink: Sink;
-  outcome: Outcome;
-}
-
-async function alterAndBring(
-  table: OpenTable,
-  before: Situation,
-  typesAltered: boolean,
-  observe?: Observer,
-): Promise<Brought> {
-  const situation = await alterTable(table, before, typesAltered);
+async function alterAndBring(table: AssessedTable, typesAltered: boolean, observe?: Observer): Promise<BroughtTable> {
+  const situation = await alterTable(table, typesAltered);
   const strategy = chooseStrategy(table.plan, situation);
-  const sink = openSink(table, strategy);
-  const outcome = await bringRows(table, strategy, sink, observe);
+  const { sink, outcome } = await bringRows(table, strategy, observe);
   const writers = outcome.writers ?? (await listWriterXids(table.source, outcome.moment));
-  return { table, situation, strategy, sink, outcome: { ...outcome, writers } };
+  return { ...table, situation, strategy, sink, outcome: { ...outcome, writers } };
 }
 
 /** Resolves to false if the unit was left for later, or to another job. */

@@ -80,13 +80,7 @@ async function repairResumably(table: OpenTable, sink: Sink, observe?: Observer)
   return { ...outcome, gap: gap?.after === 'repair' ? { ...gap, since: origin.snapshot } : gap };
 }
 
-export function repairTable(
-  table: OpenTable,
-  sink: Sink,
-  { reason, resumable }: Repair,
-  observe?: Observer,
-): Promise<Outcome> {
-  const { run, plan, source } = table;
-  if (reason !== undefined) run.note(plan.label, `Comparing every row, as ${reason}`);
-  return resumable ? repairResumably(table, sink, observe) : repair(source, sink, { observe });
+export function repairTable(table: OpenTable, sink: Sink, strategy: Repair, observe?: Observer): Promise<Outcome> {
+  if (strategy.reason !== undefined) table.run.note(table.plan.label, `Comparing every row, as ${strategy.reason}`);
+  return strategy.resumable ? repairResumably(table, sink, observe) : repair(table.source, sink, { observe });
 }

@@ -1,4 +1,5 @@
 import { SslrError } from '../../errors.js';
+import { batches } from '../../lists.js';
 import type { Side } from '../../pg/codes.js';
 import type { Query } from '../../pg/session.js';
 import {
@@ -13,14 +14,13 @@ import {
 } from '../../plan/sql/digest.js';
 import { distinctKeys, keyTable, showKey, type Key } from '../../plan/sql/keys.js';
 import { aliases, sourceRows } from '../../plan/sql/rows.js';
-import { batches } from '../../runtime/batches.js';
 import { changedSince } from '../../source/cursor.js';
 import { lookupsScan } from '../../source/slices.js';
 import type { SideRows } from '../../source/table.js';
 import { countSourceRows, walkAll } from '../../source/walk.js';
 import { StagingTable } from '../../target/rows/staging.js';
 import { scan, type Difference } from '../scanner/scanner.js';
-import { bothSides } from '../scanner/sides.js';
+import { bothSides } from '../scanner/splitter.js';
 import type { OpenTable } from './table.js';
 import { trustedCursor } from './trust.js';
 
@@ -76,7 +76,7 @@ export class Tally {
     }
     // A row that differs is named by both sides, perhaps in different batches. It counts where the source names it.
     for (const side of ['source', 'target'] as const) {
-      for (const batch of batches(distinctKeys(keys[side]), () => this.table.run.config.updateChunkSize))
+      for (const batch of batches(distinctKeys(keys[side]), this.table.run.config.updateChunkSize))
         await this.classify(batch, side);
     }
   }

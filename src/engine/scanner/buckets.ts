@@ -5,8 +5,7 @@ import type { Read } from '../../source/reader.js';
 import type { Effort } from '../../source/slices.js';
 import { refuseRewrite, type SideRows } from '../../source/table.js';
 import { walkAll } from '../../source/walk.js';
-import type { BothSides } from './sides.js';
-import { largest, type Compared, type Question, type Splitter } from './splitter.js';
+import { largest, type BothSides, type Compared, type OfPart, type Question, type Splitter } from './splitter.js';
 
 /** The rows whose hash ends in these bits. All buckets of one call have the same number of bits. */
 interface Bucket {
@@ -57,11 +56,7 @@ export class BucketSplitter implements Splitter<Bucket> {
     );
   }
 
-  async ask<Row>(
-    rows: SideRows,
-    parts: readonly Bucket[],
-    { aggregates, among }: Question,
-  ): Promise<(Row & { part: number })[]> {
+  async ask<Row>(rows: SideRows, parts: readonly Bucket[], { aggregates, among }: Question): Promise<OfPart<Row>[]> {
     const bucket = `(${this.hash} & ${2 ** (parts[0]?.bits ?? 0) - 1})`;
     const values = parts.map(({ value }) => value);
     const chosen = `(${bucket} in (select unnest((select '{${values.join()}}'::int8[])))) is true`;
@@ -70,7 +65,7 @@ export class BucketSplitter implements Splitter<Bucket> {
       all || (among && among.hash === this.hash) ? [] : chosen,
       among ? isWanted(among.hash) : [],
     ].flat();
-    const query = (where: string): Query<Row & { part: number }> => `${among ? withWanted(among.hashes) : ''}
+    const query = (where: string): Query<OfPart<Row>> => `${among ? withWanted(among.hashes) : ''}
       select ${bucket}::float8 as part, ${aggregates} from ${rows.from} where ${[where, ...narrowed].join(' and ')} group by ${bucket}`;
 
     const found =

@@ -1,11 +1,10 @@
+import { batches } from '../../lists.js';
 import { isWanted, withWanted } from '../../plan/sql/digest.js';
 import { cutAt, cutQuery, forEachRange, type Cut, type KeyRange } from '../../plan/sql/key-range.js';
 import type { Key } from '../../plan/sql/keys.js';
-import { batches } from '../../runtime/batches.js';
-import { firstShare, Pace } from '../../source/pace.js';
+import { Pace } from '../../source/pace.js';
 import { unfilteredSource, type SideRows } from '../../source/table.js';
-import type { BothSides } from './sides.js';
-import { largest, type Compared, type Question, type Splitter } from './splitter.js';
+import { largest, type BothSides, type Compared, type OfPart, type Question, type Splitter } from './splitter.js';
 
 /**
  * A range is split into up to this many pieces, so that two levels lead from a top-level range to one that is compared
@@ -36,13 +35,7 @@ export class RangeSplitter implements Splitter<Range> {
     private readonly sides: BothSides,
     private readonly options: RangeOptions,
   ) {
-    const { run, plan } = sides;
-    this.pace = new Pace(
-      run.statementMs,
-      options.firstRows * firstShare(plan),
-      2_000_000,
-      run.overruns.scale(plan.label),
-    );
+    this.pace = new Pace(sides.run, sides.plan, { first: options.firstRows, most: 2_000_000 });
   }
 
   /** The top-level ranges are cut on the source, so that no statement there is larger than planned. */
@@ -70,7 +63,7 @@ export class RangeSplitter implements Splitter<Range> {
     for (const rows of [source, target]) {
       const own = parts.filter((each) => each.source.count > each.target.count === (rows === source));
       const budget = () => (rows === source ? this.pace.size : Infinity);
-      for (const some of batches(own, () => CUTS_IN_A_STATEMENT)) {
+      for (const some of batches(own, CUTS_IN_A_STATEMENT)) {
         for (const batch of batches(some, budget, largest)) {
           const cuts = batch.map((each) => {
             const step = Math.max(run.config.minDeleteChunkSize, Math.ceil(largest(each) / MOST_PIECES));
@@ -86,20 +79,16 @@ export class RangeSplitter implements Splitter<Range> {
     return pieces;
   }
 
-  async ask<Row>(
-    rows: SideRows,
-    parts: readonly Range[],
-    { aggregates, among }: Question,
-  ): Promise<(Row & { part: number })[]> {
+  async ask<Row>(rows: SideRows, parts: readonly Range[], { aggregates, among }: Question): Promise<OfPart<Row>[]> {
     const within = (where: string) =>
       `select ${aggregates} from ${rows.from} where ${where}${among ? ` and ${isWanted(among.hash)}` : ''}`;
     const budget = () => (rows.side === 'source' ? this.pace.size : Infinity);
-    const answers: (Row & { part: number })[] = [];
+    const answers: OfPart<Row>[] = [];
     let offset = 0;
     for (const batch of batches(parts, budget, (part) => part.rows)) {
       const query = `${among ? withWanted(among.hashes) : ''} ${forEachRange(this.sides.plan, rows.side, batch, within)}`;
       const total = batch.reduce((sum, part) => sum + part.rows, 0);
-      const found = await rows.ask<Row & { part: number }>(query, this.pace.sized(total));
+      const found = await rows.ask<OfPart<Row>>(query, this.pace.sized(total));
       for (const row of found) answers.push({ ...row, part: row.part + offset });
       offset += batch.length;
     }

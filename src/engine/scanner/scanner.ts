@@ -1,16 +1,15 @@
 import { findNamed } from '../../catalog/names.js';
 import type { Shape } from '../../catalog/shape.js';
+import { batches } from '../../lists.js';
 import type { Side } from '../../pg/codes.js';
 import { familyOf } from '../../plan/casts.js';
 import { addDigests, digestOf, keyHash, NO_ROWS, rowHash, sameDigest, type Digest } from '../../plan/sql/digest.js';
 import { badKey, keyTokens, type Key } from '../../plan/sql/keys.js';
-import { batches } from '../../runtime/batches.js';
 import type { SideRows, SourceTable } from '../../source/table.js';
 import type { TargetTable } from '../../target/schema/table.js';
 import { BucketSplitter } from './buckets.js';
 import { RangeSplitter } from './ranges.js';
-import { bothSides, type BothSides } from './sides.js';
-import { largest, type Among, type Compared, type Splitter } from './splitter.js';
+import { bothSides, largest, type Among, type BothSides, type Compared, type Splitter } from './splitter.js';
 
 /**
  * What each side has and the other seems to lack. Keys are only suspects: whoever acts on them asks the source
@@ -146,15 +145,11 @@ class Scanner<Part> {
       const limit = oneSided ? ROWS_IN_A_COMPARISON : this.sides.run.config.minDeleteChunkSize;
       return few || depth >= DEEPEST || largest(part) <= limit;
     };
-    for (const leaves of batches(open.filter(isLeaf), () => ROWS_IN_A_COMPARISON, largest)) {
+    for (const leaves of batches(open.filter(isLeaf), ROWS_IN_A_COMPARISON, largest))
       await this.compareHashes(leaves.map(({ part }) => part));
-    }
-    for (const large of batches(
-      open.filter((part) => !isLeaf(part)),
-      () => PARTS_IN_A_SPLIT,
-    )) {
-      await this.narrow(await this.compare(await this.splitter.split(large)), depth + 1);
-    }
+    const large = open.filter((part) => !isLeaf(part));
+    for (const some of batches(large, PARTS_IN_A_SPLIT))
+      await this.narrow(await this.compare(await this.splitter.split(some)), depth + 1);
   }
 
   /**

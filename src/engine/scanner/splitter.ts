@@ -1,6 +1,9 @@
+import type { Side } from '../../pg/codes.js';
 import type { Digest } from '../../plan/sql/digest.js';
 import type { Key } from '../../plan/sql/keys.js';
-import type { SideRows } from '../../source/table.js';
+import { targetRows } from '../../plan/sql/rows.js';
+import { sourceSide, type SideRows, type SourceTable } from '../../source/table.js';
+import type { TargetTable } from '../../target/schema/table.js';
 
 /** A part of a table, with each side's digest of it. */
 export interface Compared<Part> {
@@ -27,6 +30,9 @@ export interface Stretch<Part> {
   through: Key | null;
 }
 
+/** An answer for one part, with the part's position among those that were asked about. */
+export type OfPart<Row> = Row & { part: number };
+
 /** A way to divide a table into parts that hold the same keys on both sides. */
 export interface Splitter<Part> {
   /** A part can be read without reading the rest of the table. */
@@ -34,10 +40,26 @@ export interface Splitter<Part> {
   /** Covers the table, a batch of parts at a time. */
   top: () => AsyncIterable<Stretch<Part>> | Iterable<Stretch<Part>>;
   split: (parts: readonly Compared<Part>[]) => Promise<Part[]>;
-  /** A part may be answered in several rows, or in none; `part` is its position in `parts`. */
-  ask: <Row>(rows: SideRows, parts: readonly Part[], question: Question) => Promise<(Row & { part: number })[]>;
+  /** A part may be answered in several rows, or in none. */
+  ask: <Row>(rows: SideRows, parts: readonly Part[], question: Question) => Promise<OfPart<Row>[]>;
 }
 
 export function largest({ source, target }: Compared<unknown>): number {
   return Math.max(source.count, target.count);
+}
+
+/** A table on both sides. */
+export interface BothSides extends SourceTable, Record<Side, SideRows> {}
+
+/** `from` is SQL for the target's rows, which are by default those of its table. */
+export function bothSides(
+  source: SourceTable,
+  { tx, shape }: TargetTable,
+  from = targetRows(source.plan, shape),
+): BothSides {
+  return {
+    ...source,
+    source: sourceSide(source),
+    target: { side: 'target', from, ask: (query) => tx.session.rows(query) },
+  };
 }

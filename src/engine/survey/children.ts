@@ -6,8 +6,8 @@ import type { Config } from '../../config/config.js';
 import { hasCode, isRefusal, LOCK_NOT_AVAILABLE } from '../../pg/codes.js';
 import type { QualifiedName } from '../../pg/quote.js';
 import { isRequested, type Chosen, type Selection } from '../../plan/selection.js';
-import type { States } from '../../target/state/state-table.js';
 import type { Run } from '../run.js';
+import type { Catalogs } from './target-catalog.js';
 
 /** The tables that inherit from this one, however indirectly, and that the config does not copy. */
 export function childrenLeftOut(config: Config, { inheritance }: Selection, table: QualifiedName): string[] {
@@ -18,7 +18,7 @@ export function childrenLeftOut(config: Config, { inheritance }: Selection, tabl
 }
 
 /** The Go tool copied a parent with its children's rows. Where nothing else copies them, they stay. */
-function keepsGoRows(config: Config, selection: Selection, table: Chosen, states: States): boolean {
+function keepsGoRows(config: Config, table: Chosen, { selection, states }: Catalogs): boolean {
   const target = show(table.target);
   if (table.options.withChildren !== undefined || !states.fromGo.has(target)) return false;
   const recorded = states.tables.get(target)?.detail?.definition;
@@ -39,14 +39,9 @@ async function showsSystemColumns(run: Run, shape: Shape): Promise<boolean> {
 }
 
 /** The shape by which a table with children is to be read. */
-export async function parentShape(
-  run: Run,
-  table: Chosen,
-  shape: Shape,
-  known: { selection: Selection; states: States },
-): Promise<Shape> {
+export async function parentShape(run: Run, table: Chosen, shape: Shape, catalogs: Catalogs): Promise<Shape> {
   const [whole = shape] =
-    !shape.withChildren && keepsGoRows(run.config, known.selection, table, known.states)
+    !shape.withChildren && keepsGoRows(run.config, table, catalogs)
       ? await run.ask('source', shapesQuery([{ ...shape, withChildren: true }]))
       : [];
   const mayBeCompressed = whole.hypertable && whole.withChildren && whole.systemColumns;

@@ -1,6 +1,5 @@
 // The door for looking at both sides: which tables there are, what their plans are, and what the state says of them.
 export { refuseReadOnlyTarget } from './identity.js';
 export { rememberHidden } from './screen.js';
-export { readStates } from './states.js';
-export { storedState, type Survey } from './survey.js';
+export { readStates, storedState, type Survey } from './survey.js';
 export { Surveyor, type SurveyOptions } from './surveyor.js';

@@ -27,11 +27,8 @@ function remarkOnChildren(run: Run, { label, source }: Plan, { selection }: Sour
 
 function remarkOnGenerated(run: Run, { label, source }: Plan, target: Shape | undefined): void {
   for (const { name, generated } of target?.columns ?? []) {
-    if (!generated || findNamed(source.columns, name)?.generated !== false) continue;
-    run.warn(
-      label,
-      `The target computes ${showPart(name)} itself and the source does not, so its values are not copied`,
-    );
+    const message = `The target computes ${showPart(name)} itself and the source does not, so its values are not copied`;
+    if (generated && findNamed(source.columns, name)?.generated === false) run.warn(label, message);
   }
 }
 

@@ -3,10 +3,10 @@
 import type { Lineage } from '../../catalog/lineage.js';
 import { findNamed, show, showPart } from '../../catalog/names.js';
 import type { Relation } from '../../catalog/relations.js';
-import { hasParts } from '../../catalog/shape.js';
+import { hasParts, type Shape } from '../../catalog/shape.js';
 import type { Config } from '../../config/config.js';
 import { Derivations } from '../../plan/masks/derivations.js';
-import type { Hidden, HiddenRecord } from '../../plan/masks/hidden.js';
+import type { Hidden, HiddenRecord } from '../../plan/masks/left-out.js';
 import type { Plan } from '../../plan/plan.js';
 import { isNamedInConfig } from '../../plan/selection.js';
 import type { Suspect } from './lookalikes.js';
@@ -16,8 +16,7 @@ import type { SourceCatalog } from './source-catalog.js';
 const PROVISIONAL = /(^|[\W_])(te?mp|new|next|stag(e|ing)|load(ing)?|import|swap)([\W_\d]|$)/i;
 
 export class Renames {
-  private readonly relations: Map<number, Relation>;
-  private readonly lineage: Map<number, Lineage>;
+  private readonly relations: ReadonlyMap<number, Relation>;
   private readonly derivations: Derivations;
   private readonly recorded: HiddenRecord['tables'];
   /** A rule that matched before a column took its name was written for another column. */
@@ -30,9 +29,8 @@ export class Renames {
   ) {
     this.recorded = record.tables;
     this.olderRules = record.matched;
-    this.relations = new Map(catalog.relations.map((relation) => [relation.oid, relation]));
-    this.lineage = new Map(catalog.lineage.map((relation) => [relation.oid, relation]));
-    this.derivations = new Derivations(this.lineage, {
+    this.relations = catalog.selection.inheritance.byOid;
+    this.derivations = new Derivations(catalog.lineage, {
       of: (relation, column) => this.formerName(relation, column),
       opaque: undefined,
     });
@@ -64,7 +62,7 @@ export class Renames {
     return Object.entries(record).flatMap(([oid, { place, columns }]) => {
       const relation = this.relations.get(Number(oid));
       const hasMoved = relation !== undefined && place !== this.labelWithParents(relation);
-      return (this.lineage.get(Number(oid))?.columns ?? [])
+      return (this.catalog.lineage.byOid.get(Number(oid))?.columns ?? [])
         .filter(({ number, name }) => number in columns && (hasMoved || columns[number] !== name))
         .flatMap(({ name }) => this.catalog.rules.keysFor(Number(oid), name));
     });
@@ -94,7 +92,7 @@ export class Renames {
     const kept = Object.entries(this.recorded).filter(([oid]) => this.relations.has(Number(oid)));
     const record = new Map(kept);
     for (const relation of this.catalog.leftOut.concerned()) {
-      const lineage = this.lineage.get(relation.oid);
+      const lineage = this.catalog.lineage.byOid.get(relation.oid);
       const isUnanswered = lineage?.columns.some(({ name }) => this.formerName(lineage, name) !== undefined) === true;
       if (stopped.has(show(relation)) || isUnanswered || this.lostRestriction(relation.oid)) continue;
       const columns = (lineage?.columns ?? []).filter(({ name }) => this.isHidden(relation.oid, name));
@@ -126,12 +124,9 @@ export class Renames {
   }
 
   /** The name under which a column was hidden, if that has changed and the config says nothing of the new one. */
-  private formerName(
-    table: Pick<Lineage, 'oid'> & { columns: readonly { name: string; number: number }[] },
-    column: string,
-  ): string | undefined {
+  private formerName(table: Lineage | Shape, column: string): string | undefined {
     const [hidden, relation] = [this.recorded[table.oid], this.relations.get(table.oid)];
-    const former = hidden?.columns[findNamed(table.columns, column)?.number ?? 0];
+    const former = hidden?.columns[findNamed<{ name: string; number: number }>(table.columns, column)?.number ?? 0];
     if (hidden === undefined || relation === undefined || former === undefined) return undefined;
     const hasMoved = hidden.place !== this.labelWithParents(relation);
     if (former === column && !hasMoved) return undefined;

@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { includesName, show, showPart } from '../../catalog/names.js';
 import { explain, SslrError } from '../../errors.js';
-import type { HiddenRecord } from '../../plan/masks/hidden.js';
+import type { HiddenRecord } from '../../plan/masks/left-out.js';
 import { findRuleSlip, findTableSlip, unmatchedNames } from '../../plan/masks/slips.js';
 import type { Plan } from '../../plan/plan.js';
 import type { Chosen } from '../../plan/selection.js';
@@ -13,8 +13,7 @@ import type { Run } from '../run.js';
 import { lookalikeColumns, lookalikeTables, type Suspect } from './lookalikes.js';
 import { Renames } from './renames.js';
 import type { SourceCatalog } from './source-catalog.js';
-import { readStates } from './states.js';
-import { storedState, type Survey } from './survey.js';
+import { readStates, storedState, type Survey } from './survey.js';
 
 type SurveySoFar = Pick<Survey, 'servers' | 'moment' | 'states'>;
 

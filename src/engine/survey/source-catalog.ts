@@ -1,9 +1,11 @@
 import { FOREIGN_KEYS_QUERY } from '../../catalog/foreign-keys.js';
+import { Inheritance } from '../../catalog/inheritance.js';
 import { LINEAGE_QUERY, type Lineage } from '../../catalog/lineage.js';
 import { foldedName, show } from '../../catalog/names.js';
 import { RELATIONS_QUERY, type Relation } from '../../catalog/relations.js';
-import { shapesQuery, type Shape } from '../../catalog/shape.js';
+import { byName, shapesQuery, type Shape } from '../../catalog/shape.js';
 import { readTypes } from '../../catalog/types.js';
+import type { QualifiedName } from '../../pg/quote.js';
 import { settingsStatement } from '../../pg/settings.js';
 import { joinFilters } from '../../plan/filter.js';
 import type { PlanContext } from '../../plan/make-plan.js';
@@ -19,10 +21,10 @@ export interface SourceCatalog extends Pick<PlanContext, 'types' | 'rules' | 'fi
   moment: TimedMoment;
   relations: Relation[];
   selection: Selection;
-  shapes: Shape[];
+  sourceShape: (table: QualifiedName) => Shape | undefined;
   unusedRules: string[];
   /** Empty where the config hides nothing that could show through another relation. */
-  lineage: Lineage[];
+  lineage: Inheritance<Lineage>;
   leftOut: LeftOut;
   /** The other relations whose filters would limit a table's rows: its parts, what it reads, and what it follows. */
   relativesOf: (table: Shape) => Relation[];
@@ -51,27 +53,28 @@ export async function readSourceCatalog(run: Run, moment: TimedMoment): Promise<
   const own = (label: string) => joinFilters(selection.filters.get(label) ?? []);
   const subsets = new Subsets(linksOf(answers(FOREIGN_KEYS_QUERY), selection.inheritance), own);
   const filters = (label: string) => ({ own: own(label), inherited: subsets.inherited(label) });
-  const lineage = answers(LINEAGE_QUERY);
+  const lineage = new Inheritance(answers(LINEAGE_QUERY));
   const rules = new RuleBook(dataRules, lineage);
   const isFiltered = (label: string) => selection.filters.has(label) || subsets.inherited(label) !== '';
-  const leftOut = new LeftOut(config, { relations, selection, lineage, rules, isFiltered });
+  const leftOut = new LeftOut(config, { selection, lineage, rules, isFiltered });
   const relativesOf = (table: Shape) => {
     const followed = [...subsets.ancestors(show(table))].flatMap(
       (label) => selection.inheritance.find(foldedName(label)) ?? [],
     );
     return [...new Set([...leftOut.sharingRows(table), ...followed])].filter(({ oid }) => oid !== table.oid);
   };
+  const [sourceShape, unusedRules] = [byName(shapes), rules.unusedKeys()];
   return {
     relativesOf,
     moment,
     relations,
     selection,
-    shapes,
+    sourceShape,
     types,
     lineage,
     rules,
     filters,
     leftOut,
-    unusedRules: rules.unusedKeys(),
+    unusedRules,
   };
 }

@@ -1,7 +1,7 @@
 import { MATERIALIZED_VIEWS_QUERY } from '../../catalog/inventory.js';
 import { foldedName, show } from '../../catalog/names.js';
 import { isSameServer, readServer, SERVER_QUERY, type Server } from '../../catalog/server.js';
-import { byName, type Shape } from '../../catalog/shape.js';
+import type { Shape } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
 import type { Side } from '../../pg/codes.js';
 import { firstOf } from '../../pg/session.js';
@@ -21,9 +21,8 @@ import { refuseNewSource, refuseOneDatabase, refuseSwapped } from './identity.js
 import { remark } from './remarks.js';
 import { Screen, type SlipMemory } from './screen.js';
 import { readSourceCatalog, type SourceCatalog } from './source-catalog.js';
-import { locateStateTable } from './states.js';
-import type { Survey } from './survey.js';
-import { readTargetCatalog, type TargetCatalog } from './target-catalog.js';
+import { locateStateTable, type Survey } from './survey.js';
+import { readTargetCatalog, type Catalogs } from './target-catalog.js';
 
 export interface SurveyOptions extends Pick<MaskContext, 'masksKeys'> {
   acceptNewSource?: boolean;
@@ -39,19 +38,15 @@ async function notPopulated(run: Run, shape: Shape): Promise<SslrError> {
   });
 }
 
-/** Gives undefined for a table that is rightly left out. `found` is its shape on the source. */
-async function planTable(
-  run: Run,
-  table: Chosen,
-  found: Shape | undefined,
-  context: PlanContext & SourceCatalog & TargetCatalog,
-): Promise<Plan | undefined> {
+/** Gives undefined for a table that is rightly left out. */
+async function planTable(run: Run, table: Chosen, context: PlanContext & Catalogs): Promise<Plan | undefined> {
   const { label } = table;
   const there = context.targetShape(table.target);
   if (table.byGlob && !run.config.manageSchema && there === undefined) {
     run.warn(label, 'Skipped, as the target has no such table');
     return undefined;
   }
+  const found = context.sourceShape(table.source);
   if (found === undefined) throw outdated('The table was dropped or renamed');
   const shape = found.hasChildren ? await parentShape(run, table, found, context) : found;
   if ('vmf'.includes(shape.kind) && there?.kind === shape.kind) {
@@ -109,11 +104,10 @@ export class Surveyor {
 
     const screen = new Screen(run, catalog, { servers, moment, states });
     const context = { ...catalog, ...targetCatalog, config: run.config, servers, masksKeys: this.options.masksKeys };
-    const sourceShape = byName(catalog.shapes);
     const [plans, slips] = [[] as Plan[], [] as Failure[]];
     for (const table of catalog.selection.chosen) {
       try {
-        const plan = await planTable(run, table, sourceShape(table.source), context);
+        const plan = await planTable(run, table, context);
         if (plan === undefined) continue;
         screen.refuseExposure(plan, table);
         const slip = screen.findSlip(plan, table, this.slips);

@@ -16,6 +16,8 @@ export interface TargetCatalog
     Pick<Survey, 'stateTable' | 'states' | 'targetShape'>,
     Pick<PlanContext, 'targetTypes' | 'targetExtensions' | 'constraints'> {}
 
+export type Catalogs = SourceCatalog & TargetCatalog;
+
 export async function readTargetCatalog(
   run: Run,
   source: SourceCatalog,

@@ -1,4 +1,5 @@
-import { childrenByOid, plainColumns, readsWholeRows, type Lineage } from '../../catalog/lineage.js';
+import type { Inheritance } from '../../catalog/inheritance.js';
+import { plainColumns, readsWholeRows, type Lineage } from '../../catalog/lineage.js';
 import { findNamed } from '../../catalog/names.js';
 
 export interface Secrets {
@@ -14,14 +15,11 @@ export interface Secrets {
 /** Follows columns back through views, generated columns, row types and foreign keys, to any that is hidden. */
 export class Derivations {
   private readonly known = new Map<string, string | undefined>();
-  private readonly children: Map<number, Lineage[]>;
 
   constructor(
-    private readonly relations: ReadonlyMap<number, Lineage>,
+    private readonly lineage: Inheritance<Lineage>,
     private readonly secrets: Secrets,
-  ) {
-    this.children = childrenByOid(relations.values());
-  }
+  ) {}
 
   /**
    * Describes the hidden column that this column is, or may be, derived from. A partition or a child can have foreign
@@ -38,18 +36,21 @@ export class Derivations {
   }
 
   private inChildren(oid: number, number: number): string | undefined {
-    const name = this.relations.get(oid)?.columns.find((each) => each.number === number)?.name ?? '';
-    for (const child of this.children.get(oid) ?? []) {
-      const column = findNamed(child.columns, name);
-      const found = column && this.secret(child.oid, column.number);
-      if (found !== undefined) return found;
-    }
-    return undefined;
+    const relation = this.lineage.byOid.get(oid);
+    const name = relation?.columns.find((each) => each.number === number)?.name ?? '';
+    const children = relation ? this.lineage.children(relation) : [];
+    return this.firstSecret(
+      children.map(({ oid, columns }) => ({ oid, column: findNamed(columns, name)?.number ?? 0 })),
+    );
+  }
+
+  private firstSecret(inputs: readonly { oid: number; column: number; withChildren?: boolean }[]): string | undefined {
+    return inputs.map(({ oid, column, withChildren }) => this.secret(oid, column, withChildren)).find(Boolean);
   }
 
   /** What is hidden about a column, as something else reads it raw. */
   private secret(oid: number, number: number, withChildren = true): string | undefined {
-    const relation = this.relations.get(oid);
+    const relation = this.lineage.byOid.get(oid);
     const column = relation?.columns.find((each) => each.number === number);
     if (relation === undefined || column === undefined) return undefined;
     const own = this.secrets.of(relation, column.name);
@@ -57,26 +58,24 @@ export class Derivations {
   }
 
   private derive(oid: number, number: number): string | undefined {
-    const { view, columns = [] } = this.relations.get(oid) ?? {};
-    const first = (inputs: readonly { oid: number; column: number; withChildren?: boolean }[]) =>
-      inputs.reduce<string | undefined>(
-        (found, input) => found ?? this.secret(input.oid, input.column, input.withChildren),
-        undefined,
-      );
+    const { view, columns = [] } = this.lineage.byOid.get(oid) ?? {};
     const everyColumn = ({ oid: read }: { oid: number }) =>
-      (this.relations.get(read)?.columns ?? []).map((each) => ({ oid: read, column: each.number }));
+      (this.lineage.byOid.get(read)?.columns ?? []).map((each) => ({ oid: read, column: each.number }));
     if (!view) {
       const { inputs = [], rowsOf = [], refersTo = [] } = columns.find((each) => each.number === number) ?? {};
       const whole = rowsOf.flatMap((of) => everyColumn({ oid: of }));
       // A foreign key refers to a table's partitions, and never to its inheritance children.
-      const parents = refersTo.map((each) => ({ ...each, withChildren: this.relations.get(each.oid)?.kind === 'p' }));
-      return first([...inputs.map((column) => ({ oid, column })), ...whole, ...parents]);
+      const parents = refersTo.map((each) => ({
+        ...each,
+        withChildren: this.lineage.byOid.get(each.oid)?.kind === 'p',
+      }));
+      return this.firstSecret([...inputs.map((column) => ({ oid, column })), ...whole, ...parents]);
     }
 
     const plain = plainColumns(view.tree).get(number);
-    if (plain && this.relations.has(plain.oid)) return first([plain]);
+    if (plain && this.lineage.byOid.has(plain.oid)) return this.firstSecret([plain]);
     return (
-      first(readsWholeRows(view.tree) ? view.reads.flatMap(everyColumn) : view.reads) ??
+      this.firstSecret(readsWholeRows(view.tree) ? view.reads.flatMap(everyColumn) : view.reads) ??
       (view.opaque ? this.secrets.opaque : undefined)
     );
   }

@@ -10,7 +10,6 @@ import { isLeftOut } from '../columns.js';
 import type { Plan } from '../plan.js';
 import type { Selection } from '../selection.js';
 import { Derivations } from './derivations.js';
-import type { Hidden } from './hidden.js';
 import type { RuleBook } from './rules.js';
 
 /** A glob that excludes more tables than this would make the record of what is hidden too large to read each cycle. */
@@ -21,17 +20,16 @@ export function omitsColumns({ tableOptions }: Config): boolean {
 }
 
 /** The relations that each entry of `exclude` means. A glob rarely means a table's partitions or chunks. */
-function excludedBy({ exclude }: Config, relations: readonly Relation[], { parts }: Selection): Relation[][] {
+function excludedBy({ exclude }: Config, { parts, inheritance }: Selection): Relation[][] {
   return exclude
     .map(parsePattern)
-    .map((pattern) => matchPattern(pattern, relations).filter((each) => !(isGlob(pattern) && parts.has(each))));
+    .map((pattern) => matchPattern(pattern, inheritance.all).filter((each) => !(isGlob(pattern) && parts.has(each))));
 }
 
 export interface SourceFacts {
-  relations: readonly Relation[];
   selection: Selection;
   /** Empty where no relation can show another's rows or columns. */
-  lineage: readonly Lineage[];
+  lineage: Inheritance<Lineage>;
   rules: RuleBook;
   /** Whether a table has a filter, its own or one that it follows through foreign keys. */
   isFiltered: (label: string) => boolean;
@@ -43,8 +41,6 @@ interface Exposure {
 }
 
 export class LeftOut {
-  private readonly relations: Map<number, Relation>;
-  private readonly lineage: Map<number, Lineage>;
   private readonly inheritance: Inheritance;
   private readonly excludes: Relation[][];
   private readonly excluded: Set<Relation>;
@@ -55,14 +51,12 @@ export class LeftOut {
     config: Config,
     private readonly source: SourceFacts,
   ) {
-    const { relations, selection, lineage } = source;
-    this.relations = new Map(relations.map((relation) => [relation.oid, relation]));
-    this.lineage = new Map(lineage.map((relation) => [relation.oid, relation]));
+    const { selection, lineage } = source;
     this.inheritance = selection.inheritance;
     this.omits = omitsColumns(config);
-    this.excludes = excludedBy(config, relations, selection);
+    this.excludes = excludedBy(config, selection);
     this.excluded = new Set(this.excludes.flat());
-    this.derivations = new Derivations(this.lineage, {
+    this.derivations = new Derivations(lineage, {
       of: ({ oid }, column) => this.omission(this.family(oid, true), column),
       opaque: 'a function or statistics, which may show columns that are left out',
     });
@@ -75,7 +69,7 @@ export class LeftOut {
 
   /** Whether the column is left out of the relation, or of a table that it is part of. */
   omitsColumn(oid: number, column: string): boolean {
-    const relation = this.relations.get(oid);
+    const relation = this.inheritance.byOid.get(oid);
     return this.omits && relation !== undefined && this.omission(this.withWholes(relation), column) !== undefined;
   }
 
@@ -109,7 +103,7 @@ export class LeftOut {
 
   /** The relation, what it inherits from, and with `asWhole` what inherits from it. */
   private family(oid: number, asWhole: boolean): Relation[] {
-    const relation = this.relations.get(oid);
+    const relation = this.inheritance.byOid.get(oid);
     return relation
       ? [relation, ...this.inheritance.ancestors(relation), ...(asWhole ? this.inheritance.descendants(relation) : [])]
       : [];
@@ -118,12 +112,13 @@ export class LeftOut {
   /** The relation, and for a view all that it reads. */
   private readBy(oid: number): Relation[] {
     const read = new Set([oid]);
-    for (const each of read) for (const input of this.lineage.get(each)?.view?.reads ?? []) read.add(input.oid);
-    return [...read].flatMap((each) => this.relations.get(each) ?? []);
+    for (const each of read)
+      for (const input of this.source.lineage.byOid.get(each)?.view?.reads ?? []) read.add(input.oid);
+    return [...read].flatMap((each) => this.inheritance.byOid.get(each) ?? []);
   }
 
   private omission(relations: readonly Relation[], column: string): string | undefined {
-    const has = ({ oid }: Relation) => this.lineage.get(oid)?.columns.some(({ name }) => name === column);
+    const has = ({ oid }: Relation) => this.source.lineage.byOid.get(oid)?.columns.some(({ name }) => name === column);
     const { optionsOf } = this.source.selection;
     const found = relations.find((relation) => isLeftOut(optionsOf(relation), column) && has(relation));
     return found && `${show(found)}.${showPart(column)}, which is left out`;
@@ -148,7 +143,7 @@ export class LeftOut {
   private exposedRows({ source, filter }: Plan): Exposure[] {
     if (filter !== '') return [];
     const remedy = 'Leave it out with "exclude", or give it a filter of its own ("true" lets every row through).';
-    const isOpaque = this.readBy(source.oid).some(({ oid }) => this.lineage.get(oid)?.view?.opaque);
+    const isOpaque = this.readBy(source.oid).some(({ oid }) => this.source.lineage.byOid.get(oid)?.view?.opaque);
     const unknown = isOpaque && this.excluded.size + this.source.selection.filters.size > 0;
     const known = this.sharingRows(source).flatMap((relation) => {
       if (relation.oid === source.oid) return [];
@@ -159,4 +154,20 @@ export class LeftOut {
     const message = 'It calls a function, which may show rows that a filter or "exclude" leaves out';
     return unknown ? [...known, { message, remedy }] : known;
   }
+}
+
+/** What the config hides of one relation of the source. */
+export interface Hidden {
+  /** The relation's label, with the labels of the tables that it is part of. */
+  place: string;
+  /** The names of the columns that are masked or left out, by their numbers. */
+  columns: Record<string, string>;
+  rows?: 'filter' | 'exclude';
+}
+
+export interface HiddenRecord {
+  /** What is hidden of each relation, by its oid. */
+  tables: Record<string, Hidden>;
+  /** The names in rules, excludes and filters that have matched something at some time, and so are not mistyped. */
+  matched: string[];
 }

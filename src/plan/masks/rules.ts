@@ -1,4 +1,5 @@
-import { childrenByOid, type Lineage } from '../../catalog/lineage.js';
+import type { Inheritance } from '../../catalog/inheritance.js';
+import type { Lineage } from '../../catalog/lineage.js';
 import { includesName, isWild, parseParts, partMatches, type NamePart } from '../../catalog/names.js';
 import { hasParts, type Shape } from '../../catalog/shape.js';
 import type { DataRule } from '../../config/config.js';
@@ -14,17 +15,16 @@ interface Entry {
 /** Says which of `dataRules` holds for a column, and which columns would let a masked value through without one. */
 export class RuleBook {
   private readonly entries: Entry[];
-  private readonly relations: Map<number, Lineage>;
-  private readonly children: Map<number, Lineage[]>;
   private readonly families = new Map<string, Lineage[]>();
   private readonly derivations: Derivations;
 
-  constructor(rules: ReadonlyMap<string, DataRule>, lineage: readonly Lineage[]) {
+  constructor(
+    rules: ReadonlyMap<string, DataRule>,
+    private readonly lineage: Inheritance<Lineage>,
+  ) {
     this.entries = [...rules].map(([key, rule]) => ({ key, parts: parseParts(key).reverse(), rule }));
-    this.relations = new Map(lineage.map((relation) => [relation.oid, relation]));
-    this.children = childrenByOid(lineage);
     const masksAny = this.entries.some(({ rule }) => rule !== 'untouched');
-    this.derivations = new Derivations(this.relations, {
+    this.derivations = new Derivations(lineage, {
       of: (relation, column) => this.secret(relation, column),
       opaque: masksAny ? 'a function or statistics, which may show masked columns' : undefined,
     });
@@ -35,10 +35,10 @@ export class RuleBook {
    * for its table, and so does a child's where the table is read with its children.
    */
   ruleFor({ oid, withChildren }: Pick<Shape, 'oid' | 'withChildren'>, column: string): DataRule | undefined {
-    const [rule, relation] = [this.matches(oid, column, withChildren)[0]?.rule, this.relations.get(oid)];
+    const [rule, relation] = [this.matches(oid, column, withChildren)[0]?.rule, this.lineage.byOid.get(oid)];
     if (rule !== 'untouched' || !relation || !hasParts({ ...relation, withChildren })) return rule;
     // One partition's `untouched` neither lifts the mask of another, nor stands for a rule that another lacks.
-    const rules = [relation, ...this.descendants(relation)].map(
+    const rules = [relation, ...this.lineage.descendants(relation)].map(
       (part) => this.matches(part.oid, column, false)[0]?.rule,
     );
     return rules.find((each) => each && each !== 'untouched') ?? (rules.includes(undefined) ? undefined : rule);
@@ -74,9 +74,8 @@ export class RuleBook {
 
   /** Keys that match no column of the source. */
   unusedKeys(): string[] {
-    const relations = [...this.relations.values()];
     const isUsed = (entry: Entry) =>
-      relations.some((relation) => relation.columns.some(({ name }) => this.names(entry, relation, name)));
+      this.lineage.all.some((relation) => relation.columns.some(({ name }) => this.names(entry, relation, name)));
     return this.entries.filter((entry) => !isUsed(entry)).map(({ key }) => key);
   }
 
@@ -87,9 +86,9 @@ export class RuleBook {
 
   /** Whether a table outside this one's family has a column of that name. */
   private isElsewhere(oid: number, column: string): boolean {
-    const rootOf = (relation: Lineage | undefined) => relation && (this.ancestors(relation).at(-1) ?? relation);
-    const root = rootOf(this.relations.get(oid));
-    return [...this.relations.values()].some(
+    const rootOf = (relation: Lineage | undefined) => relation && (this.lineage.ancestors(relation).at(-1) ?? relation);
+    const root = rootOf(this.lineage.byOid.get(oid));
+    return this.lineage.all.some(
       (other) => !other.view && includesName(other.columns, column) && rootOf(other) !== root,
     );
   }
@@ -98,24 +97,14 @@ export class RuleBook {
     return parts.every((part, at) => partMatches(part, [column, name, schema][at] ?? ''));
   }
 
-  private ancestors(relation: Lineage): Lineage[] {
-    return relation.parents
-      .flatMap((oid) => this.relations.get(oid) ?? [])
-      .flatMap((parent) => [parent, ...this.ancestors(parent)]);
-  }
-
-  private descendants({ oid }: Lineage): Lineage[] {
-    return (this.children.get(oid) ?? []).flatMap((child) => [child, ...this.descendants(child)]);
-  }
-
   private matches(oid: number, column: string, withChildren: boolean): Entry[] {
-    const relation = this.relations.get(oid);
+    const relation = this.lineage.byOid.get(oid);
     if (relation === undefined) return [];
     const key = `${oid} ${withChildren}`;
     const family = this.families.get(key) ?? [
       relation,
-      ...this.ancestors(relation),
-      ...(relation.kind === 'p' || withChildren ? this.descendants(relation) : []),
+      ...this.lineage.ancestors(relation),
+      ...(relation.kind === 'p' || withChildren ? this.lineage.descendants(relation) : []),
     ];
     this.families.set(key, family);
     return this.entries.filter((entry) => family.some((member) => this.names(entry, member, column)));
@@ -125,8 +114,8 @@ export class RuleBook {
     // A view of a table also shows the rows of those that inherit from it.
     // A partition without a rule has the mask of its table, which another partition may have given it.
     const isUnruled = this.matches(relation.oid, column, false).length === 0;
-    const wholes = isUnruled ? this.ancestors(relation).filter(({ kind }) => kind === 'p') : [];
-    const members = [relation, ...this.descendants(relation), ...wholes];
+    const wholes = isUnruled ? this.lineage.ancestors(relation).filter(({ kind }) => kind === 'p') : [];
+    const members = [relation, ...this.lineage.descendants(relation), ...wholes];
     const rules = members.map(({ oid }) => this.ruleFor({ oid, withChildren: false }, column));
     if (rules.some((rule) => rule !== undefined && rule !== 'untouched'))
       return `the masked column ${relation.name}.${column}`;

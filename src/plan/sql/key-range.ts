@@ -1,3 +1,4 @@
+import { groupBy } from '../../lists.js';
 import type { Side } from '../../pg/codes.js';
 import type { Query } from '../../pg/session.js';
 import type { Plan } from '../plan.js';
@@ -49,27 +50,19 @@ export function forEachRange(
   ranges: readonly KeyRange[],
   within: (where: string) => string,
 ): string {
-  const branches: string[] = [];
-  const byPrefix = new Map<number, { part: number; after: Key; through: Key }[]>();
-  ranges.forEach((range, part) => {
-    const { after, through } = range;
-    if (after === null || through === null) {
-      // An open range gets a branch with its bound as a constant, or the planner would guess a third of the table and
-      // scan it all.
-      branches.push(`select ${part} as part, x.* from (${within(inRange(plan, side, range))}) x`);
-      return;
-    }
-    const alike = byPrefix.get(sharedPrefix(range)) ?? [];
-    byPrefix.set(sharedPrefix(range), alike);
-    alike.push({ part, after, through });
-  });
-
+  const numbered = ranges.map((range, part) => ({ ...range, part }));
+  const closed = numbered.flatMap(({ after, through, part }) => (after && through ? { after, through, part } : []));
+  // An open range gets a branch with its bound as a constant, or the planner would guess a third of the table and scan
+  // it all.
+  const branches = numbered
+    .filter(({ after, through }) => after === null || through === null)
+    .map((range) => `select ${range.part} as part, x.* from (${within(inRange(plan, side, range))}) x`);
   const nameOf = (end: string, alias: string) => `sslr_${end}_${alias}`;
   const names = (end: string) => plan.key.map(({ alias }) => nameOf(end, alias));
   // Cast once, outside the scan: as a filter, a cast would run for every row.
   const cast = (end: string) =>
     plan.key.map(({ alias, base }) => `${tokenValue(plan, base[side], nameOf(end, alias))} as ${nameOf(end, alias)}`);
-  for (const [prefix, alike] of byPrefix) {
+  for (const [prefix, alike] of groupBy(closed, (range) => [sharedPrefix(range)])) {
     const parts = `'{${alike.map(({ part }) => part).join()}}'::int[]`;
     const keysAt = (end: keyof KeyRange) => alike.map((range) => range[end]);
     const arrays = [parts, ...tokenArrays(plan, keysAt('after')), ...tokenArrays(plan, keysAt('through'))];

@@ -2,7 +2,7 @@ import { show, showPart } from '../../catalog/names.js';
 import { SslrError } from '../../errors.js';
 import { FOREIGN_KEY_VIOLATION, hasCode, UNIQUE_VIOLATION, violatedConstraint } from '../../pg/codes.js';
 import { firstOf } from '../../pg/session.js';
-import { blame } from '../../plan/blame.js';
+import { forEachTable } from '../../plan/blame.js';
 import type { Mode } from '../../runtime/context.js';
 import type { Counts } from '../../runtime/counts.js';
 import { GatheringSink } from '../rows/gathering-sink.js';
@@ -90,18 +90,16 @@ export async function applyGathered(unit: readonly Sink[], { spanned, mayPostpon
   const { target } = firstOf(changed);
   const { run, tx } = target;
   const tables = await prepareTables(changed);
-  let mustRearrange = false;
-  for (const table of tables) {
-    await blame(table, refuseCascades(tables, table, parentRemedy(run.mode)));
-    mustRearrange ||= (await findAlwaysInTheWay(tables, table)).length > 0;
-  }
-
+  const obstacles = await forEachTable(tables, async (table) => {
+    await refuseCascades(tables, table, parentRemedy(run.mode));
+    return findAlwaysInTheWay(tables, table);
+  });
   const write = <T>(how: (tables: Changing[]) => Promise<T>) => {
     const triggers = tables.flatMap(({ plan }) => plan.constraints.triggers);
     return withoutTriggers(target, { triggers, mayPostpone }, () => how(tables));
   };
   const apply = async () => {
-    const counts = mustRearrange ? undefined : await write(applyWithoutRearranging);
+    const counts = obstacles.flat().length > 0 ? undefined : await write(applyWithoutRearranging);
     if (counts) return counts;
     // The unit's other tables have no changes, but their rows may have to make way, and must come out as they were.
     const others = gathering.filter((sink) => !changed.includes(sink));
@@ -112,5 +110,6 @@ export async function applyGathered(unit: readonly Sink[], { spanned, mayPostpon
     throw explainRefusal(run.mode, spanned, error);
   });
   await tx.session.run(...tables.map(({ gathered }) => gathered.close()));
-  for (const [n, sink] of changed.entries()) await blame(sink.target, sink.applied(firstOf(counts.slice(n))));
+  const applied = changed.map((sink, n) => ({ plan: sink.target.plan, sink, counts: firstOf(counts.slice(n)) }));
+  await forEachTable(applied, ({ sink, counts }) => sink.applied(counts));
 }

@@ -2,6 +2,7 @@
 // go of it. This finds who waits for whom, and an order of updates in which nobody has to.
 import { collateClause } from '../../catalog/collations.js';
 import type { RestrictiveIndex } from '../../catalog/restrictive-indexes.js';
+import { groupBy } from '../../lists.js';
 import type { Changing } from './changing.js';
 
 /** A gathered row, by the number that `rowNumber` gives it. */
@@ -53,17 +54,13 @@ export interface Order {
  * Orders the rows by a depth-first search. It uses no recursion, since a chain of waits can be as long as the table.
  */
 export function orderRows(waits: readonly Wait[]): Order {
-  const holders = new Map<RowNumber, RowNumber[]>();
-  for (const [waiting, holder] of waits) {
-    if (!holders.has(waiting)) holders.set(waiting, []);
-    holders.get(waiting)?.push(holder);
-  }
+  const waitsOf = groupBy(waits, ([waiting]) => [waiting]);
   const [done, onPath, stuck] = [new Set<RowNumber>(), new Set<RowNumber>(), new Set<RowNumber>()];
-  for (const start of holders.keys()) {
+  for (const start of waitsOf.keys()) {
     const path = done.has(start) ? [] : [start];
     for (let row = path.at(-1); row !== undefined; row = path.at(-1)) {
       onPath.add(row);
-      const holder = holders.get(row)?.pop();
+      const holder = waitsOf.get(row)?.pop()?.[1];
       if (holder === undefined) {
         path.pop();
         onPath.delete(row);

@@ -57,7 +57,7 @@ export async function findAlwaysInTheWay(unit: readonly Changing[], table: Chang
   const fixed = fixedColumns(table.plan, table.shape);
   if (fixed.length === 0) return endangered;
   const renumbered = updatesTo(table, fixed);
-  return (await table.tx.session.rows(`${renumbered} limit 1`)).length > 0 ? [...endangered, renumbered] : endangered;
+  return (await table.tx.session.finds(renumbered)) ? [...endangered, renumbered] : endangered;
 }
 
 async function applyWith(unit: readonly Changing[], means: 'order' | 'setting aside'): Promise<Counts[]> {

@@ -66,9 +66,8 @@ export function isReplicated(unit: readonly Changing[], foreignKey: Referrer): b
 }
 
 async function hasRows({ tx }: Changing, values: string, query: string): Promise<boolean> {
-  const exists = async (sql: string) => (await tx.session.rows(`select where exists (${sql})`)).length > 0;
   // Mostly there are no such values. The child's table may then lack an index, or be one that the role may not read.
-  return (await exists(values)) && exists(query);
+  return (await tx.session.finds(values)) && tx.session.finds(query);
 }
 
 const CHANGING_ACTIONS = ['cascade', 'set null', 'set default'];

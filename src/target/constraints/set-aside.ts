@@ -1,12 +1,13 @@
 // The last resort, which works for any change: rows are taken out of their tables, with all rows that refer to them,
 // and put back once the other changes are in. No foreign key acts, as no row is ever left without its parent.
-import { sharesRows } from '../../catalog/foreign-keys.js';
 import { namesOf, show } from '../../catalog/names.js';
 import { ownRows, ungeneratedColumns, type Shape } from '../../catalog/shape.js';
 import { TRIGGERS_QUERY } from '../../catalog/triggers.js';
 import { SslrError } from '../../errors.js';
+import { addNew } from '../../lists.js';
 import { identifiers, qualified } from '../../pg/quote.js';
 import { firstOf } from '../../pg/session.js';
+import { onTables } from '../../plan/constraints.js';
 import { columnList } from '../../plan/sql/rows.js';
 import { withoutTriggers } from '../schema/triggers.js';
 import { columnsOf, type Changing } from './changing.js';
@@ -54,8 +55,7 @@ function asideStatements(shape: Shape, leaves: readonly number[], changes?: Chan
 async function refuseChangedRows({ tx }: Changing, shape: Shape): Promise<void> {
   const texts = (table: string) =>
     `select row(${columnsOf('t', ungeneratedColumns(shape))})::text collate "C" from ${table} t`;
-  const altered = await tx.session.rows(`${texts(keptName(shape))} except all ${texts(ownRows(shape))} limit 1`);
-  if (altered.length === 0) return;
+  if (!(await tx.session.finds(`${texts(keptName(shape))} except all ${texts(ownRows(shape))}`))) return;
   throw new SslrError(`Rows of ${show(shape)} had to be taken out and put back, and a trigger changed them`, {
     remedy: 'Set "disableUserTriggers", or run again with that trigger switched off.',
   });
@@ -75,16 +75,13 @@ export async function withRowsAside(
   const { run, tx } = first;
   const outside = [...new Map((await markAll(unit, ctids)).map((shape) => [shape.oid, shape])).values()];
   const claimed = new Set<number>();
-  const claim = ({ leaves }: Shape) =>
-    leaves.map(({ oid }) => oid).filter((oid) => claimed.size < claimed.add(oid).size);
+  const claim = ({ leaves }: Shape) => leaves.map(({ oid }) => oid).filter((oid) => addNew(claimed, oid));
   const statements = [
     ...unit.map((table) => asideStatements(table.shape, claim(table.shape), table)),
     ...outside.map((shape) => asideStatements(shape, claim(shape))),
   ];
   const all = (part: keyof AsideStatements) => statements.flatMap((each) => each[part]);
-  const triggers = (await tx.catalogRows(TRIGGERS_QUERY)).filter(({ tableOid: oid }) =>
-    outside.some((shape) => sharesRows({ oid }, shape)),
-  );
+  const triggers = outside.length > 0 ? onTables(await tx.catalogRows(TRIGGERS_QUERY), ...outside) : [];
 
   await withoutTriggers(first, { triggers: run.config.disableUserTriggers ? triggers : [] }, async () => {
     await tx.session.run(...all('keep'), inOneStatement(all('takeOut')));

@@ -42,7 +42,12 @@ function isGoStandIn(shape: Shape | undefined, index: IndexDefinition, wanted: r
 
 /** The indexes that sslr has made on one table, and those that it has yet to make or drop. */
 export class Indexes {
-  private todo: { create: MadeIndex[]; drop: string[]; extensions: IndexDefinition['extensions'] } | undefined;
+  toCreate: MadeIndex[] = [];
+  /** The names of the indexes that sslr made and the source no longer has, and of the Go tool's stand-ins. */
+  toDrop: string[] = [];
+  /** The extensions that the new indexes need. */
+  extensions: IndexDefinition['extensions'] = [];
+  private isCompared = false;
   private made: MadeIndex[];
 
   constructor(
@@ -53,27 +58,13 @@ export class Indexes {
     this.made = [...stored.made];
   }
 
-  get toCreate(): readonly MadeIndex[] {
-    return this.todo?.create ?? [];
-  }
-
-  /** The names of the indexes that sslr made and the source no longer has, and of the Go tool's stand-ins. */
-  get toDrop(): readonly string[] {
-    return this.todo?.drop ?? [];
-  }
-
-  /** The extensions that the new indexes need. */
-  get extensions(): IndexDefinition['extensions'] {
-    return this.todo?.extensions ?? [];
-  }
-
   /**
    * What the state is to say of the indexes. While anything is left to do, the source's indexes do not count as
    * followed.
    */
   get record(): Detail['indexes'] {
     const isDone = this.toCreate.length + this.toDrop.length === 0;
-    return { seen: this.todo ? (isDone ? signature(this.plan) : '') : this.stored.seen, made: this.made };
+    return { seen: this.isCompared ? (isDone ? signature(this.plan) : '') : this.stored.seen, made: this.made };
   }
 
   /** Finds out what there is to do. It writes nothing. */
@@ -93,18 +84,17 @@ export class Indexes {
     const has = (list: readonly MadeIndex[], body: string) => list.some((index) => index.body === body);
     const missing = wanted.filter(({ body }) => !has(ours, body) && !has(present, body));
     this.made = ours;
-    this.todo = {
-      create: missing.map(({ name, body }) => ({ name, body })),
-      drop: namesOf([...ours.filter(({ body }) => !has(wanted, body)), ...standIns]),
-      extensions: missing.flatMap(({ extensions }) => extensions),
-    };
+    this.isCompared = true;
+    this.toCreate = missing.map(({ name, body }) => ({ name, body }));
+    this.toDrop = namesOf([...ours.filter(({ body }) => !has(wanted, body)), ...standIns]);
+    this.extensions = missing.flatMap(({ extensions }) => extensions);
   }
 
   /** Builds the missing indexes, for as long as `mayGoOn`. One that the target cannot build costs only a warning. */
   async build(tx: Transaction, table = this.plan.target, mayGoOn = () => true): Promise<void> {
     const { run, plan } = this;
-    while (this.todo && mayGoOn()) {
-      const index = this.todo.create.shift();
+    while (mayGoOn()) {
+      const index = this.toCreate.shift();
       if (index === undefined) return;
       run.progress(plan.label, 'indexing', 0, null);
       const name = await freeName(plan, tx, index.name);
@@ -118,8 +108,8 @@ export class Indexes {
   async drop(tryDrop: (index: QualifiedName, statement: string) => Promise<boolean>): Promise<void> {
     for (const name of this.toDrop) {
       const index = { schema: this.plan.target.schema, name };
-      if (!this.todo || !(await tryDrop(index, `drop index if exists ${qualified(index)}`))) continue;
-      this.todo.drop = this.todo.drop.filter((each) => each !== name);
+      if (!(await tryDrop(index, `drop index if exists ${qualified(index)}`))) continue;
+      this.toDrop = this.toDrop.filter((each) => each !== name);
       this.made = this.made.filter((each) => each.name !== name);
     }
   }

@@ -1,7 +1,7 @@
 import { collationsQuery, createCollation } from '../../catalog/collations.js';
 import type { Ask } from '../../catalog/features.js';
 import { includesName, namesOf, parseParts, show, showPart } from '../../catalog/names.js';
-import { alignType, createExtension, createSchema, createType, inSchema, type Ddl } from '../../catalog/type-ddl.js';
+import { alignType, createExtension, createSchema, createTypeSql, inSchema, type Ddl } from '../../catalog/type-ddl.js';
 import { EXTENSIONS_QUERY, namedTypesQuery } from '../../catalog/types.js';
 import { explain, withRemedy, type SslrError } from '../../errors.js';
 import { hasCode, INSUFFICIENT_PRIVILEGE } from '../../pg/codes.js';
@@ -66,7 +66,8 @@ export async function findPrerequisites(target: TargetTable, askSource: Ask): Pr
     else if (there) steps.push(...alignType(type, there, plan.respell));
     else {
       needSchema(type.schema);
-      steps.push(createType(type, plan.respell, plan.servers.target.version >= 140000));
+      const sql = createTypeSql(type, plan.respell, plan.servers.target.version >= 140000);
+      steps.push({ sql, description: `create ${type.kind} type ${type.sql}` });
     }
   }
   for (const extension of indexes.extensions) needExtension(extension, true);

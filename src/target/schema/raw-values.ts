@@ -4,7 +4,6 @@ import { includesName, namesOf, showPart } from '../../catalog/names.js';
 import { ownRows, ungeneratedColumns, type Shape } from '../../catalog/shape.js';
 import { alterColumn, columnType } from '../../catalog/table-ddl.js';
 import { SslrError } from '../../errors.js';
-import { isRefusal } from '../../pg/codes.js';
 import { arrayLiteral, qualified } from '../../pg/quote.js';
 import type { Query } from '../../pg/session.js';
 import type { TargetTable } from './table.js';
@@ -50,10 +49,7 @@ export async function refreshStatistics({ run, plan, tx, shape }: TargetTable, k
   for (const column of shape.columns.filter(({ name }) => includesName(unrefreshed, name))) {
     // Giving a column the type that it has rewrites nothing, and drops its statistics.
     const retype = alterColumn(shape, column.name, `type ${columnType(column)}`);
-    const done = await tx.ifLockedWithin(LOCK_PATIENCE_MS, [retype]).catch((error: unknown) => {
-      if (!isRefusal(error)) throw error;
-      return false;
-    });
+    const done = await tx.ifLockedWithin(LOCK_PATIENCE_MS, [retype], () => false);
     const message = `pg_stats on the target may still show raw values of ${showPart(column.name)}, until the table's owner analyzes it with rows in it`;
     if (!done) run.warn(plan.label, message);
   }

@@ -1,5 +1,7 @@
-import { includesName } from '../../catalog/names.js';
+import { includesName, show } from '../../catalog/names.js';
 import { ownRows, type Shape } from '../../catalog/shape.js';
+import { SslrError } from '../../errors.js';
+import type { QualifiedName } from '../../pg/quote.js';
 import { findChanges, type DefinitionChange } from '../../plan/changes.js';
 import { fingerprint } from '../../plan/hash.js';
 import { stampSql } from '../../plan/last-pass.js';
@@ -27,34 +29,31 @@ export function targetFingerprint(plan: Plan, shape: Shape): string {
   ]);
 }
 
+export function notATable(name: QualifiedName): SslrError {
+  const remedy = 'Drop it, or give this table another "target" in "tableOptions".';
+  return new SslrError(`${show(name)} on the target is not a table`, { remedy });
+}
+
 /** A table on the target, within a transaction. It may not exist yet. Whoever alters it must call `reread`. */
 export class TargetTable {
   readonly indexes: Indexes;
-  private madeOid: number | null;
+  /** The oid that the table had when sslr created it, or null if sslr did not. */
+  made: number | null;
 
   constructor(
     readonly run: Context,
     readonly plan: Plan,
     readonly tx: Transaction,
-    private described: Shape | undefined,
+    public shapeIfAny: Shape | undefined,
     readonly history: History,
   ) {
-    this.madeOid = history.detail?.made ?? null;
+    this.made = history.detail?.made ?? null;
     this.indexes = new Indexes(run, plan, history.detail?.indexes);
   }
 
-  get shapeIfAny(): Shape | undefined {
-    return this.described;
-  }
-
   get shape(): Shape {
-    if (this.described === undefined) throw new Error(`${this.plan.label} has no table on the target yet`);
-    return this.described;
-  }
-
-  /** The oid that the table had when sslr created it, or null if sslr did not. */
-  get made(): number | null {
-    return this.madeOid;
+    if (this.shapeIfAny === undefined) throw new Error(`${this.plan.label} has no table on the target yet`);
+    return this.shapeIfAny;
   }
 
   /** The definition that the table's rows were written by. A table that was never synced has none. */
@@ -71,19 +70,18 @@ export class TargetTable {
   /** Reads the table's definition again. If there was no table before, sslr has just made it. */
   async reread(): Promise<void> {
     const shape = await this.tx.describe(this.plan.target);
-    if (this.described === undefined) this.madeOid = shape.oid;
-    this.described = shape;
+    if (this.shapeIfAny === undefined) this.made = shape.oid;
+    this.shapeIfAny = shape;
   }
 
   /** How the source and the config differ from what the table was made for. */
   definitionChanges(): DefinitionChange[] {
     const past = { recorded: this.recorded, goFilter: this.history.goFilter };
-    return this.described ? findChanges(this.plan, this.described, past) : [];
+    return this.shapeIfAny ? findChanges(this.plan, this.shapeIfAny, past) : [];
   }
 
   async hasRows(): Promise<boolean> {
-    if (this.described === undefined) return false;
-    return (await this.tx.session.rows(`select from ${ownRows(this.shape)} limit 1`)).length > 0;
+    return this.shapeIfAny !== undefined && this.tx.session.finds(`select from ${ownRows(this.shape)}`);
   }
 
   /** Counts the rows `t` that meet the condition. */

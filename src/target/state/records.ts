@@ -1,7 +1,7 @@
 // Rows of the state table that stand for no table. Their names have no dot, so no table's label can equal one.
 import { SslrError } from '../../errors.js';
 import { jsonLiteral, literal, qualified, type QualifiedName } from '../../pg/quote.js';
-import type { HiddenRecord } from '../../plan/masks/hidden.js';
+import type { HiddenRecord } from '../../plan/masks/left-out.js';
 
 /** What it takes to undo a freeze. It holds no secret and no command: whoever can write the target could plant one. */
 export interface FreezeRecord {

@@ -1,10 +1,9 @@
 import { fold, foldedName, parseParts, show } from '../../catalog/names.js';
 import { SslrError } from '../../errors.js';
 import { arrayLiteral, identifier, literal, qualified, type QualifiedName } from '../../pg/quote.js';
-import type { Query, Session } from '../../pg/session.js';
-import type { Phase } from '../../runtime/events.js';
+import type { Query } from '../../pg/session.js';
 import { RECORD_NAMES, type Records } from './records.js';
-import { STATE_VERSION, type Detail, type State, type StateTable } from './state.js';
+import { STATE_VERSION, type State, type StateTable } from './state.js';
 
 /** The state table's columns besides `table_name`. The Go tool's table gains these, and keeps its own. */
 const COLUMNS = {
@@ -60,19 +59,15 @@ export function createStatements(table: StateTable): string[] {
   return [`alter table ${qualified(table)} ${columns.map((column) => `add if not exists ${column}`).join(', ')}`];
 }
 
-interface StoredRow {
+interface StoredRow extends Pick<State, 'revision' | 'phase' | 'error' | 'snapshot' | 'detail'> {
   table_name: string;
   version?: number | null;
-  revision: number;
   source_table: string;
-  phase: Phase;
   row_count: number | null;
   synced_at: string | null;
   updates_at: string | null;
   deletes_at: string | null;
-  error: string | null;
-  snapshot: string | null;
-  detail: Detail | null;
+  /** The Go tool's columns. */
   last_seen_xmin?: number | null;
   where_clause?: string | null;
 }
@@ -136,32 +131,21 @@ export interface TableError {
 }
 
 /** Leaves errors for `status` to show. It moves no revision, so it cannot fail a job that holds the table. */
-export async function recordErrors(
-  session: Session,
-  table: QualifiedName,
-  faults: readonly TableError[],
-): Promise<void> {
-  const columns = [
-    faults.map(({ target }) => show(target)),
-    faults.map(({ label }) => label),
-    faults.map(({ message }) => message),
-  ];
-  await session.run(`
+export function recordErrors(table: QualifiedName, faults: readonly TableError[]): string {
+  const rows = faults.map(
+    ({ target, label, message }) => `(${[show(target), label, message].map(literal).join(', ')})`,
+  );
+  return `
     insert into ${qualified(table)} (table_name, source_table, error, version, revision, phase)
-    select distinct on (name) *, ${STATE_VERSION}, 0, 'failed'
-    from unnest(${columns.map((column) => arrayLiteral(column)).join(', ')}) f(name, label, error)
+    select distinct on (name) *, ${STATE_VERSION}, 0, 'failed' from (values ${rows.join(', ')}) f(name, label, error)
     on conflict (table_name) do update set error = excluded.error, phase = excluded.phase, version = excluded.version,
-      source_table = excluded.source_table, revision = coalesce(${identifier(table.name)}.revision, 0)`);
+      source_table = excluded.source_table, revision = coalesce(${identifier(table.name)}.revision, 0)`;
 }
 
 /** Notes which tables the source has dropped, and which are back. One that was never synced has nothing to keep. */
-export async function markDropped(
-  session: Session,
-  table: StateTable,
-  { gone, back }: Record<'gone' | 'back', string[]>,
-): Promise<void> {
+export function markDropped(table: StateTable, { gone, back }: Record<'gone' | 'back', string[]>): string[] {
   const among = (labels: string[]) => `table_name = any (${arrayLiteral(labels)})`;
-  await session.run(
+  return [
     `update ${qualified(table)} set detail = detail - 'dropped' where ${among(back)}`,
     `update ${qualified(table)} set detail = detail || '{"dropped": true}', error = null,
        phase = case phase when 'failed' then 'waiting' else phase end,
@@ -169,5 +153,5 @@ export async function markDropped(
      where ${among(gone)}`,
     // A row without a version is no state. It stays if it is the Go tool's.
     `delete from ${qualified(table)} s where ${among(gone)} and version is null and to_jsonb(s) ->> 'last_seen_xmin' is null`,
-  );
+  ];
 }
