@@ -3,7 +3,7 @@ import { didYouMean, nearest } from '../nearest.js';
 import { cite } from '../pg/redact.js';
 import type { Command, Invocation } from './command.js';
 import { COMMANDS, DEFAULT_COMMAND } from './commands.js';
-import { COMMON_FLAGS, type Flags } from './flags.js';
+import { COMMON_FLAGS, nameOf, type Flags } from './flags.js';
 
 interface CommandLine extends Pick<Invocation, 'flags' | 'operands'> {
   /** Undefined when no command was named. */
@@ -16,10 +16,6 @@ const SWITCH_VALUES = { true: /^(1|t|true)$/i, false: /^(0|f|false)$/i };
 
 function flagsOf(command: Command): Flags {
   return { ...command.flags, ...COMMON_FLAGS };
-}
-
-function nameOf(spelling: string, flags: Flags): string | undefined {
-  return Object.keys(flags).find((name) => name === spelling || flags[name]?.aliases?.includes(spelling));
 }
 
 /**

@@ -1,5 +1,5 @@
 // The flags of each command.
-import { ADDRESS, DURATION, JSON_FLAG, PACE_FLAGS, ROW_COUNT, SECONDS, text, type Flags } from './flags.js';
+import { ADDRESS, DURATION, JSON_FLAG, PACE_FLAGS, ROW_COUNT, SECONDS, text, URL, type Flags } from './flags.js';
 
 export const SYNC_FLAGS = {
   continuous: { about: 'Keep syncing until stopped; SIGHUP reloads the config', aliases: ['c'] },
@@ -44,10 +44,7 @@ export const SCHEMA_FLAGS = {
 const SHELL_LINE = text('CMD', 'a shell command');
 
 export const CUTOVER_FLAGS = {
-  'freeze-url': {
-    about: 'Stop the writers through this privileged connection to the source',
-    value: text('URL', 'a connection URL or key=value string'),
-  },
+  'freeze-url': { about: 'Stop the writers through this privileged connection to the source', value: URL },
   'freeze-command': { about: 'Stop the writers with this command', value: SHELL_LINE },
   'unfreeze-command': { about: 'Undo --freeze-command if the cutover fails', value: SHELL_LINE },
   'after-command': { about: 'Run on completion, to send the application to the target', value: SHELL_LINE },

@@ -20,6 +20,11 @@ interface Flag {
 
 export type Flags = Record<string, Flag>;
 
+/** The name of the flag that is spelled so, by its name or by an alias. */
+export function nameOf(spelling: string, flags: Flags): string | undefined {
+  return Object.keys(flags).find((name) => name === spelling || flags[name]?.aliases?.includes(spelling));
+}
+
 /** What a command receives: only the flags that were given. */
 export type Values<Defined extends Flags> = {
   [Name in keyof Defined]?: Defined[Name] extends { value: Value<infer Parsed> } ? Parsed : boolean;
@@ -30,23 +35,14 @@ export function text(name: string, expected: string): Value<string> {
   return { name, expected, parse: (value) => value || undefined };
 }
 
-const NUMBER: Value<number> = {
-  name: 'N',
-  expected: 'a number',
-  parse: (value) => (/^-?\d{1,15}(\.\d+)?%?$/.test(value) ? parseFloat(value) : undefined),
-};
+/** A number, written as the pattern demands. */
+function number(expected: string, pattern: RegExp): Value<number> {
+  return { name: 'N', expected, parse: (value) => (pattern.test(value) ? parseFloat(value) : undefined) };
+}
 
-const JOB_COUNT: Value<number> = {
-  name: 'N',
-  expected: 'a whole number from 1 to 1000',
-  parse: (value) => (/^([1-9]\d{0,2}|1000)$/.test(value) ? Number(value) : undefined),
-};
-
-export const ROW_COUNT: Value<number> = {
-  name: 'N',
-  expected: 'a whole number above 0',
-  parse: (value) => (/^[1-9]\d{0,8}$/.test(value) ? Number(value) : undefined),
-};
+const NUMBER = number('a number', /^-?\d{1,15}(\.\d+)?%?$/);
+const JOB_COUNT = number('a whole number from 1 to 1000', /^([1-9]\d{0,2}|1000)$/);
+export const ROW_COUNT = number('a whole number above 0', /^[1-9]\d{0,8}$/);
 
 /** The parsed value is in milliseconds. */
 export const SECONDS: Value<number> = {
@@ -67,11 +63,11 @@ export const ADDRESS: Value<{ host: string; port: number }> = {
   parse: (value) => {
     const [, bracketed, plain, port] = /^(?:\[([^\]]+)\]:|([^:]*):)?(\d{1,5})$/.exec(value) ?? [];
     if (port === undefined || Number(port) > 65535) return undefined;
-    return { host: bracketed ?? (plain === undefined || plain === '' ? '127.0.0.1' : plain), port: Number(port) };
+    return { host: bracketed ?? (plain || '127.0.0.1'), port: Number(port) };
   },
 };
 
-const URL = text('URL', 'a connection URL or key=value string');
+export const URL = text('URL', 'a connection URL or key=value string');
 
 export const COMMON_FLAGS = {
   config: { about: 'The config file (default: sslr.json); also -cfg', aliases: ['cfg'], value: text('FILE', 'a file') },

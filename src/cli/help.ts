@@ -1,7 +1,7 @@
 import type { Argv } from 'yargs';
 import type { Command } from './command.js';
 import { COMMANDS, DEFAULT_COMMAND } from './commands.js';
-import { COMMON_FLAGS, type Flags } from './flags.js';
+import { COMMON_FLAGS, nameOf, type Flags } from './flags.js';
 import { newYargs } from './yargs.js';
 
 const EPILOGUE = `Environment:
@@ -55,11 +55,8 @@ export async function complete(words: string[]): Promise<string[]> {
   const current = words.at(-1) ?? '';
   const name = typed.find((word) => Object.hasOwn(COMMANDS, word));
   const flags: Flags = { ...COMMANDS[name ?? DEFAULT_COMMAND]?.flags, ...COMMON_FLAGS };
-  const previous = /^--?(.+)/.exec(typed.at(-1) ?? '')?.[1] ?? '';
-  const wantsValue = Object.entries(flags).some(
-    ([flag, { value, aliases = [] }]) => value !== undefined && [flag, ...aliases].includes(previous),
-  );
-  if (wantsValue) return [];
+  const previous = nameOf(/^--?(.+)/.exec(typed.at(-1) ?? '')?.[1] ?? '', flags);
+  if (previous !== undefined && flags[previous]?.value !== undefined) return [];
 
   const cli = addFlags(newYargs(), flags, 'Flags:');
   if (name === undefined) for (const [name, { summary }] of Object.entries(COMMANDS)) cli.command(name, summary);
