@@ -1,9 +1,9 @@
 import { isatty } from 'node:tty';
-import { sync, type Config, type RunOptions, type SyncEvent, type SyncResult, type TableResult } from '../index.js';
-import { sumChanges } from '../report/lines.js';
+import { sync, type Config, type RunOptions, type SyncEvent, type SyncResult } from '../index.js';
 import type { Log } from '../report/log.js';
 import type { Monitor } from '../report/monitor.js';
 import { timeSpan } from '../report/text.js';
+import { addCounts } from '../runtime/counts.js';
 import { logFault } from './output.js';
 
 interface DaemonOptions extends Pick<RunOptions, 'onEvent'> {
@@ -12,11 +12,9 @@ interface DaemonOptions extends Pick<RunOptions, 'onEvent'> {
 }
 
 function addResults(earlier: SyncResult, later: SyncResult): SyncResult {
-  const tables = new Map<string, TableResult>();
-  for (const result of [...earlier.tables, ...later.tables]) {
-    const before = tables.get(result.table);
-    tables.set(result.table, { ...result, ...sumChanges(before ? [before, result] : [result]) });
-  }
+  const tables = new Map(earlier.tables.map((result) => [result.table, result]));
+  for (const result of later.tables)
+    tables.set(result.table, { ...result, ...addCounts(result, tables.get(result.table) ?? {}) });
   return {
     seconds: earlier.seconds + later.seconds,
     sourceSeconds: earlier.sourceSeconds + later.sourceSeconds,

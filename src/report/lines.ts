@@ -1,4 +1,5 @@
-import type { SyncEvent, TableResult } from '../runtime/events.js';
+import { addCounts, hasChanges, noCounts, type Counts } from '../runtime/counts.js';
+import type { SyncEvent } from '../runtime/events.js';
 import type { Level, Log } from './log.js';
 import { counted, percent, tally, timeSpan } from './text.js';
 
@@ -14,14 +15,12 @@ export interface LineStyle {
 }
 
 type Fault = { table: string | null; message: string; cause?: unknown };
-type Changes = Pick<TableResult, 'inserted' | 'updated' | 'deleted'>;
 
-export function sumChanges(results: readonly Changes[]): Changes {
-  const sum = (key: keyof Changes): number => results.reduce((total, result) => total + result[key], 0);
-  return { inserted: sum('inserted'), updated: sum('updated'), deleted: sum('deleted') };
+export function sumChanges(results: readonly Counts[]): Counts {
+  return results.reduce(addCounts, noCounts());
 }
 
-export function describeChanges({ inserted, updated, deleted }: Changes): string {
+export function describeChanges({ inserted, updated, deleted }: Counts): string {
   return tally({ inserted, updated, deleted }) || 'no changes';
 }
 
@@ -34,7 +33,7 @@ export function about(table: string | null, message: string): string {
 export class LogLines {
   readonly #progressAt = new Map<string, number>();
   /** Tables that had a line lately, with the changes that have gathered since. */
-  readonly #held = new Map<string, { changes: Changes; timer: NodeJS.Timeout }>();
+  readonly #held = new Map<string, { changes: Counts; timer: NodeJS.Timeout }>();
   /** When each fault was last logged, by table; null stands for the whole job. */
   readonly #faults = new Map<string | null, Map<string, number>>();
 
@@ -73,7 +72,7 @@ export class LogLines {
   close(): void {
     for (const [table, { changes, timer }] of this.#held) {
       clearTimeout(timer);
-      if (tally(changes) !== '') this.log.info(`${table}: ${describeChanges(changes)}`, { table, ...changes });
+      if (hasChanges(changes)) this.log.info(`${table}: ${describeChanges(changes)}`, { table, ...changes });
     }
     this.#held.clear();
   }
@@ -118,17 +117,17 @@ export class LogLines {
     }
   }
 
-  #changed(table: string, changes: Changes): void {
+  #changed(table: string, changes: Counts): void {
     const held = this.#held.get(table);
     if (held !== undefined) {
-      held.changes = sumChanges([held.changes, changes]);
-    } else if (tally(changes) !== '') {
+      held.changes = addCounts(held.changes, changes);
+    } else if (hasChanges(changes)) {
       this.log.info(`${table}: ${describeChanges(changes)}`, { table, ...changes });
       const release = (): void => {
         this.#held.delete(table);
         this.#changed(table, holding.changes);
       };
-      const holding = { changes: sumChanges([]), timer: setTimeout(release, LINE_INTERVAL).unref() };
+      const holding = { changes: noCounts(), timer: setTimeout(release, LINE_INTERVAL).unref() };
       this.#held.set(table, holding);
     }
   }
