@@ -1,5 +1,5 @@
 import { explain, UsageError } from '../errors.js';
-import { cutover, status, type CutoverResult } from '../index.js';
+import { cutover, type CutoverResult } from '../index.js';
 import { describeConnection, parseConnection } from '../pg/conninfo.js';
 import { reporting } from '../report/reporter.js';
 import { printable, timeSpan } from '../report/text.js';
@@ -37,7 +37,7 @@ export async function run(invocation: Invocation<typeof CUTOVER_FLAGS>): Promise
   process.on('SIGHUP', () => signal.aborted || process.kill(process.pid, 'SIGTERM'));
   // No sync is running by now, and none will run again, so the cutover itself must post to the webhook.
   const { Monitor } = config.notify && !flags['dry-run'] ? await import('../report/monitor.js') : {};
-  const monitor = await Monitor?.start(config, { log, read: status });
+  const monitor = await Monitor?.start(config, log);
   const result = await reporting({ log, monitor }, (onEvent) =>
     cutover(config, {
       signal,

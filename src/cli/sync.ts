@@ -1,4 +1,4 @@
-import { status, sync, type Config, type Overrides, type SyncResult } from '../index.js';
+import { sync, type Config, type Overrides, type SyncResult } from '../index.js';
 import { about, describeChanges, sumChanges } from '../report/lines.js';
 import type { Log } from '../report/log.js';
 import type { Monitor } from '../report/monitor.js';
@@ -43,7 +43,7 @@ export function logSummary(log: Log, { tables, seconds, sourceSeconds }: SyncRes
 async function monitorFor(config: Config, { flags, log }: SyncInvocation): Promise<Monitor | undefined> {
   if (flags['dry-run'] || !(flags.continuous || flags.listen || config.notify)) return undefined;
   const { Monitor } = await import('../report/monitor.js');
-  return Monitor.start(config, { log, listen: flags.listen, read: status });
+  return Monitor.start(config, log, flags.listen);
 }
 
 export async function run(invocation: SyncInvocation): Promise<ExitCode> {

@@ -21,6 +21,7 @@ const OPERATIONS = { insert: 'inserted', update: 'updated', delete: 'deleted' } 
 
 export class Metrics {
   readonly #registry = new Registry();
+  readonly contentType = this.#registry.contentType;
   readonly #tableGauges = TABLE_GAUGES.map(([name, help, value]) => ({
     gauge: new Gauge(this.#define(name, help, 'table')),
     value,
@@ -47,10 +48,6 @@ export class Metrics {
     started.set(performance.timeOrigin / 1000);
     this.#errors.inc({ table: '' }, 0);
     this.reloaded(true);
-  }
-
-  get contentType(): string {
-    return this.#registry.contentType;
   }
 
   onEvent(event: SyncEvent): void {

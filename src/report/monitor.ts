@@ -1,44 +1,36 @@
-import type { Status } from '../commands/status.js';
+import { status } from '../commands/status.js';
 import type { Config } from '../config/config.js';
 import { explain } from '../errors.js';
-import type { RunOptions, SyncEvent } from '../runtime/events.js';
+import type { SyncEvent } from '../runtime/events.js';
 import { Board } from './board.js';
 import type { Log } from './log.js';
 import type { Metrics } from './metrics.js';
 import { Notifier } from './notify.js';
 import type { Address } from './server.js';
 
-interface MonitorOptions {
-  log: Log;
-  listen?: Address;
-  read: (config: Config, options: RunOptions) => Promise<Status>;
-}
-
 /** Feeds the HTTP endpoints and the webhook from the engine's events. It outlives reloads of the config. */
 export class Monitor {
   /** Each read gets its own controller, because on Node 20 a signal keeps a trace of every signal derived from it. */
   #reading: AbortController | undefined;
-  readonly #board: Board;
+  readonly #board = new Board(() => {
+    this.#reading = new AbortController();
+    return status(this.config, { signal: this.#reading.signal });
+  });
   #notifier: Notifier | undefined;
   #metrics: Metrics | undefined;
   #stopServing: (() => void) | undefined;
 
   private constructor(
     private config: Config,
-    private readonly options: MonitorOptions,
-  ) {
-    this.#board = new Board(() => {
-      this.#reading = new AbortController();
-      return options.read(this.config, { signal: this.#reading.signal });
-    });
-  }
+    private readonly log: Log,
+  ) {}
 
-  static async start(config: Config, options: MonitorOptions): Promise<Monitor> {
-    const monitor = new Monitor(config, options);
-    if (options.listen !== undefined) {
+  static async start(config: Config, log: Log, listen?: Address): Promise<Monitor> {
+    const monitor = new Monitor(config, log);
+    if (listen !== undefined) {
       const [{ Metrics }, { serve }] = await Promise.all([import('./metrics.js'), import('./server.js')]);
       const metrics = (monitor.#metrics = new Metrics());
-      monitor.#stopServing = await serve(options.listen, { board: monitor.#board, metrics, log: options.log });
+      monitor.#stopServing = await serve(listen, { board: monitor.#board, metrics, log });
     }
     monitor.use(config);
     return monitor;
@@ -48,7 +40,7 @@ export class Monitor {
     this.config = config;
     this.#board.forgetFaults();
     this.#notifier?.stop();
-    this.#notifier = config.notify && new Notifier(config.notify, this.#board, this.options.log);
+    this.#notifier = config.notify && new Notifier(config.notify, this.#board, this.log);
   }
 
   reloaded(taken: boolean): void {
