@@ -12,7 +12,7 @@ import {
   type ConnectionInfo,
   type Host,
 } from './conninfo.js';
-import { logIn, type Link, type Login } from './link.js';
+import { logIn, type Link } from './link.js';
 import { tlsOptions } from './tls.js';
 import { Wire, type Address } from './wire.js';
 
@@ -119,7 +119,7 @@ async function withTimeout<T>(
 }
 
 /** sslmode=allow tries TLS after a refusal without it, and prefer does the opposite. */
-async function negotiate(endpoint: Endpoint, stop: AbortSignal): Promise<Login> {
+async function negotiate(endpoint: Endpoint, stop: AbortSignal): Promise<Link> {
   const mode = 'path' in endpoint.address ? 'disable' : endpoint.info.tls.mode;
   const first = open(endpoint, stop);
   try {
@@ -144,7 +144,7 @@ function open({ info, address }: Endpoint, stop: AbortSignal): Wire {
   return wire;
 }
 
-async function attempt(wire: Wire, endpoint: Endpoint, wantTls: boolean): Promise<Login> {
+async function attempt(wire: Wire, endpoint: Endpoint, wantTls: boolean): Promise<Link> {
   const redial = async (stop: AbortSignal): Promise<Wire> => {
     const other = open(endpoint, stop);
     await prepare(other, endpoint, wire.encrypted);
@@ -172,8 +172,8 @@ async function prepare(wire: Wire, { info: { tls }, host }: Endpoint, wantTls: b
   }
 }
 
-async function accept(kind: Exclude<ConnectionInfo['sessionKind'], 'prefer-standby'>, login: Login): Promise<Link> {
-  const { link, standby, readOnly } = login;
+async function accept(kind: Exclude<ConnectionInfo['sessionKind'], 'prefer-standby'>, link: Link): Promise<Link> {
+  const { standby, readOnly } = link;
   if ({ any: true, 'read-write': !readOnly, 'read-only': readOnly, primary: !standby, standby }[kind]) return link;
   await link.close();
   throw new SslrError(`the server is not ${kind}, which target_session_attrs demands`, {

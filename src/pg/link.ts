@@ -7,26 +7,17 @@ import type { Wire } from './wire.js';
 const CANCEL_TIMEOUT_MS = 3000;
 const CLOSE_TIMEOUT_MS = 1000;
 
-export interface Link {
+export interface Link extends Pick<Wire, 'encrypted' | 'bytesMoved' | 'isClosed' | 'destroy'> {
   sql: Backend;
-  encrypted: boolean;
   /** The host that the link leads to, with the address that the host's name resolved to. */
   host: Host;
-  /** Bytes read plus bytes that the kernel has accepted, so far. */
-  bytesMoved(): number;
-  isClosed(): boolean;
+  /** What kind of server it was at the login. */
+  standby: boolean;
+  readOnly: boolean;
   /** Asks the server to cancel whatever this backend runs. The call takes a bounded time and never rejects. */
   cancel(): Promise<void>;
   /** Ends the connection in an orderly way. The call takes a bounded time and never rejects. */
   close(): Promise<void>;
-  /** Drops the socket at once; pending queries reject. */
-  destroy(): void;
-}
-
-export interface Login {
-  link: Link;
-  standby: boolean;
-  readOnly: boolean;
 }
 
 interface Route {
@@ -36,22 +27,32 @@ interface Route {
   redial: (signal: AbortSignal) => Promise<Wire>;
 }
 
-export async function logIn(wire: Wire, route: Route): Promise<Login> {
-  const sql = await reserve(wire, route);
+export async function logIn(wire: Wire, { info, host, redial }: Route): Promise<Link> {
+  const sql = await reserveBackend(wire.socket, {
+    user: info.user,
+    database: info.database,
+    password: (isScram) => (isScram ? saslPrepare(password(info, host)) : password(info, host)),
+    // A batch is parsed whole before any of it runs, so this setting cannot wait for the transaction's settings.
+    connection: { ...info.settings(), standard_conforming_strings: 'on' },
+    channel_binding: info.channelBinding,
+    require_auth: info.requireAuth,
+  });
   const result = await sql.unsafe<{ standby: boolean; read_only: string }[]>(
     `select pg_catalog.pg_is_in_recovery() as standby, pg_catalog.current_setting('transaction_read_only') as read_only`,
   );
   const { pid, secret } = backendKeyOf(result);
-  const link: Link = {
+  return {
     sql,
     encrypted: wire.encrypted,
-    host: route.host,
+    host,
+    standby: result[0]?.standby === true,
+    readOnly: result[0]?.read_only === 'on',
     bytesMoved: () => wire.bytesMoved(),
     isClosed: () => wire.isClosed(),
     destroy: () => wire.destroy(),
     async cancel() {
       try {
-        const messenger = await route.redial(AbortSignal.timeout(CANCEL_TIMEOUT_MS));
+        const messenger = await redial(AbortSignal.timeout(CANCEL_TIMEOUT_MS));
         await messenger.sendCancel(pid, secret);
       } catch {
         // The server is out of reach; all that the caller can still do is drop the connection.
@@ -64,19 +65,6 @@ export async function logIn(wire: Wire, route: Route): Promise<Login> {
       clearTimeout(timer);
     },
   };
-  return { link, standby: result[0]?.standby === true, readOnly: result[0]?.read_only === 'on' };
-}
-
-function reserve(wire: Wire, { info, host }: Route): Promise<Backend> {
-  return reserveBackend(wire.socket, {
-    user: info.user,
-    database: info.database,
-    password: (isScram) => (isScram ? saslPrepare(password(info, host)) : password(info, host)),
-    // A batch is parsed whole before any of it runs, so this setting cannot wait for the transaction's settings.
-    connection: { ...info.settings(), standard_conforming_strings: 'on' },
-    channel_binding: info.channelBinding,
-    require_auth: info.requireAuth,
-  });
 }
 
 function password(info: ConnectionInfo, host: Host): string {

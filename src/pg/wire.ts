@@ -92,6 +92,7 @@ export class Wire {
     return this.socket.destroyed || this.socket.readableEnded || this.raw.destroyed;
   }
 
+  /** Drops the socket at once; pending queries reject. */
   destroy(): void {
     this.socket.destroy();
     this.raw.destroy();
