@@ -14,7 +14,7 @@ export async function run(invocation: Invocation<typeof RESET_FLAGS>): Promise<E
   const config = await configure(invocation, {}, { needs: ['target'] });
   if (flags.drop && !flags.yes) {
     const tables = config.only?.join(', ') ?? 'every configured table';
-    const target = describeConnection(parseConnection(config.target, process.env));
+    const target = describeConnection(parseConnection(config.target));
     await confirm(`drop sslr's copy of ${tables} in ${target}`, signal);
   }
   const confirmAfterCutover = async () => {

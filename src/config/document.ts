@@ -15,7 +15,10 @@ export type JsonObject = Record<string, unknown>;
 
 /** A config file as data, without its comments. */
 export interface Document extends Problems {
+  file: string;
   settings: JsonObject;
+  /** The file's own names for settings, if the file is another tool's. */
+  spellings?: Record<string, string>;
   /** The line of the value at a path, or of the nearest thing around it. */
   lineOf: (path: Path) => number;
 }
@@ -106,5 +109,5 @@ export function parseDocument(file: string, text: string): Document {
     const { offset } = path.reduce((node, step) => childOf(node, step) ?? node, root);
     return text.slice(0, offset).split('\n').length;
   };
-  return { settings: valueOf(root, [], found) as JsonObject, ...found, lineOf };
+  return { file, settings: valueOf(root, [], found) as JsonObject, ...found, lineOf };
 }

@@ -108,7 +108,6 @@ export const goDuration = z.preprocess(
 /** The JSON Schema of each kind whose zod type does not show what it accepts. */
 export const JSON_FORMS = new Map<z.ZodTypeAny, object>([
   [duration, { type: 'string', pattern: DURATION.source }],
-  [timerDuration, { type: 'string', pattern: DURATION.source }],
   [goDuration, { type: ['string', 'number'], pattern: DURATION.source }],
 ]);
 

@@ -69,16 +69,10 @@ function parseSettings(written: JsonObject, skipped: string[]): { values: JsonOb
   return { values, faults };
 }
 
-export interface ConfigFile extends Document {
-  file: string;
-  /** The file's own names for settings, if the file is another tool's. */
-  spellings?: Record<string, string>;
-}
-
-export async function readDocument(file: string | null | undefined): Promise<ConfigFile | undefined> {
+export async function readDocument(file: string | null | undefined): Promise<Document | undefined> {
   if (file === null || (file === undefined && !existsSync(DEFAULT_FILE))) return undefined;
   file ??= DEFAULT_FILE;
-  return { ...parseDocument(file, await readText(file)), file };
+  return parseDocument(file, await readText(file));
 }
 
 /**
@@ -94,7 +88,7 @@ export async function loadConfig(
 }
 
 export function configFrom(
-  document: ConfigFile | undefined,
+  document: Document | undefined,
   overrides: Overrides,
   options: LoadOptions & { needsTables?: boolean },
 ): Config {

@@ -7,9 +7,9 @@ import { isWild, parseParts } from '../catalog/names.js';
 import { ConfigError } from '../errors.js';
 import { cite } from '../pg/redact.js';
 import type { Config } from './config.js';
-import type { JsonObject } from './document.js';
+import type { Document, JsonObject } from './document.js';
 import { readText } from './file.js';
-import { configFrom, DEFAULT_FILE, readDocument, type ConfigFile, type Overrides } from './load.js';
+import { configFrom, DEFAULT_FILE, readDocument, type Overrides } from './load.js';
 import { faultOfStrayKey, faultsInGroups } from './stray-rules.js';
 
 /** pgsync's name for each of sslr's settings. */
@@ -79,7 +79,7 @@ function asSwitch(value: unknown): unknown {
   return typeof value === 'string' && /^(yes|on|no|off)$/i.test(value) ? /^(yes|on)$/i.test(value) : value;
 }
 
-async function readPgsync(file: string): Promise<ConfigFile> {
+async function readPgsync(file: string): Promise<Document> {
   const { parseYaml } = await import('./yaml.js');
   const document = parseYaml(file, await readText(file));
   const known = Object.values(SPELLINGS);
@@ -95,7 +95,7 @@ async function readPgsync(file: string): Promise<ConfigFile> {
   );
   for (const key of ['exclude', 'schemas'])
     if (typeof settings[key] === 'string') settings[key] = splitList(settings[key]);
-  return { ...document, file, spellings: SPELLINGS, settings: { ...settings, toSafe: asSwitch(settings.toSafe) } };
+  return { ...document, spellings: SPELLINGS, settings: { ...settings, toSafe: asSwitch(settings.toSafe) } };
 }
 
 const PGSYNC_FILE = '.pgsync.yml';
@@ -104,7 +104,7 @@ const PGSYNC_FILE = '.pgsync.yml';
 export async function readPgsyncRules(): Promise<Pick<Config, 'file' | 'dataRules' | 'exclude'> | undefined> {
   const file = findUpwards([PGSYNC_FILE]);
   if (file === undefined) return undefined;
-  const config = configFrom(await readPgsync(file), {}, { needs: [], needsTables: false });
+  const config = configFrom(await readPgsync(file), {}, { needs: [] });
   return config.dataRules.size + config.exclude.length > 0 ? config : undefined;
 }
 

@@ -20,7 +20,7 @@ export interface Setting<Value = unknown> {
 const connection = z.string(kind.expecting('a connection URL or key=value string')).transform(
   kind.checked((template) => {
     const text = expand(template, fitPassword);
-    parseConnection(text, process.env);
+    parseConnection(text);
     return text;
   }),
 );

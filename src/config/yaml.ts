@@ -82,5 +82,5 @@ export function parseYaml(file: string, text: string): Document {
     return Math.max(1, lineCounter.linePos(offset).line);
   };
   noteRepeatedKeys(root, [], found);
-  return { settings, ...found, lineOf };
+  return { file, settings, ...found, lineOf };
 }
