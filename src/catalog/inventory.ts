@@ -20,10 +20,6 @@ function madeByUser(catalog: string, oid: string, namespace: string): string {
   return `${namespace} in (select oid from spaces) and ('${catalog}'::regclass::oid, ${oid}) not in (select * from members)`;
 }
 
-function optionsSql(list: string): string {
-  return `(select ' with ' || string_agg(o, ', ' order by o) from unnest(${list}) o)`;
-}
-
 function grantsSql(acl: string, owner: string): string {
   return `(select string_agg(g, ', ' order by g collate "C") from (
     select distinct privilege_type || ' to ' || case grantee when 0 then 'public' else grantee::regrole::text end as g
@@ -62,7 +58,7 @@ const PARTS = [
       case when relkind = 'r' and relpersistence = 'u' then ', unlogged' end,
       case when relrowsecurity then ', with row security' end,
       (select ' under ' || string_agg(inhparent::regclass::text, ', ' order by inhseqno) from pg_inherits where inhrelid = r.oid),
-      ' ' || pg_get_expr(relpartbound, oid, true), case when relkind = 'v' then ${optionsSql('reloptions')} end,
+      ' ' || pg_get_expr(relpartbound, oid, true), case when relkind = 'v' then (select ' with ' || string_agg(o, ', ' order by o) from unnest(reloptions) o) end,
       (select format(' as %s from %s to %s by %s%s', seqtypid::regtype, seqmin, seqmax, seqincrement, case when seqcycle then ', cycling' end)
        from pg_sequence where seqrelid = r.oid)), null, null from relations r`,
   `select 'query', 'of ' || label, label, pg_get_viewdef(oid), null, null from relations where relkind in ('v', 'm')`,

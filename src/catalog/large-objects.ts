@@ -34,14 +34,12 @@ export function largeObjectsQuery(where: string, limit: number | 'all'): Query<L
 export const ROLES_QUERY: Query<{ name: string; member: boolean }> =
   `select rolname as name, pg_has_role(oid, 'usage') as member from pg_roles`;
 
+export type Roles = ReadonlyMap<string, boolean>;
+
 /**
  * Statements that give the target's object the owner and grants of the source's, as far as the target's roles allow.
  */
-export function accessStatements(
-  source: LargeObject,
-  target: LargeObject | undefined,
-  roles: ReadonlyMap<string, boolean>,
-): string[] {
+export function accessStatements(source: LargeObject, target: LargeObject | undefined, roles: Roles): string[] {
   const lacking = (from: LargeObject | undefined, other: LargeObject | undefined) =>
     (from?.grants ?? [])
       .filter((grant) => !other?.grants.some((each) => JSON.stringify(each) === JSON.stringify(grant)))

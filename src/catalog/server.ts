@@ -87,7 +87,3 @@ export async function readServer(side: Side, ask: Ask, known?: Server): Promise<
     known && isSameServer(known, server) ? known.features : await tryFeatures(side, server.callable, ask);
   return { ...server, features };
 }
-
-export function systemIdSql(server: Server): string {
-  return featureSql(server, 'systemId');
-}

@@ -7,10 +7,10 @@ import { runPass, SAMPLE_SIZE, Tally, withUnit, type OpenTable, type PassOptions
 import { withRun, type Run } from '../engine/run.js';
 import { refuseReadOnlyTarget, type Survey } from '../engine/survey/index.js';
 import { explain } from '../errors.js';
-import { forEachTable } from '../plan/blame.js';
 import { onTables } from '../plan/constraints.js';
 import type { Plan, Unit } from '../plan/plan.js';
 import { writableColumns } from '../plan/sql/rows.js';
+import { forEachTable } from '../plan/units.js';
 import type { Mode } from '../runtime/context.js';
 import type { RunOptions } from '../runtime/events.js';
 
@@ -107,10 +107,8 @@ async function findUnrepaired(run: Run, survey: Survey, repaired: readonly Plan[
     if (onTables(triggers, shape).length === 0 && writableColumns(plan, shape).length === plan.columns.length) continue;
     const [tally] = (await examine(run, survey, [plan], {})).values();
     if (!tally || tally.missing + tally.different === 0) continue;
-    run.warn(
-      plan.label,
-      'It still differs after the repair. A trigger or a generated column on the target changes its rows',
-    );
+    const message = 'It still differs after the repair. A trigger or a generated column on the target changes its rows';
+    run.warn(plan.label, message);
     labels.push(plan.label);
   }
   return labels;

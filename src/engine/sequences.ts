@@ -14,6 +14,14 @@ const SEQUENCES_IN_A_STATEMENT = 250;
 
 export type SequencePair = Record<Side, Sequence>;
 
+interface Pairing {
+  pairs: SequencePair[];
+  denials: string[];
+}
+
+/** The tables whose sequences are meant. */
+type Scope = readonly Plan[] | 'all';
+
 /**
  * Says which privilege a side's role lacks for a sequence, with the remedy. It gives undefined if the role lacks none.
  */
@@ -46,7 +54,7 @@ function advance({ source, target }: SequencePair, position: Position): string {
 }
 
 /** Pairs by column where it can, since a table under another name has a sequence under another name. */
-async function findPairs(run: Run, plans: readonly Plan[] | 'all'): Promise<SequencePair[]> {
+async function findPairs(run: Run, plans: Scope): Promise<SequencePair[]> {
   const planOf = new Map((plans === 'all' ? [] : plans).map((plan) => [show(plan.target), plan]));
   const wanted = (await run.ask('target', SEQUENCES_QUERY)).flatMap((target) => {
     const columns = target.columns.flatMap(({ column, ...table }) => {
@@ -73,20 +81,13 @@ async function findPairs(run: Run, plans: readonly Plan[] | 'all'): Promise<Sequ
 
 /**
  * Finds the source's sequence for each of the target's: for those that these tables draw from, or for all by their
- * names. A pair that a role may not read or set is left out, and `onDenial` hears why.
+ * names. A pair that a role may not read or set is left out, and `denials` say why.
  */
-export async function pairSequences(
-  run: Run,
-  servers: Servers,
-  plans: readonly Plan[] | 'all',
-  onDenial: (message: string) => void,
-): Promise<SequencePair[]> {
-  return (await findPairs(run, plans)).filter(({ source, target }) => {
-    const denial =
-      sequenceDenial('source', source, servers.source.role) ?? sequenceDenial('target', target, servers.target.role);
-    if (denial !== undefined) onDenial(denial);
-    return denial === undefined;
-  });
+export async function pairSequences(run: Run, servers: Servers, plans: Scope): Promise<Pairing> {
+  const denialOf = ({ source, target }: SequencePair) =>
+    sequenceDenial('source', source, servers.source.role) ?? sequenceDenial('target', target, servers.target.role);
+  const all = await findPairs(run, plans);
+  return { pairs: all.filter((pair) => !denialOf(pair)), denials: all.flatMap((pair) => denialOf(pair) ?? []) };
 }
 
 /**
@@ -97,7 +98,8 @@ export async function syncSequences(run: Run, plans: readonly Plan[]): Promise<v
   const servers = plans[0]?.servers;
   if (!run.config.syncSequences || servers === undefined) return;
   const warn = (message: string) => run.warn(null, message);
-  const pairs = await pairSequences(run, servers, plans, warn);
+  const { pairs, denials } = await pairSequences(run, servers, plans);
+  denials.forEach(warn);
 
   const follow = async (batch: readonly SequencePair[]): Promise<void> => {
     try {

@@ -31,14 +31,11 @@ export function onTables<T extends { tableOid: number }>(all: readonly T[], ...s
   return all.filter(({ tableOid: oid }) => shapes.some((shape) => sharesRows({ oid }, shape)));
 }
 
-export function constraintsOf(
-  shape: Shape | undefined,
-  { foreignKeys, triggers, watched }: TargetConstraints,
-): TableConstraints {
+export function constraintsOf(shape: Shape | undefined, all: TargetConstraints): TableConstraints {
   return {
-    references: foreignKeys.filter(({ child }) => sharesRows(child, shape)),
-    referrers: foreignKeys.filter(({ parent }) => sharesRows(parent, shape)),
-    triggers: onTables(triggers, shape),
-    watched: namesOf(onTables(watched, shape)),
+    references: all.foreignKeys.filter(({ child }) => sharesRows(child, shape)),
+    referrers: all.foreignKeys.filter(({ parent }) => sharesRows(parent, shape)),
+    triggers: onTables(all.triggers, shape),
+    watched: namesOf(onTables(all.watched, shape)),
   };
 }

@@ -45,12 +45,7 @@ export function fitColumn(column: PlanColumn, there: Column, targetTypes: Types)
 }
 
 /** How the user's table differs from the source's. */
-export function describeMisfit(
-  wanted: readonly Column[],
-  columns: readonly PlanColumn[],
-  source: Shape,
-  target: Shape,
-): string[] {
+export function describeMisfit(wanted: Column[], columns: PlanColumn[], source: Shape, target: Shape): string[] {
   const absentFrom = (shape: Shape, candidates: readonly Column[]) =>
     candidates.filter(({ name }) => !includesName(shape.columns, name)).map(({ name }) => showPart(name));
   const list = (what: string, items: string[]) => (items.length === 0 ? [] : [`${what}: ${items.join(', ')}`]);

@@ -110,8 +110,3 @@ export function withKey(plan: Plan, names: readonly string[]): Plan {
     slicing: plan.slicing === 'keys' ? 'whole' : plan.slicing,
   };
 }
-
-/** The plan for a table that is read with SQL from the command line, which expects the source's time zone. */
-export function withClauses(plan: Plan): Plan {
-  return { ...plan, needsSourceTimeZone: true };
-}

@@ -63,19 +63,21 @@ export type Strategy =
   /** For a pull: copy the chosen rows, and merge them with the target's (load.ts). */
   | Load;
 
+/** The snapshot to go on from, or the reason why there is none. */
+export type Cursor = { snapshot: string } | { fault: string };
+
 /** What a sync knows about a table when its pass begins. */
 export interface Situation {
   mode: Mode;
   /** The target's rows are `unmatchable` where the table could not keep its key through a change. */
   targetRows: 'none' | 'some' | 'unmatchable';
-  /** The snapshot to go on from, or the reason why there is none. */
-  cursor: { snapshot: string } | { fault: string };
+  cursor: Cursor;
   /** The last pass left the target with every row that the source has not written since. */
   wasComplete: boolean;
   /** An update-only job has kept rows that left the filter, and they may have changed out there. */
   mayBeStale: boolean;
   /** How the source and the config differ from what the target's table was made for. */
-  changes: readonly DefinitionChange[];
+  changes: DefinitionChange[];
   /** The user has asked for every row to be compared. A delete-only job does not do that. */
   compareAll: boolean;
   /** The table is read under one snapshot, and so must be written in one transaction. */

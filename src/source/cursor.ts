@@ -1,5 +1,5 @@
 import { featureSql } from '../catalog/features.js';
-import { systemIdSql, type Server } from '../catalog/server.js';
+import type { Server } from '../catalog/server.js';
 import type { Query } from '../pg/session.js';
 import { delayMs, replaySql, type Replay } from './standby.js';
 
@@ -30,7 +30,7 @@ export function momentQuery(server: Server): Query<Moment> {
   // The control file's timeline lags a promotion, but is all that a standby has, or a primary that hides its WAL.
   const checkpointed = featureSql(server, 'checkpointTimeline');
   return `
-    select txid_current_snapshot()::text as snapshot, ${systemIdSql(server)} as "systemId", pg_backend_pid() as pid,
+    select txid_current_snapshot()::text as snapshot, ${featureSql(server, 'systemId')} as "systemId", pg_backend_pid() as pid,
            ${server.standby ? replaySql(server) : 'null'} as replay,
            concat_ws(' ', extract(epoch from pg_postmaster_start_time()),
              ${featureSql(server, 'statisticsReset')},

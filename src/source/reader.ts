@@ -1,47 +1,34 @@
 import pLimit from 'p-limit';
 import type { Ask } from '../catalog/features.js';
-import { SslrError, withRemedy } from '../errors.js';
-import {
-  hasCode,
-  INSUFFICIENT_PRIVILEGE,
-  LOCK_NOT_AVAILABLE,
-  UNDEFINED_SCHEMA,
-  UNDEFINED_TABLE,
-  UNLOGGED_REMEDY,
-} from '../pg/codes.js';
+import { SslrError } from '../errors.js';
+import { hasCode, LOCK_NOT_AVAILABLE } from '../pg/codes.js';
 import type { Query, Session } from '../pg/session.js';
 import { inCatalog } from '../pg/settings.js';
 import type { Spool } from '../pg/spool.js';
 import { SET_SECRET } from '../plan/masks/expressions.js';
 import { withoutValues } from '../plan/masks/messages.js';
-import { isMasked, type Plan } from '../plan/plan.js';
+import type { Plan } from '../plan/plan.js';
 import { sharedSettings } from '../plan/settings.js';
 import { sleep } from '../runtime/time.js';
 import type { SourceContext } from './context.js';
 import type { TimedMoment } from './cursor.js';
 import { Guard } from './guard.js';
 import type { Bound } from './pace.js';
-import { intactQuery, outdated, refuseUnlessIntact, takeSnapshot, type Extent, type Snapshot } from './snapshot.js';
+import {
+  explainFailure,
+  intactQuery,
+  outdated,
+  refuseUnlessIntact,
+  takeSnapshot,
+  type Extent,
+  type Snapshot,
+} from './snapshot.js';
 
 /** How long a one-shot command waits for a table that DDL has locked. */
 export const ONE_SHOT_PATIENCE_MS = 10_000;
 const LOCK_RETRY_MS = 100;
 /** How long a pass that has begun waits for DDL to finish, before it gives up its work. */
 const LOCK_PATIENCE_MS = 30_000;
-
-/** The source first parses filters and masks as a snapshot is taken. This adds to its error whose SQL is wrong. */
-function blameUserSql(plans: readonly Plan[], error: unknown): unknown {
-  const labels = (which: readonly Plan[]) => which.map(({ label }) => label).join(' or ');
-  const [filtered, masked] = [labels(plans.filter(({ filter }) => filter !== '')), labels(plans.filter(isMasked))];
-  const suspects = [
-    filtered && `the filter of ${filtered} in "filteredTables"`,
-    masked && `the rules for ${masked} in "dataRules"`,
-  ].filter(Boolean);
-  if (suspects.length === 0 || !hasCode(error, '42', '22', '0A', UNDEFINED_SCHEMA)) return error;
-  if (error.code === INSUFFICIENT_PRIVILEGE || error.remedy === UNLOGGED_REMEDY) return error;
-  const remedy = `Correct ${suspects.join(', or ')}.`;
-  return withRemedy(error, remedy);
-}
 
 /** A read of one table, which may take many statements. */
 export interface Read {
@@ -222,10 +209,7 @@ export class Reader {
       this.snapshot = await takeSnapshot(this.session, { plans, settings: this.settings, imported });
     } catch (error) {
       if (hasCode(error, LOCK_NOT_AVAILABLE)) await this.session.run('rollback');
-      const runsUserSql = plans.some(({ needsSourceTimeZone }) => needsSourceTimeZone);
-      const vanished = hasCode(error, UNDEFINED_TABLE, UNDEFINED_SCHEMA) && !runsUserSql;
-      if (vanished) throw outdated('The table was dropped or renamed', error);
-      throw blameUserSql(plans, withoutValues(this.run.config, error));
+      throw explainFailure(plans, withoutValues(this.run.config, error));
     }
     if (plans.some(({ columns }) => columns.some(({ mask }) => mask?.needsSecret))) {
       await this.session.runBound(SET_SECRET, this.run.config.maskSecret ?? '');

@@ -1,11 +1,18 @@
 import { hasParts, leavesTable, ownRows, shapesQuery, type Shape } from '../catalog/shape.js';
 import { typesQuery } from '../catalog/types.js';
-import { SslrError } from '../errors.js';
-import { hasCode, UNDEFINED_COLUMN } from '../pg/codes.js';
+import { SslrError, withRemedy } from '../errors.js';
+import {
+  hasCode,
+  INSUFFICIENT_PRIVILEGE,
+  UNDEFINED_COLUMN,
+  UNDEFINED_SCHEMA,
+  UNDEFINED_TABLE,
+  UNLOGGED_REMEDY,
+} from '../pg/codes.js';
 import { arrayLiteral, literal, qualified } from '../pg/quote.js';
 import { firstOf, type Answers, type Query, type Session } from '../pg/session.js';
 import { BEGIN_READING, setLocal, settingsStatement, type Settings } from '../pg/settings.js';
-import type { Plan } from '../plan/plan.js';
+import { isMasked, type Plan } from '../plan/plan.js';
 import { sourceRows } from '../plan/sql/rows.js';
 import { momentQuery, timed, type TimedMoment } from './cursor.js';
 
@@ -91,10 +98,8 @@ interface SnapshotRequest {
 }
 
 /** Locks the tables, takes a snapshot, and checks that the plans hold in it: all in one round trip. */
-export async function takeSnapshot(
-  session: Session,
-  { plans, settings, imported }: SnapshotRequest,
-): Promise<Snapshot> {
+export async function takeSnapshot(session: Session, request: SnapshotRequest): Promise<Snapshot> {
+  const { plans, settings, imported } = request;
   const lockable = plans.filter(canLock).map(({ source }) => ownRows(source));
   const moment = momentQuery(firstOf(plans).servers.source);
   const shapes = shapesQuery(plans.map(({ source }) => source));
@@ -134,4 +139,20 @@ export async function takeSnapshot(
     moment: timed(firstOf(answers(moment)), at),
     extents: new Map(answers(extents).map((extent, n) => [firstOf(plans.slice(n)).label, extent])),
   };
+}
+
+/** Says why a snapshot could not be taken. Filters and masks are first parsed then, so it names whose SQL is wrong. */
+export function explainFailure(plans: readonly Plan[], error: unknown): unknown {
+  const runsUserSql = plans.some(({ needsSourceTimeZone }) => needsSourceTimeZone);
+  if (hasCode(error, UNDEFINED_TABLE, UNDEFINED_SCHEMA) && !runsUserSql)
+    return outdated('The table was dropped or renamed', error);
+  const labels = (which: readonly Plan[]) => which.map(({ label }) => label).join(' or ');
+  const [filtered, masked] = [labels(plans.filter(({ filter }) => filter !== '')), labels(plans.filter(isMasked))];
+  const suspects = [
+    filtered && `the filter of ${filtered} in "filteredTables"`,
+    masked && `the rules for ${masked} in "dataRules"`,
+  ].filter(Boolean);
+  if (suspects.length === 0 || !hasCode(error, '42', '22', '0A', UNDEFINED_SCHEMA)) return error;
+  if (error.code === INSUFFICIENT_PRIVILEGE || error.remedy === UNLOGGED_REMEDY) return error;
+  return withRemedy(error, `Correct ${suspects.join(', or ')}.`);
 }

@@ -39,13 +39,8 @@ export function unfilteredSource(source: SourceTable): SideRows {
 }
 
 /** The key that is `step` keys into the range, or null if the range has no more than that. */
-export async function findCut(
-  plan: Plan,
-  rows: SideRows,
-  cut: Omit<Cut, 'most'>,
-  bound: Bound = 'limited',
-): Promise<Key | null> {
-  const [found] = await rows.ask(cutQuery(plan, rows, [{ ...cut, most: 1 }]), bound);
+export async function findCut(plan: Plan, rows: SideRows, cut: Omit<Cut, 'most'>, bound?: Bound): Promise<Key | null> {
+  const [found] = await rows.ask(cutQuery(plan, rows, [{ ...cut, most: 1 }]), bound ?? 'limited');
   return found?.keys?.[0] ?? null;
 }
 

@@ -24,11 +24,7 @@ function lockAll(lock: string, tables: readonly QualifiedName[]): string {
  * Takes the tables' locks for the session, so that they outlast checkpoints. With `onWait` it waits for them;
  * without, it gives up if another job has one.
  */
-export async function lockTables(
-  session: Session,
-  tables: readonly QualifiedName[],
-  onWait?: () => void,
-): Promise<boolean> {
+export async function lockTables(session: Session, tables: QualifiedName[], onWait?: () => void): Promise<boolean> {
   const tried = await session.rows<{ locked: boolean }>(lockAll('pg_catalog.pg_try_advisory_lock', tables));
   if (tried.every(({ locked }) => locked)) return true;
   await session.run(UNLOCK_TABLES);

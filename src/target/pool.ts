@@ -1,4 +1,5 @@
-import { readServer, systemIdSql } from '../catalog/server.js';
+import { featureSql } from '../catalog/features.js';
+import { readServer } from '../catalog/server.js';
 import { SslrError } from '../errors.js';
 import { isRefusal, type Side } from '../pg/codes.js';
 import { Pool, type PoolOptions } from '../pg/pool.js';
@@ -51,7 +52,7 @@ export function targetPool(options: PoolOptions, systemId: string | undefined): 
   async function onOpen(session: Session): Promise<void> {
     const server = systemId === undefined ? undefined : await readServer('target', (query) => session.rows(query));
     const query: Query<{ pid: number; systemId: string | null }> =
-      `select pg_catalog.pg_backend_pid() as pid, ${server ? systemIdSql(server) : 'null'} as "systemId"`;
+      `select pg_catalog.pg_backend_pid() as pid, ${server ? featureSql(server, 'systemId') : 'null'} as "systemId"`;
     const answers = await session.batch([...spellSettings(LIVENESS, session.unavailable, false), query]);
     const found = firstOf(answers(query));
     refuseOtherCluster('target', systemId, found.systemId);

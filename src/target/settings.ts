@@ -14,13 +14,8 @@ export function targetSettings({ disableIntegrity }: Config, unit: Unit): Settin
 
 /** Where the server has refused `disableIntegrity`, adds the GRANT that would allow it, if this version has one. */
 export function explainSettings({ version, role }: Server, error: unknown): unknown {
-  if (
-    !hasCode(error, INSUFFICIENT_PRIVILEGE) ||
-    !error.message.includes('session_replication_role') ||
-    version < 150000
-  )
-    return error;
+  if (!hasCode(error, INSUFFICIENT_PRIVILEGE) || version < 150000) return error;
   const grant = `GRANT SET ON PARAMETER session_replication_role TO ${showPart(role)};`;
   const remedy = `"disableIntegrity" needs a superuser on the target. Or have one run on the target: ${grant}`;
-  return withRemedy(error, remedy);
+  return error.message.includes('session_replication_role') ? withRemedy(error, remedy) : error;
 }

@@ -3,15 +3,11 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { expect, test } from 'vitest';
 import { fixture, rowsOf, tablesOf } from '../support/index.js';
+import { expectNothingRaw } from './support.js';
 
 const USERS = 'create table users (id int primary key, email text, zip text);';
 const FILLED = `${USERS} insert into users select n, 'RAW' || n % 3, 'zip' from generate_series(1, 50) n;`;
 const MASKED = { dataRules: { 'users.email': 'unique_email' }, resyncOnSchemaChange: true };
-
-async function expectNothingRaw(db) {
-  for (const table of await tablesOf(db.target))
-    expect((await rowsOf(db.target, table)).join(), table).not.toContain('RAW');
-}
 
 const rawStatistics = (db) =>
   db.target.count(`pg_stats where schemaname = 'public' and concat(most_common_vals, histogram_bounds) like '%RAW%'`);

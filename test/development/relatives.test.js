@@ -1,6 +1,7 @@
 // What is hidden of one table stays hidden when it arrives by a partition, a view or a foreign key.
 import { expect, test } from 'vitest';
 import { fixture, rowsOf, tablesOf } from '../support/index.js';
+import { expectNothingRaw } from './support.js';
 
 const partitioned = (name) => `create table ${name} (id int primary key, email text) partition by range (id);`;
 const EVENTS = `${partitioned('events')} create table events_old partition of events for values from (0) to (10);
@@ -9,11 +10,6 @@ const USERS = `create table users (id int primary key, email text unique, ssn te
 const MOVE = `alter table events detach partition events_old;
   alter table archive attach partition events_old for values from (0) to (10)`;
 const NONE = { where: 'id < 0' };
-
-async function expectNothingRaw(db) {
-  for (const table of await tablesOf(db.target))
-    expect((await rowsOf(db.target, table)).join(), table).not.toContain('RAW');
-}
 
 test.each([
   { dataRules: { 'events.email': 'null' } },

@@ -24,7 +24,7 @@ async function adjustsRows({ run, tx, shape }: TargetTable): Promise<boolean> {
 }
 
 /** Fails where the target has a column of its own for which an insert must give a value. */
-export async function refuseUnfilledColumn(target: TargetTable): Promise<void> {
+async function refuseUnfilledColumn(target: TargetTable): Promise<void> {
   const { plan, tx, shape } = target;
   const [unfilled] = await tx.session.rows<{ name: string; inKey: boolean }>(`
     select attname as name,
@@ -42,8 +42,10 @@ export async function refuseUnfilledColumn(target: TargetTable): Promise<void> {
   });
 }
 
-/** Fails where a column of the target's own draws its default from a sequence that the role may not use. */
-export async function refuseUnusableSequence({ plan, tx, shape }: TargetTable): Promise<void> {
+/** Fails where a column of the target's own has no default, or draws it from a sequence that the role may not use. */
+export async function refuseOwnColumns(target: TargetTable): Promise<void> {
+  const { plan, tx, shape } = target;
+  await refuseUnfilledColumn(target);
   const [sequence] = await tx.catalogRows<{ name: string }>(`
     select seqrelid::regclass::text as name
     from pg_attribute join pg_attrdef d on (adrelid, adnum) = (attrelid, attnum)
@@ -110,10 +112,7 @@ export async function tryConstraints(target: TargetTable, staging: StagingTable,
 }
 
 /** Fails where a view on the target reads a column that the sync is to drop or retype. */
-export async function refuseDependents(
-  { tx, shape }: TargetTable,
-  changes: readonly DefinitionChange[],
-): Promise<void> {
+export async function refuseDependents({ tx, shape }: TargetTable, changes: DefinitionChange[]): Promise<void> {
   const names = changes.flatMap((each) =>
     each.kind === 'drop' ? each.name : each.kind === 'retype' ? each.column.name : [],
   );

@@ -1,5 +1,6 @@
+import { featureSql } from '../../catalog/features.js';
 import { showPart } from '../../catalog/names.js';
-import { readServer, systemIdSql, type Server } from '../../catalog/server.js';
+import { readServer, type Server } from '../../catalog/server.js';
 import type { Run } from '../../engine/run.js';
 import type { Side } from '../../pg/codes.js';
 import { describeConnection, isLocal, parseConnection } from '../../pg/conninfo.js';
@@ -9,7 +10,7 @@ import type { Servers } from '../../plan/plan.js';
 import type { Findings } from './findings.js';
 
 function factsQuery(server: Server): Query<{ pid: number; version: string; systemId: string | null }> {
-  return `select pg_catalog.pg_backend_pid() as pid, ${systemIdSql(server)} as "systemId",
+  return `select pg_catalog.pg_backend_pid() as pid, ${featureSql(server, 'systemId')} as "systemId",
                  pg_catalog.split_part(pg_catalog.current_setting('server_version'), ' ', 1) as version`;
 }
 

@@ -21,14 +21,7 @@ import { identityStatements } from '../../target/schema/replica-identity.js';
 import type { TargetTable } from '../../target/schema/table.js';
 import { explainSettings, targetSettings } from '../../target/settings.js';
 import { Transaction } from '../../target/transaction.js';
-import {
-  refuseDependents,
-  refuseTakenName,
-  refuseUnfilledColumn,
-  refuseUnusableSequence,
-  TRIAL_PATIENCE_MS,
-  tryConstraints,
-} from './obstacles.js';
+import { refuseDependents, refuseOwnColumns, refuseTakenName, TRIAL_PATIENCE_MS, tryConstraints } from './obstacles.js';
 
 const ROWS_TO_TRY = 100;
 /**
@@ -67,9 +60,7 @@ async function tryChanges(target: TargetTable): Promise<void> {
   // Setting an identity keeps readers out, so its lock is hardly waited for, and is given back at once.
   const trial = [staging.create(), 'savepoint trial', ...identity, ...statements, 'rollback to trial'];
   await tx.ifLockedWithin(identity.length > 0 ? UNNOTICED_WAIT_MS : TRIAL_PATIENCE_MS, trial);
-  if (!updates) return;
-  await refuseUnfilledColumn(target);
-  await refuseUnusableSequence(target);
+  if (updates) await refuseOwnColumns(target);
 }
 
 /** Resolves to false where a lock was in the way. */

@@ -1,6 +1,7 @@
 // The one place where sslr changes a source, and only over the connection that --freeze-url names.
+import { featureSql } from '../../catalog/features.js';
 import { showPart } from '../../catalog/names.js';
-import { readServer, systemIdSql, type Server } from '../../catalog/server.js';
+import { readServer, type Server } from '../../catalog/server.js';
 import { ownRows } from '../../catalog/shape.js';
 import type { Run } from '../../engine/run.js';
 import { SslrError } from '../../errors.js';
@@ -68,7 +69,7 @@ export class DatabaseFreeze {
   async look(): Promise<{ server: Server; database: FrozenDatabase }> {
     const server = await readServer('source', (query) => this.ask(query));
     const found = await this.ask<Pick<FrozenDatabase, 'systemId' | 'readOnly'>>(`
-      select ${systemIdSql(server)} as "systemId",
+      select ${featureSql(server, 'systemId')} as "systemId",
              (select split_part(s, '=', 2) from pg_db_role_setting, unnest(setconfig) s
               where setdatabase = ${THIS_DATABASE} and setrole = 0 and s like '${SETTING}=%') as "readOnly"`);
     return { server, database: { name: server.database, oid: server.databaseOid, ...firstOf(found) } };

@@ -177,7 +177,8 @@ export async function preflight(
   problems.push(...(await findTableFaults(run, survey)), ...(await findStuckTransactions(run)));
   problems.push(...((await databaseFreeze?.check(run, survey.servers.source, survey.plans)) ?? []));
   // A sequence that the target lacks is drift.
-  const sequences = await pairSequences(run, survey.servers, 'all', (denial) => problems.push(denial));
+  const { pairs: sequences, denials } = await pairSequences(run, survey.servers, 'all');
+  problems.push(...denials);
   const found = await findSteps(run, survey, drift, problems);
   if (problems.length > 0) {
     const numberOf = (n: number) => (problems.length > 1 ? `(${n + 1}) ` : '');

@@ -85,13 +85,11 @@ function configuredTables({ config }: Run): Request[] {
   return requestedNames(config).map((text) => ({ table: parseParts(text).length === 1 ? `public.${text}` : text }));
 }
 
+/** Says whether a table may be pulled as a parent. */
+type Admit = (table: QualifiedName) => boolean;
+
 /** Adds the tables that the chosen ones refer to, however indirectly. */
-async function addParents(
-  run: Run,
-  choice: Choice,
-  named: QualifiedName[],
-  admit: (table: QualifiedName) => boolean,
-): Promise<void> {
+async function addParents(run: Run, choice: Choice, named: QualifiedName[], admit: Admit): Promise<void> {
   choice.foreignKeys = await run.ask('source', FOREIGN_KEYS_QUERY);
   for (let children = named; children.length > 0;) {
     const shapes = await run.ask('source', shapesQuery(children));

@@ -7,10 +7,10 @@ import { addNew } from '../../lists.js';
 import { parenthesized } from '../../pg/lexer.js';
 import { identifier, oidArray, qualified } from '../../pg/quote.js';
 import type { Query } from '../../pg/session.js';
-import { forEachTable } from '../../plan/blame.js';
 import { joinFilters } from '../../plan/filter.js';
 import type { Plan } from '../../plan/plan.js';
 import { isAtCtids } from '../../plan/sql/table-range.js';
+import { forEachTable } from '../../plan/units.js';
 
 /**
  * Some rows of one partition, named by their ctids. Under one snapshot these always name the same rows, whereas a

@@ -4,10 +4,12 @@ import { isCondition, type Clause } from '../../config/clause.js';
 import {
   applySinks,
   bringRows,
+  compareGenerated,
   refuseMismatch,
   withUnit,
   type Brought,
   type OpenTable,
+  type UseTables,
 } from '../../engine/pass/index.js';
 import type { Run } from '../../engine/run.js';
 import type { Survey } from '../../engine/survey/index.js';
@@ -16,11 +18,11 @@ import { FOREIGN_KEY_VIOLATION, hasCode } from '../../pg/codes.js';
 import { parenthesized } from '../../pg/lexer.js';
 import { identifier, qualified } from '../../pg/quote.js';
 import { firstOf } from '../../pg/session.js';
-import { forEachTable } from '../../plan/blame.js';
 import { joinFilters } from '../../plan/filter.js';
-import { isMasked, withClauses, withKey, type Plan, type Unit } from '../../plan/plan.js';
+import { isMasked, withKey, type Plan, type Unit } from '../../plan/plan.js';
 import { WHOLE } from '../../plan/sql/table-range.js';
 import { chooseStrategy, type ExistingRows, type Portion, type PullSituation } from '../../plan/strategy.js';
+import { forEachTable } from '../../plan/units.js';
 import { hasChanges, type Counts } from '../../runtime/counts.js';
 import type { Sink } from '../../target/rows/sink.js';
 import { refreshStatistics } from '../../target/schema/raw-values.js';
@@ -112,6 +114,7 @@ async function choosePortions(context: PullContext, tables: readonly OpenTable[]
 
 /** Brings a table's rows into a sink, by the engine's strategy for what is asked. */
 export async function bring(table: OpenTable, situation: PullSituation): Promise<Brought> {
+  await compareGenerated(table);
   const isEmpty = situation.existingRows === 'none' || !(await table.target.hasRows());
   return bringRows(table, chooseStrategy(table.plan, isEmpty ? { ...situation, existingRows: 'none' } : situation));
 }
@@ -136,13 +139,12 @@ export async function finishWriting(tables: readonly OpenTable[], sinks: readonl
 }
 
 /** Runs `use` under one snapshot and in one transaction, and reports what it wrote. */
-export async function transact(
-  context: PullContext,
-  plans: Unit,
-  use: (tables: OpenTable[]) => Promise<void>,
-): Promise<void> {
+export async function transact(context: PullContext, plans: Unit, use: UseTables<void>): Promise<void> {
   const { run, survey, onCommit } = context;
-  const unit = plans.map((plan) => (chosenRowsOf(context, plan) === 'all' ? plan : withClauses(plan)));
+  // A clause is SQL from the command line, which expects the source's time zone.
+  const unit = plans.map((plan) =>
+    chosenRowsOf(context, plan) === 'all' ? plan : { ...plan, needsSourceTimeZone: true },
+  );
   await withUnit(run, unit, { survey, pinned: true, onCommit }, use);
 }
 

@@ -6,7 +6,6 @@ import type { Side } from '../../pg/codes.js';
 import { tokenize } from '../../pg/lexer.js';
 import type { Query } from '../../pg/session.js';
 import { COPY_PREFIX } from '../../plan/selection.js';
-import { Transaction } from '../../target/transaction.js';
 
 /** The kinds of object that the target may lack until the cutover, which makes them. */
 const MADE_LATE =
@@ -52,16 +51,13 @@ const VIEW_QUERY: Query<{ text: string }> = `select pg_get_viewdef('pg_temp.sslr
 
 /** Versions print one query in many ways, so each of these definitions is replaced by how the target prints it. */
 async function reprintOnTarget(run: Run, queries: readonly Item[]): Promise<void> {
-  await run.targets.use(async (session) => {
-    const tx = new Transaction(session);
-    await tx.begin();
+  await run.transact({}, async (tx) => {
     for (const item of queries) {
       if (await tx.attempt(`create temporary view sslr_probe as ${item.definition.replace(/;$/, '')}`)) continue;
-      const { text } = await session.one(VIEW_QUERY);
-      await session.run('drop view pg_temp.sslr_probe');
+      const { text } = await tx.session.one(VIEW_QUERY);
+      await tx.session.run('drop view pg_temp.sslr_probe');
       item.definition = text;
     }
-    await session.run('rollback');
   });
 }
 
@@ -76,17 +72,12 @@ function contrast(source: Item, target: Item): string {
 }
 
 /** Compares the two schemas by their catalogs: the source's pg_dump may be too old to read the target. */
-export async function findDrift(
-  run: Run,
-  { states }: Survey,
-  inventory: readonly Item[],
-  targetInventory?: readonly Item[],
-): Promise<Drift> {
+export async function findDrift(run: Run, { states }: Survey, inventory: Item[], ofTarget?: Item[]): Promise<Drift> {
   const keyOf = ({ kind, name }: Item) => `${kind} ${name}`;
   const index = (items: readonly Item[]) => new Map(items.map((item) => [keyOf(item), { ...item }]));
   // What is left of a failed CREATE INDEX CONCURRENTLY is in no dump.
   const sources = index(inventory.filter(({ definition }) => !/(?<! ON ONLY .*), INVALID$/s.test(definition)));
-  const targets = index(targetInventory ?? (await readInventory(run, 'target')));
+  const targets = index(ofTarget ?? (await readInventory(run, 'target')));
   const differs = (item: Item) => {
     const other = targets.get(keyOf(item));
     return other !== undefined && other.definition !== item.definition && normalized(other) !== normalized(item);

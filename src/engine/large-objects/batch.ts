@@ -1,4 +1,10 @@
-import { accessStatements, largeObjectsQuery, LO_WRITE, type LargeObject } from '../../catalog/large-objects.js';
+import {
+  accessStatements,
+  largeObjectsQuery,
+  LO_WRITE,
+  type LargeObject,
+  type Roles,
+} from '../../catalog/large-objects.js';
 import { showPart } from '../../catalog/names.js';
 import { SslrError } from '../../errors.js';
 import { batches } from '../../lists.js';
@@ -25,6 +31,8 @@ export interface ObjectBatch {
   source: Session;
   tx: Transaction;
   sourceRole: string;
+  /** The target's roles; see `ROLES_QUERY`. */
+  roles: Roles;
   /** Which objects' contents may have changed: all, none, or those with a page written since a snapshot. */
   suspect: 'all' | 'none' | { since: string };
 }
@@ -132,25 +140,17 @@ export async function compareBatch(batch: ObjectBatch, after: number): Promise<C
   };
 }
 
-/** Puts right what was found, within the job's mode. `roles` are the target's. */
-export async function mendBatch(
-  batch: ObjectBatch,
-  found: Comparison,
-  mode: Mode,
-  roles: ReadonlyMap<string, boolean>,
-): Promise<void> {
-  const { run, source, tx } = batch;
+/** Puts right what was found, within the job's mode. */
+export async function mendBatch(batch: ObjectBatch, found: Comparison, mode: Mode): Promise<void> {
+  const { run, source, tx, roles } = batch;
   const each = (call: string, oids: readonly number[]) =>
     oids.length === 0 ? [] : [`select count(${call}(id)) from unnest('{${oids.join()}}'::oid[]) id`];
   if (mode.deletes) await tx.session.run(...each('lo_unlink', found.extra));
   if (!mode.updates) return;
   const shrunk = found.pairs.filter((pair) => (pair.target?.bytes ?? 0) > (pair.source.bytes ?? 0));
-  await tx.session.run(
-    ...each('lo_create', found.missing),
-    ...shrunk.map(
-      ({ source: { oid, bytes } }) => `select lo_truncate64(lo_open('${oid}', ${LO_WRITE}), ${bytes ?? 0})`,
-    ),
-  );
+  const truncate = ({ oid, bytes }: LargeObject) =>
+    `select lo_truncate64(lo_open('${oid}', ${LO_WRITE}), ${bytes ?? 0})`;
+  await tx.session.run(...each('lo_create', found.missing), ...shrunk.map((pair) => truncate(pair.source)));
   const relay = new Relay();
   for (const { select } of inStatements(found.pieces)) {
     await relay.move(

@@ -79,18 +79,17 @@ function passOnce(run: Run, survey: Survey, { mode, thorough, onBatch }: LargeOb
     }
 
     const { snapshot, epoch } = firstOf(await run.ask('source', moment));
-    const suspect = thorough
-      ? 'all'
-      : await findSuspects(run, records.largeObjects, { ...survey.moment, snapshot, epoch });
+    const start = { ...survey.moment, snapshot, epoch };
+    const suspect = thorough ? 'all' : await findSuspects(run, records.largeObjects, start);
     for (let after: number | null = 0; after !== null;) {
       const from: number = after;
       const found = await run.sources.use(async (source) => {
         const now = firstOf((await run.governor.run(() => source.batch([BEGIN_READING, settings, moment])))(moment));
         if (now.epoch !== epoch) throw outdated('The source restarted');
         source.pid = now.pid;
-        const batch = { run, source, tx, suspect, sourceRole: survey.servers.source.role };
+        const batch = { run, source, tx, suspect, roles, sourceRole: survey.servers.source.role };
         const compared = await compareBatch(batch, from);
-        if (mode) await mendBatch(batch, compared, mode, roles);
+        if (mode) await mendBatch(batch, compared, mode);
         await run.governor.runAtOnce(() => source.run('commit'));
         return compared;
       });

@@ -49,12 +49,8 @@ export class Ledger {
   end(label: string, ending: { seconds?: number; error?: unknown; planned?: string[] } = {}): TableResult {
     const { seconds = 0, error, planned } = ending;
     const counts = this.carried.get(label) ?? noCounts();
-    const result = {
-      table: label,
-      ...counts,
-      error: error === undefined ? null : explain(error),
-      ...(planned && { planned }),
-    };
+    const message = error === undefined ? null : explain(error);
+    const result = { table: label, ...counts, error: message, ...(planned && { planned }) };
     this.carried.delete(label);
     this.whole.add(result);
     this.cycle.add(result);

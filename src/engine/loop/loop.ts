@@ -1,9 +1,8 @@
 import { hasCode, READ_ONLY } from '../../pg/codes.js';
 import { firstOf } from '../../pg/session.js';
-import { errorFor } from '../../plan/blame.js';
 import type { Plan, Unit } from '../../plan/plan.js';
 import type { Failure } from '../../plan/selection.js';
-import { formUnits, predecessors } from '../../plan/units.js';
+import { errorFor, formUnits, predecessors } from '../../plan/units.js';
 import { Retries } from '../../runtime/retry.js';
 import { sleep, waitAtMost } from '../../runtime/time.js';
 import type { Run } from '../run.js';

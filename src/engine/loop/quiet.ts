@@ -35,6 +35,10 @@ export interface CheckableTable {
   lastPass: LastPass;
 }
 
+type Batch = readonly CheckableTable[];
+/** Tables that were found unchanged, each with the moment at which it was. */
+type Unchanged = Map<CheckableTable, TimedMoment>;
+
 export function asCheckable(survey: Survey, plan: Plan): CheckableTable | undefined {
   const [shape, state] = [survey.targetShape(plan.target), storedState(survey, plan)];
   const { seen: lastPass, stale, indexes } = state?.detail ?? {};
@@ -44,7 +48,7 @@ export function asCheckable(survey: Survey, plan: Plan): CheckableTable | undefi
   return { plan, shape, revision: state.revision, cursor: cursor.snapshot, lastPass };
 }
 
-function inBatches(tables: readonly CheckableTable[]): CheckableTable[][] {
+function inBatches(tables: Batch): Batch[] {
   const weight = ({ lastPass }: CheckableTable) =>
     Math.max(lastPass.bytes, BYTES_IN_A_STATEMENT / TABLES_IN_A_STATEMENT);
   // A statement has one time zone.
@@ -56,12 +60,7 @@ function inBatches(tables: readonly CheckableTable[]): CheckableTable[][] {
  * Digests a batch of tables in one statement, and gives those that are as the last pass left them. A table that is
  * locked, gone or unreadable spoils its batch, whose tables then each get a pass, which finds the cause.
  */
-async function findUnchanged(
-  run: Run,
-  survey: Survey,
-  side: Side,
-  batch: readonly CheckableTable[],
-): Promise<Map<CheckableTable, TimedMoment>> {
+async function findUnchanged(run: Run, survey: Survey, side: Side, batch: Batch): Promise<Unchanged> {
   const plans = batch.map(({ plan }) => plan);
   const branches = batch.map(({ plan, shape, cursor }, n) => {
     if (side === 'target')
@@ -94,23 +93,17 @@ async function findUnchanged(
 }
 
 /** Moves the cursors of those tables that no other job holds or has written meanwhile, and gives these. */
-async function advanceCursors(
-  run: Run,
-  survey: Survey,
-  batch: readonly CheckableTable[],
-  moment: TimedMoment,
-): Promise<CheckableTable[]> {
+async function advanceCursors(run: Run, survey: Survey, batch: Batch, moment: TimedMoment): Promise<Batch> {
   const { mode } = run;
   const columns = {
     ...passedColumns({ ...mode, moment }, 's.synced_at'),
     ...(mode.updates && { snapshot: literal(moment.snapshot) }),
   };
+  const assignments = Object.entries(columns).map(([name, value]) => `${name} = ${value}`);
   const update: Query<{ n: number }> = `
     update ${qualified(survey.stateTable)} s
     set revision = s.revision + 1, phase = 'replicating', error = null,
-        ${Object.entries(columns)
-          .map(([name, value]) => `${name} = ${value}`)
-          .join(', ')}
+        ${assignments.join(', ')}
     from (select *, pg_try_advisory_xact_lock(key) as locked
           from unnest(${arrayLiteral(batch.map(({ plan }) => show(plan.target)))}, '{${batch.map(({ revision }) => revision).join()}}'::int8[],
                       array[${batch.map(({ plan }) => tableLockKey(plan.target)).join()}]) with ordinality u(name, revision, key, n) offset 0) q

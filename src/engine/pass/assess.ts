@@ -1,4 +1,4 @@
-import { findNamed, show, showPart } from '../../catalog/names.js';
+import { findNamed, includesName, show, showPart } from '../../catalog/names.js';
 import { generationsQuery } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
 import type { DefinitionChange } from '../../plan/changes.js';
@@ -68,14 +68,18 @@ async function findLacking({ plan, source, target }: OpenTable, hasCursor: boole
   return lacksNothing || !plan.managed ? [] : findPrerequisites(target, askCatalog);
 }
 
-/** A column that both sides compute is not copied, so its values are equal only if its expressions are. */
-async function compareGenerated({ run, plan, source, target: { tx, shapeIfAny: shape } }: OpenTable): Promise<void> {
+/** A column that the target computes is not copied, so its values are equal only if the source computes it alike. */
+export async function compareGenerated({ run, plan, source, target }: OpenTable): Promise<void> {
+  const { tx, shapeIfAny: shape } = target;
   if (!shape?.columns.some(({ generated }) => generated)) return;
   const onSource = await source.reader.askCatalog(generationsQuery(plan.source));
   for (const { name, sql } of await tx.catalogRows(generationsQuery(shape))) {
-    const wanted = findNamed(onSource, name)?.sql ?? sql;
-    const message = `The target computes ${showPart(name)} as ${sql} and the source as ${wanted}, so its values may differ`;
-    if (wanted !== sql) run.warn(plan.label, `${message}. Give it the source's expression on the target`);
+    const wanted = findNamed(onSource, name)?.sql;
+    if (wanted === sql || !includesName(plan.source.columns, name)) continue;
+    const difference = wanted
+      ? `as ${sql} and the source as ${wanted}, so its values may differ. Give it the source's expression on the target`
+      : 'itself and the source does not, so its values are not copied';
+    run.warn(plan.label, `The target computes ${showPart(name)} ${difference}`);
   }
 }
 

@@ -76,10 +76,11 @@ export async function conclude(table: BroughtTable, mustRecount: boolean): Promi
   await target.indexes.build(target.tx);
   const keepsRaw = await handleRawValues(table, !mode.deletes && digest.count !== outcome.expected?.count);
 
+  const stale = mode.updates ? plan.varies && !mode.deletes : mayBeStale;
   const detail = {
     ...currentDetail(table),
     raw: keepsRaw || undefined,
-    stale: mode.updates ? plan.varies && !mode.deletes : mayBeStale,
+    stale,
     seen: await describeTarget(table, digest),
   };
   // A delete-only job has read no changes, so it moves no cursor.

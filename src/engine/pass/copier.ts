@@ -99,11 +99,8 @@ async function moveIntoPlace(sink: Sink, interim: QualifiedName): Promise<void> 
 }
 
 /** Makes the interim table, or readies the one that an earlier run left. Gives that run's progress. */
-async function openInterim(
-  { run, plan, target, state }: OpenTable,
-  interim: QualifiedName,
-  basis: string,
-): Promise<CopyProgress | undefined> {
+async function openInterim(table: OpenTable, interim: QualifiedName, basis: string): Promise<CopyProgress | undefined> {
+  const { run, plan, target, state } = table;
   const [found] = await target.tx.catalogRows(shapesQuery([interim]));
   const earlier = state.stored?.detail?.copy;
   if (earlier?.basis !== basis || earlier.oid !== found?.oid) {
@@ -132,7 +129,7 @@ async function copyResumably(table: OpenTable, sink: Sink): Promise<Outcome> {
 
   let rows = earlier ? (state.stored?.rows ?? 0) : 0;
   const commit = async (lane: Transaction, inserted: number, remaining?: Remaining) => {
-    await commitProgress(table, lane, rows + inserted, { copy: { ...progress, ...remaining } });
+    await commitProgress(table, lane, { rows: rows + inserted, copy: { ...progress, ...remaining } });
     rows += inserted;
     sink.copied.add({ inserted });
     sink.copied.committed();

@@ -97,10 +97,8 @@ class Feed {
 }
 
 /** Streams the source's rows into a table, COPY to COPY. Resolves to the number of rows. */
-export async function fill(
-  { run, source, target }: OpenTable,
-  { into, remaining, rowsBefore = 0, commit }: FillOptions,
-): Promise<number> {
+export async function fill({ run, source, target }: OpenTable, options: FillOptions): Promise<number> {
+  const { into, remaining, rowsBefore = 0, commit } = options;
   const { plan, reader: leader } = source;
   const feed = new Feed(source, remaining, commit !== undefined);
   // Slices by key are cut on the first lane's connection, which must not be kept waiting.

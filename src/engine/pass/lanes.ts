@@ -12,16 +12,13 @@ export interface Lane {
   mayGoOn: () => boolean;
 }
 
+type Work = (lane: Lane) => Promise<void>;
+
 /**
  * Runs `work` on the pass's own transaction, and on up to `helpers` more as far as `jobs` has room. All must draw on
  * one queue of work, as a helper may start late or never. Resolves when all that started have ended.
  */
-export async function inLanes(
-  run: Run,
-  tx: Transaction,
-  helpers: number,
-  work: (lane: Lane) => Promise<void>,
-): Promise<void> {
+export async function inLanes(run: Run, tx: Transaction, helpers: number, work: Work): Promise<void> {
   const failures: unknown[] = [];
   const started: Promise<void>[] = [];
   let open = true;

@@ -11,10 +11,8 @@ export async function loadRows(table: OpenTable, sink: Sink, { portions, existin
   let rows = 0;
   for (const [at, { filter, range }] of portions.entries()) {
     const remaining = range ? justThis(range, at / portions.length) : EVERYTHING;
-    rows += await fill(
-      { ...table, source: { ...source, plan: withFilter(plan, filter) } },
-      { into, remaining, rowsBefore: rows },
-    );
+    const filtered = { ...source, plan: withFilter(plan, filter) };
+    rows += await fill({ ...table, source: filtered }, { into, remaining, rowsBefore: rows });
   }
   sink.copied.add({ inserted: rows });
   await sink.mergeCopy(existingRows);

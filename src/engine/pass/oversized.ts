@@ -2,7 +2,7 @@ import { indexesQuery } from '../../catalog/indexes.js';
 import { show } from '../../catalog/names.js';
 import { withRemedy } from '../../errors.js';
 import { hasCode } from '../../pg/codes.js';
-import type { Plan } from '../../plan/plan.js';
+import type { Unit } from '../../plan/plan.js';
 import type { Run } from '../run.js';
 import type { Survey } from '../survey/index.js';
 
@@ -12,15 +12,10 @@ const PROGRAM_LIMIT_EXCEEDED = '54000';
  * The server may refuse a value as too long for an index, and not say which. It can only be one that the source does
  * not have, such as the b-tree that the Go tool made for a GIN index. Any other error is given back as it is.
  */
-export async function nameOversizedIndex(
-  run: Run,
-  survey: Survey,
-  plans: readonly Plan[],
-  error: unknown,
-): Promise<unknown> {
+export async function nameOversizedIndex(run: Run, survey: Survey, unit: Unit, error: unknown): Promise<unknown> {
   if (!hasCode(error, PROGRAM_LIMIT_EXCEEDED)) return error;
   const suspects: string[] = [];
-  for (const { source, target } of plans) {
+  for (const { source, target } of unit) {
     const shape = survey.targetShape(target);
     if (shape === undefined) continue;
     const theirs = await run.ask('source', indexesQuery(source.oid));

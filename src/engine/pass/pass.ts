@@ -1,9 +1,9 @@
 // One pass over a unit, from top to bottom. docs/how-it-works.md tells the same story in words. A pull does not
 // come through here: commands/pull/unit.ts brings and writes its rows with the same functions.
 import { firstOf } from '../../pg/session.js';
-import { forEachTable } from '../../plan/blame.js';
 import type { Unit } from '../../plan/plan.js';
 import { chooseStrategy } from '../../plan/strategy.js';
+import { forEachTable } from '../../plan/units.js';
 import { hasChanges } from '../../runtime/counts.js';
 import { Postponed } from '../../target/schema/triggers.js';
 import type { Run } from '../run.js';

@@ -1,7 +1,7 @@
 // Readies the target for a unit's rows.
 import { firstOf } from '../../pg/session.js';
-import { forEachTable } from '../../plan/blame.js';
 import { isConstrained, type Situation } from '../../plan/strategy.js';
+import { forEachTable } from '../../plan/units.js';
 import { doHousekeeping } from '../../target/schema/housekeeping.js';
 import { makePrerequisites } from '../../target/schema/prerequisites.js';
 import { reshape } from '../../target/schema/reshape.js';

@@ -20,15 +20,11 @@ export interface RepairOptions extends Pick<ScanOptions, 'resumeAfter' | 'onStre
 const UNORDERED_NOTE =
   'It took several snapshots to read, and no index orders its key, so a row that was being updated meanwhile may be left for the next pass. A unique index on the source, or a longer "maxSnapshotAge", rules that out';
 
-export async function repair(
-  source: SourceTable,
-  sink: Sink,
-  { observe, ...options }: RepairOptions = {},
-): Promise<Outcome> {
+export async function repair(source: SourceTable, sink: Sink, options: RepairOptions = {}): Promise<Outcome> {
   const { run, plan, reader } = source;
   const fetcher = new Fetcher(source, sink);
   const onDifference = async (difference: Difference) => {
-    await observe?.(difference);
+    await options.observe?.(difference);
     await fetcher.mend(difference);
   };
   // The scanner would not notice that a row which was gathered earlier is out of date.
@@ -63,7 +59,7 @@ async function repairResumably(table: OpenTable, sink: Sink, observe?: Observer)
   const origin = originOf(plan, earlier ?? source.reader.moment);
   let savedAt = 0;
   const save = async (progress: RepairProgress | undefined) => {
-    await commitProgress(table, target.tx, state.stored?.rows ?? null, { repair: progress });
+    await commitProgress(table, target.tx, { rows: state.stored?.rows ?? null, repair: progress });
     counter.committed();
     savedAt = performance.now();
   };

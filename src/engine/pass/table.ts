@@ -8,7 +8,7 @@ import { applyGathered } from '../../target/constraints/apply.js';
 import type { Sink } from '../../target/rows/sink.js';
 import { mayHoldRaw } from '../../target/schema/raw-values.js';
 import { targetFingerprint, type TargetTable } from '../../target/schema/table.js';
-import type { Detail, StateRow } from '../../target/state/state.js';
+import type { Detail, State, StateRow } from '../../target/state/state.js';
 import type { Transaction } from '../../target/transaction.js';
 import type { Run } from '../run.js';
 
@@ -63,14 +63,13 @@ export function currentDetail({ plan, source, target }: OpenTable): Detail {
 }
 
 /** What a copy or a repair has done so far, and from which a later run can go on. */
-type Progress = Pick<Detail, 'copy'> | Pick<Detail, 'repair'>;
+type Progress = (Pick<Detail, 'copy'> | Pick<Detail, 'repair'>) & Pick<State, 'rows'>;
 
 /** Commits the rows that `tx` has written, together with the progress. The table has no cursor until its pass ends. */
 export async function commitProgress(
   table: OpenTable,
   tx: Transaction,
-  rows: number | null,
-  progress: Progress,
+  { rows, ...progress }: Progress,
 ): Promise<void> {
   const phase = 'copy' in progress ? 'copying' : 'repairing';
   await table.state.save(tx.session, { phase, rows, snapshot: null, detail: { ...currentDetail(table), ...progress } });

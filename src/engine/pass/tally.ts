@@ -26,6 +26,9 @@ import { trustedCursor } from './trust.js';
 
 export const SAMPLE_SIZE = 10;
 
+/** The digest of one side's rows with some key, and whether the next pass brings any of them. */
+type KeyRows = Digest & { recent: boolean };
+
 /** Sorts what the scanner finds into kinds, and counts. It writes nothing, not even a temporary table. */
 export class Tally {
   missing = 0;
@@ -89,18 +92,14 @@ export class Tally {
     return read.spanned() ? ask(changedSince(this.cursor)) : answer;
   }
 
-  private async lookUp(
-    rows: SideRows,
-    keys: readonly Key[],
-    recent: string,
-  ): Promise<Map<number, Digest & { recent: boolean }>> {
+  private async lookUp(rows: SideRows, keys: readonly Key[], recent: string): Promise<Map<number, KeyRows>> {
     const { plan, source } = this.table;
-    const query = (where: string): Query<Digest & { n: number; recent: boolean }> =>
+    const query = (where: string): Query<KeyRows & { n: number }> =>
       `select k.n::int - 1 as n, ${digestOf(rowHash(plan))}, bool_or(${recent}) as recent
        from ${keyTable(plan, rows.side, keys)} join ${rows.from} on (${aliases(plan.key)}) = (${aliases(plan.key, 'k')})
        where ${where} group by k.n`;
     const isSliced = rows.side === 'source' && lookupsScan(plan);
-    const found = new Map<number, Digest & { recent: boolean }>();
+    const found = new Map<number, KeyRows>();
     for (const part of await (isSliced ? walkAll(source, query) : rows.ask(query('true'), 'limited'))) {
       const before = found.get(part.n) ?? { ...NO_ROWS, recent: false };
       found.set(part.n, { ...addDigests(before, part), recent: before.recent || part.recent });

@@ -1,14 +1,11 @@
 import type { Shape } from '../../catalog/shape.js';
 import type { Plan } from '../../plan/plan.js';
-import type { Situation } from '../../plan/strategy.js';
+import type { Cursor } from '../../plan/strategy.js';
 import { windowFault, type Moment } from '../../source/cursor.js';
 import { targetFingerprint } from '../../target/schema/table.js';
 import type { Origin, State } from '../../target/state/state.js';
 
-export function originOf(
-  { fingerprint, source }: Plan,
-  { snapshot, epoch }: Pick<Moment, 'snapshot' | 'epoch'>,
-): Origin {
+export function originOf({ fingerprint, source }: Plan, { snapshot, epoch }: Moment | Origin): Origin {
   return { snapshot, epoch, fingerprint, attachments: source.attachments };
 }
 
@@ -20,13 +17,7 @@ export function originFault(plan: Plan, origin: Origin, now: Moment): string | u
   return windowFault(origin.snapshot, now.snapshot);
 }
 
-/** The cursor to go on from, or why there is none. */
-export function trustedCursor(
-  plan: Plan,
-  state: State | undefined,
-  shape: Shape | undefined,
-  now: Moment,
-): Situation['cursor'] {
+export function trustedCursor(plan: Plan, state: State | undefined, shape: Shape | undefined, now: Moment): Cursor {
   if (!shape || !state?.detail || state.snapshot === null) return { fault: 'there is no cursor to go on from' };
   const { detail, snapshot } = state;
   if (detail.systemId !== now.systemId) return { fault: 'the source is another cluster' };

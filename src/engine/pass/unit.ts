@@ -37,6 +37,8 @@ export interface UnitOptions {
   onCommit?: (plan: Plan, counts: Counts) => void;
 }
 
+export type UseTables<T> = (tables: OpenTable[]) => Promise<T>;
+
 /** The user's own tables were planned by their columns, so a change since the survey calls for a new plan. */
 function refuseAltered(unit: Unit, ...lookups: Survey['targetShape'][]): void {
   for (const plan of unit.filter(({ managed }) => !managed)) {
@@ -55,12 +57,8 @@ interface OpenTarget {
 }
 
 /** Begins the target's transaction, and reads the unit's tables and states as they are under their locks. */
-async function openTarget(
-  run: Run,
-  session: Session,
-  unit: Unit,
-  { survey, readOnly }: UnitOptions,
-): Promise<OpenTarget> {
+async function openTarget(run: Run, session: Session, unit: Unit, options: UnitOptions): Promise<OpenTarget> {
+  const { survey, readOnly } = options;
   const targets = unit.map(({ target }) => target);
   const stateTable = isReady(survey.stateTable)
     ? survey.stateTable
@@ -82,12 +80,7 @@ async function openTarget(
  * Locks the unit's tables, opens a transaction on each side, lends the tables to `use`, and commits. It resolves to
  * undefined if the unit was left alone.
  */
-export function withUnit<T>(
-  run: Run,
-  unit: Unit,
-  options: UnitOptions,
-  use: (tables: OpenTable[]) => Promise<T>,
-): Promise<T | undefined> {
+export function withUnit<T>(run: Run, unit: Unit, options: UnitOptions, use: UseTables<T>): Promise<T | undefined> {
   const { survey, stillDue, onCommit } = options;
   const mayPostpone = stillDue !== undefined;
   const onWait = () => run.note(firstOf(unit).label, WAITING_NOTE);
@@ -113,11 +106,8 @@ export function withUnit<T>(
       return undefined;
     }
 
-    const pinned =
-      options.pinned === true ||
-      run.config.consistent ||
-      unit.length > 1 ||
-      unit.some((plan) => needsOneSnapshot(plan, shapeOf(plan.target)));
+    const mustPin = unit.length > 1 || unit.some((plan) => needsOneSnapshot(plan, shapeOf(plan.target)));
+    const pinned = options.pinned === true || run.config.consistent || mustPin;
     const patienceMs = mayPostpone ? 0 : ONE_SHOT_PATIENCE_MS;
     const { tables, result } = await withReader(run, { plans: unit, pinned, patienceMs }, async (reader) => {
       const { systemId, epoch } = survey.moment;

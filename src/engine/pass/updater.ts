@@ -55,10 +55,6 @@ export async function runUpdater(source: SourceTable, fetcher: Fetcher, update: 
     run.progress(plan.label, 'updating', digest.count, slice.fraction);
   }
   await fetcher.drain();
-  return {
-    read,
-    scanMs,
-    digest: countOnly ? { count: digest.count } : digest,
-    missed: findMissed(source, update, read),
-  };
+  const missed = findMissed(source, update, read);
+  return { read, scanMs, digest: countOnly ? { count: digest.count } : digest, missed };
 }

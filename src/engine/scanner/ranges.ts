@@ -95,7 +95,7 @@ export class RangeSplitter implements Splitter<Range> {
     return answers;
   }
 
-  private async cut(rows: SideRows, cuts: readonly Cut[]): Promise<Key[][]> {
+  private async cut(rows: SideRows, cuts: Cut[]): Promise<Key[][]> {
     const found = await rows.ask(cutQuery(this.sides.plan, rows, cuts), 'limited');
     return found.toSorted((a, b) => a.part - b.part).map(({ keys }) => keys ?? []);
   }

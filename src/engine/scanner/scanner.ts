@@ -11,12 +11,14 @@ import { BucketSplitter } from './buckets.js';
 import { RangeSplitter } from './ranges.js';
 import { bothSides, largest, type Among, type BothSides, type Compared, type Splitter } from './splitter.js';
 
+type Hashes = Record<Side, string[]>;
+
 /**
  * What each side has and the other seems to lack. Keys are only suspects: whoever acts on them asks the source
  * again, by key, so that neither a collation nor a change of snapshot can remove a row that exists.
  */
 export interface Difference {
-  hashes: Record<Side, string[]>;
+  hashes: Hashes;
   /** Empty where the table has no key. */
   keys: Record<Side, Key[]>;
 }
@@ -42,7 +44,6 @@ const PARTS_IN_A_SPLIT = 256;
  * unnoticed.
  */
 const DEEPEST = 5;
-const SIDES = ['source', 'target'] as const;
 
 /** Whether a range of keys is cheap to read, and holds the same rows, on both sides. */
 function hasRanges({ plan }: BothSides, shape: Shape): boolean {
@@ -69,8 +70,8 @@ function prefersScans({ plan, reader }: BothSides, { differing = Infinity }: Sca
 }
 
 /** What is left of each sorted list once the two have cancelled out, one for one. */
-function unmatched(source: BigInt64Array, target: BigInt64Array): Record<Side, string[]> {
-  const left: Record<Side, string[]> = { source: [], target: [] };
+function unmatched(source: BigInt64Array, target: BigInt64Array): Hashes {
+  const left: Hashes = { source: [], target: [] };
   for (let s = 0, t = 0; s < source.length || t < target.length;) {
     const [a, b] = [source[s], target[t]];
     if (a === b) [s, t] = [s + 1, t + 1];
@@ -87,11 +88,10 @@ interface NamedRow {
   key: Key;
 }
 
-function pick<Field extends keyof NamedRow>(
-  { source, target }: Record<Side, NamedRow[]>,
-  field: Field,
-): Record<Side, NamedRow[Field][]> {
-  return { source: source.map((row) => row[field]), target: target.map((row) => row[field]) };
+type Named = Record<Side, NamedRow[]>;
+
+function keysOf({ source, target }: Named): Difference['keys'] {
+  return { source: source.map(({ key }) => key), target: target.map(({ key }) => key) };
 }
 
 class Scanner<Part> {
@@ -173,7 +173,8 @@ class Scanner<Part> {
         return guess?.hash === hash && explained.add(guess.each);
       });
     });
-    await this.report({ hashes: pick(found, 'hash'), keys: pick(found, 'key') });
+    const hashes = { source: found.source.map(({ hash }) => hash), target: found.target.map(({ hash }) => hash) };
+    await this.report({ hashes, keys: keysOf(found) });
     return parts.filter((part) => !explained.has(part));
   }
 
@@ -185,14 +186,11 @@ class Scanner<Part> {
     const found = new Set(named.source.map(({ hash }) => hash));
     if (this.options.by === 'row' && plan.key.length > 0 && hashes.source.some((hash) => !found.has(hash)))
       named.source = named.source.concat((await this.findUnmatched(parts, keyHash(plan))).named.source);
-    await this.report({ hashes, keys: pick(named, 'key') });
+    await this.report({ hashes, keys: keysOf(named) });
   }
 
   /** Lists both sides' hashes, and gives those that only one side has, with the rows that have them. */
-  private async findUnmatched(
-    parts: readonly Part[],
-    hash: string,
-  ): Promise<{ hashes: Difference['hashes']; named: Record<Side, NamedRow[]> }> {
+  private async findUnmatched(parts: readonly Part[], hash: string): Promise<{ hashes: Hashes; named: Named }> {
     const aggregates = `encode(string_agg(int8send(${hash}), ''), 'base64') as hashes`;
     const lists = await this.both(async (rows) => {
       const answers = await this.splitter.ask<{ hashes: string | null }>(rows, parts, { aggregates });
@@ -220,7 +218,8 @@ class Scanner<Part> {
   }
 
   private async report(difference: Difference): Promise<void> {
-    if (SIDES.some((side) => difference.hashes[side].length > 0)) await this.options.onDifference(difference);
+    if (difference.hashes.source.length + difference.hashes.target.length > 0)
+      await this.options.onDifference(difference);
   }
 }
 

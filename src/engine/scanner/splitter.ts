@@ -51,15 +51,9 @@ export function largest({ source, target }: Compared<unknown>): number {
 /** A table on both sides. */
 export interface BothSides extends SourceTable, Record<Side, SideRows> {}
 
-/** `from` is SQL for the target's rows, which are by default those of its table. */
-export function bothSides(
-  source: SourceTable,
-  { tx, shape }: TargetTable,
-  from = targetRows(source.plan, shape),
-): BothSides {
-  return {
-    ...source,
-    source: sourceSide(source),
-    target: { side: 'target', from, ask: (query) => tx.session.rows(query) },
-  };
+/** `targetKeys` is SQL for rows to compare in place of those of the target's table. */
+export function bothSides(source: SourceTable, { tx, shape }: TargetTable, targetKeys?: string): BothSides {
+  const from = targetKeys ?? targetRows(source.plan, shape);
+  const target: SideRows = { side: 'target', from, ask: (query) => tx.session.rows(query) };
+  return { ...source, source: sourceSide(source), target };
 }

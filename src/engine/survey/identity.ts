@@ -1,20 +1,19 @@
+import { featureSql } from '../../catalog/features.js';
 import { foldedName, show } from '../../catalog/names.js';
 import type { Relation } from '../../catalog/relations.js';
-import { systemIdSql } from '../../catalog/server.js';
 import { ownRows } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
 import { nothingIfRefused, READ_ONLY } from '../../pg/codes.js';
 import { arrayLiteral, literal, qualified } from '../../pg/quote.js';
+import type { Servers } from '../../plan/plan.js';
+import type { Moment } from '../../source/cursor.js';
 import { refuseCutOver } from '../../target/state/records.js';
 import type { Run } from '../run.js';
 import type { Survey } from './survey.js';
 
 const SWAPPED = 'Exchange "source" and "target".';
 
-export async function refuseOneDatabase(
-  run: Run,
-  { servers: { source, target }, moment }: Pick<Survey, 'servers' | 'moment'>,
-): Promise<void> {
+export async function refuseOneDatabase(run: Run, { source, target }: Servers, moment: Moment): Promise<void> {
   if (source.databaseOid !== target.databaseOid) return;
   if (source.startedAt === target.startedAt) {
     throw new SslrError(`The source and the target are the same database, ${source.database}`, {
@@ -23,12 +22,8 @@ export async function refuseOneDatabase(
   }
   if (!source.standby || target.standby) return;
   // A clone shares its original's identifier too, but feeds no standby.
-  const [found] = await run
-    .ask<{ id: string | null }>(
-      'target',
-      `select ${systemIdSql(target)} as id where exists (select from pg_stat_replication)`,
-    )
-    .catch(nothingIfRefused);
+  const query = `select ${featureSql(target, 'systemId')} as id where exists (select from pg_stat_replication)`;
+  const [found] = await run.ask<{ id: string | null }>('target', query).catch(nothingIfRefused);
   if (found?.id === moment.systemId) {
     throw new SslrError('The source is a standby of the target, so they are the same database', {
       remedy: 'Point "target" at another database.',
@@ -47,7 +42,10 @@ export function refuseReadOnlyTarget({ servers, states }: Pick<Survey, 'servers'
 
 /** The source's own state table tells whether these tables were copied there from what is now the target. */
 async function copiedFromTarget(run: Run, { servers, plans }: Survey, stateTable: Relation): Promise<boolean> {
-  const [target] = await run.ask<{ id: string | null }>('target', `select ${systemIdSql(servers.target)} as id`);
+  const [target] = await run.ask<{ id: string | null }>(
+    'target',
+    `select ${featureSql(servers.target, 'systemId')} as id`,
+  );
   const origin = JSON.stringify({ detail: { systemId: target?.id, database: servers.target.database } });
   const query = `select from ${qualified(stateTable)} s
     where to_jsonb(s) @> ${literal(origin)} and to_jsonb(s) ->> 'table_name' = any (${arrayLiteral(plans.map(({ label }) => label))})`;

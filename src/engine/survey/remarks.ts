@@ -1,5 +1,4 @@
-import { findNamed, show, showPart } from '../../catalog/names.js';
-import type { Shape } from '../../catalog/shape.js';
+import { show } from '../../catalog/names.js';
 import type { Plan } from '../../plan/plan.js';
 import { replayWarning } from '../../source/standby.js';
 import { RAW_ROWS_WARNING } from '../../target/schema/raw-values.js';
@@ -22,13 +21,6 @@ function remarkOnChildren(run: Run, { label, source }: Plan, { selection }: Sour
     const children = more.length > 0 ? `${child} and ${more.length} more, which inherit` : `${child}, which inherits`;
     const message = `Only its own rows are copied, and not those of ${children} from it. Add them to "tables", or set ${setting}`;
     run.warn(label, message);
-  }
-}
-
-function remarkOnGenerated(run: Run, { label, source }: Plan, target: Shape | undefined): void {
-  for (const { name, generated } of target?.columns ?? []) {
-    const message = `The target computes ${showPart(name)} itself and the source does not, so its values are not copied`;
-    if (generated && findNamed(source.columns, name)?.generated === false) run.warn(label, message);
   }
 }
 
@@ -55,6 +47,5 @@ export function remark(run: Run, survey: Survey, catalog: SourceCatalog, unusedE
     for (const note of plan.notes) run.noteOnce(plan.label, note);
     if (detail?.raw && detail.seen && !run.config.syncDeletes) run.warn(plan.label, RAW_ROWS_WARNING);
     remarkOnChildren(run, plan, catalog);
-    remarkOnGenerated(run, plan, survey.targetShape(plan.target));
   }
 }

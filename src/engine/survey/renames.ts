@@ -99,13 +99,9 @@ export class Renames {
       const restriction = this.catalog.leftOut.restrictionOf(relation);
       const rows = restriction === 'exclude' && PROVISIONAL.test(show(relation)) ? undefined : restriction;
       const names = Object.fromEntries(columns.map(({ number, name }) => [number, name]));
+      const entry = { place: this.labelWithParents(relation), columns: names, ...(rows && { rows }) };
       if (columns.length === 0 && rows === undefined) record.delete(String(relation.oid));
-      else
-        record.set(String(relation.oid), {
-          place: this.labelWithParents(relation),
-          columns: names,
-          ...(rows && { rows }),
-        });
+      else record.set(String(relation.oid), entry);
     }
     return Object.fromEntries(record);
   }
@@ -130,11 +126,8 @@ export class Renames {
     if (hidden === undefined || relation === undefined || former === undefined) return undefined;
     const hasMoved = hidden.place !== this.labelWithParents(relation);
     if (former === column && !hasMoved) return undefined;
-    if (
-      this.isHidden(table.oid, column) ||
-      this.catalog.rules.speaksOf({ oid: table.oid, withChildren: false }, column, this.olderRules)
-    )
-      return undefined;
+    const isRuled = this.catalog.rules.speaksOf({ oid: table.oid, withChildren: false }, column, this.olderRules);
+    if (isRuled || this.isHidden(table.oid, column)) return undefined;
     return hasMoved ? `${showPart(former)} of ${hidden.place}` : showPart(former);
   }
 }

@@ -92,24 +92,17 @@ export class Screen {
       ...renames.suspects(plan),
     ]);
 
-    const relatives = plan.definition.filter === '' ? catalog.relativesOf(plan.source) : [];
-    for (const relative of relatives) {
+    const restricted = (subject: string, former: string, remedy: string) =>
+      new SslrError(`${subject} seems to be what was ${former}, whose rows were filtered or excluded`, { remedy });
+    for (const relative of plan.definition.filter === '' ? catalog.relativesOf(plan.source) : []) {
       const place = renames.lostRestriction(relative.oid)?.place;
-      if (place === undefined) continue;
-      throw new SslrError(
-        `Its rows depend on ${show(relative)}, which seems to be what was ${place}, whose rows were filtered or excluded`,
-        {
-          remedy: `Write the new name in the filter or in "exclude", or give ${plan.label} a filter ("true" lets every row through).`,
-        },
-      );
+      const remedy = `Write the new name in the filter or in "exclude", or give ${plan.label} a filter ("true" lets every row through).`;
+      if (place !== undefined) throw restricted(`Its rows depend on ${show(relative)}, which`, place, remedy);
     }
-    const former = renames.lostRestriction(plan.source.oid)?.place;
     const filtered = byGlob && plan.filter === '' ? lookalikes.find((each) => each.filtered)?.label : undefined;
-    if (former ?? filtered) {
-      throw new SslrError(`It seems to be what was ${former ?? filtered}, whose rows were filtered or excluded`, {
-        remedy: `Give ${plan.label} the filter, put it in "exclude", or name it in "tables" to copy every row.`,
-      });
-    }
+    const former = renames.lostRestriction(plan.source.oid)?.place ?? filtered;
+    const remedy = `Give ${plan.label} the filter, put it in "exclude", or name it in "tables" to copy every row.`;
+    if (former) throw restricted('It', former, remedy);
     for (const { message, remedy } of catalog.leftOut.exposures(plan)) {
       const refusal = new SslrError(message, { remedy });
       if (run.config.strictRules) throw refusal;

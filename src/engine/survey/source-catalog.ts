@@ -58,9 +58,8 @@ export async function readSourceCatalog(run: Run, moment: TimedMoment): Promise<
   const isFiltered = (label: string) => selection.filters.has(label) || subsets.inherited(label) !== '';
   const leftOut = new LeftOut(config, { selection, lineage, rules, isFiltered });
   const relativesOf = (table: Shape) => {
-    const followed = [...subsets.ancestors(show(table))].flatMap(
-      (label) => selection.inheritance.find(foldedName(label)) ?? [],
-    );
+    const find = (label: string) => selection.inheritance.find(foldedName(label)) ?? [];
+    const followed = [...subsets.ancestors(show(table))].flatMap(find);
     return [...new Set([...leftOut.sharingRows(table), ...followed])].filter(({ oid }) => oid !== table.oid);
   };
   const [sourceShape, unusedRules] = [byName(shapes), rules.unusedKeys()];

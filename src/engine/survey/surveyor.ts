@@ -9,7 +9,7 @@ import { settingsStatement } from '../../pg/settings.js';
 import { makePlan, type PlanContext } from '../../plan/make-plan.js';
 import type { MaskContext } from '../../plan/masks/apply.js';
 import type { Plan } from '../../plan/plan.js';
-import { isNamed, matchesName, type Chosen, type Failure } from '../../plan/selection.js';
+import { matchesName, type Chosen, type Failure } from '../../plan/selection.js';
 import { momentQuery, timed, unmoved, type TimedMoment } from '../../source/cursor.js';
 import { outdated } from '../../source/snapshot.js';
 import { refuseOtherCluster } from '../../target/pool.js';
@@ -88,22 +88,19 @@ export class Surveyor {
     const { stateTable } = target.value;
     const servers = { source: source.value.server, target: target.value.server };
     refuseOtherCluster('source', run.config.sourceSystemId, moment.systemId);
-    await refuseOneDatabase(run, { servers, moment });
+    await refuseOneDatabase(run, servers, moment);
 
     const catalog = await this.readCatalog(moment);
     const targetCatalog = await readTargetCatalog(run, catalog, stateTable);
     const { states, targetShape } = targetCatalog;
-    const relations = catalog.relations.filter(
-      (each) => !catalog.selection.parts.has(each) || isNamed(run.config, each),
-    );
-    const dropped = findDropped(run.config, states.tables, { ...moment, relations, database: servers.source.database });
+    const context = { ...catalog, ...targetCatalog, config: run.config, servers, masksKeys: this.options.masksKeys };
+    const dropped = findDropped(run.config, context, servers.source);
     // A glob is not mistyped when all the tables that it matched have been dropped.
     const isSpent = ({ label, target: named }: Failure) =>
       !named && [...dropped.values()].some(({ sourceLabel }) => matchesName(label, foldedName(sourceLabel)));
     const failures = catalog.selection.failures.filter((failure) => !isSpent(failure));
 
     const screen = new Screen(run, catalog, { servers, moment, states });
-    const context = { ...catalog, ...targetCatalog, config: run.config, servers, masksKeys: this.options.masksKeys };
     const [plans, slips] = [[] as Plan[], [] as Failure[]];
     for (const table of catalog.selection.chosen) {
       try {

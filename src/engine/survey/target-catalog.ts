@@ -11,21 +11,15 @@ import type { SourceCatalog } from './source-catalog.js';
 import type { Survey } from './survey.js';
 
 /** What the target has of the config's tables. */
-export interface TargetCatalog
-  extends
-    Pick<Survey, 'stateTable' | 'states' | 'targetShape'>,
-    Pick<PlanContext, 'targetTypes' | 'targetExtensions' | 'constraints'> {}
+export type TargetCatalog = Pick<Survey, 'stateTable' | 'states' | 'targetShape'> &
+  Pick<PlanContext, 'targetTypes' | 'targetExtensions' | 'constraints'>;
 
 export type Catalogs = SourceCatalog & TargetCatalog;
 
-export async function readTargetCatalog(
-  run: Run,
-  source: SourceCatalog,
-  stateTable: StateTable,
-): Promise<TargetCatalog> {
+export async function readTargetCatalog(run: Run, source: SourceCatalog, table: StateTable): Promise<TargetCatalog> {
   const { disableIntegrity, disableUserTriggers, manageSchema } = run.config;
   const targets = source.selection.chosen.map(({ target }) => target);
-  const [shapes, states] = [shapesQuery(targets), statesQuery(stateTable)];
+  const [shapes, states] = [shapesQuery(targets), statesQuery(table)];
   const triggers = disableUserTriggers ? TRIGGERS_QUERY : WATCHED_COLUMNS_QUERY;
   // Under `disableIntegrity` the server ignores foreign keys and triggers.
   const queries = [shapes, states, EXTENSIONS_QUERY, ...(disableIntegrity ? [] : [FOREIGN_KEYS_QUERY, triggers])];
@@ -34,7 +28,7 @@ export async function readTargetCatalog(
   const onSource = byName([...source.relations, ...targets]);
   const foreignKeys = answers(FOREIGN_KEYS_QUERY).map((key) => ({ ...key, shared: onSource(key.child) !== undefined }));
   return {
-    stateTable,
+    stateTable: table,
     states: parseStates(answers(states)),
     targetShape: byName(answers(shapes)),
     targetTypes: await readTypes(ownTypes, (query) => run.ask('target', query)),

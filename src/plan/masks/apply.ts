@@ -35,12 +35,7 @@ function refuseUnruled(shape: Shape, unruled: readonly PlanColumn[], { config, r
 }
 
 /** Puts each rule's SQL in place of its column. */
-export function applyMasks(
-  shape: Shape,
-  columns: readonly PlanColumn[],
-  key: readonly string[],
-  context: MaskContext,
-): PlanColumn[] {
+export function applyMasks(shape: Shape, columns: PlanColumn[], key: string[], context: MaskContext): PlanColumn[] {
   const { config, rules } = context;
   const ruleOf = ({ name }: PlanColumn) => rules.ruleFor(shape, name);
   const raw = ({ name, rawType }: PlanColumn): RawColumn => ({ name, type: rawType });

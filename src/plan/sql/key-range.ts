@@ -82,12 +82,13 @@ export interface Cut {
   most: number;
 }
 
+interface CutKeys {
+  part: number;
+  keys: Key[] | null;
+}
+
 /** Every `step`th key of each range, found by walking the key's index. */
-export function cutQuery(
-  plan: Plan,
-  rows: { side: Side; from: string },
-  cuts: readonly Cut[],
-): Query<{ part: number; keys: Key[] | null }> {
+export function cutQuery(plan: Plan, rows: { side: Side; from: string }, cuts: Cut[]): Query<CutKeys> {
   const key = aliases(plan.key);
   const names = plan.key.map(({ alias }) => `sslr_${alias}`).join(', ');
   return cuts

@@ -2,13 +2,13 @@ import { show, showPart } from '../../catalog/names.js';
 import { SslrError } from '../../errors.js';
 import { FOREIGN_KEY_VIOLATION, hasCode, UNIQUE_VIOLATION, violatedConstraint } from '../../pg/codes.js';
 import { firstOf } from '../../pg/session.js';
-import { forEachTable } from '../../plan/blame.js';
+import { forEachTable } from '../../plan/units.js';
 import type { Mode } from '../../runtime/context.js';
 import type { Counts } from '../../runtime/counts.js';
 import { GatheringSink } from '../rows/gathering-sink.js';
 import type { Sink } from '../rows/sink.js';
 import { withoutTriggers } from '../schema/triggers.js';
-import { changingOf, type Changing } from './changing.js';
+import { changingOf, type Changing, type ChangingUnit } from './changing.js';
 import { findAlwaysInTheWay, rearrange } from './rearrange.js';
 import { refuseCascades } from './referrers.js';
 import { inOneStatement, inOrder, updatesOf, type Writes } from './statement.js';
@@ -43,7 +43,7 @@ function explainRefusal(mode: Mode, spanned: boolean, error: unknown): unknown {
  * Applies the changes in the usual way. Resolves to each table's counts, or to undefined if a row wanted a unique value
  * that another row still had.
  */
-async function applyWithoutRearranging(unit: readonly Changing[]): Promise<Counts[] | undefined> {
+async function applyWithoutRearranging(unit: ChangingUnit): Promise<Counts[] | undefined> {
   const writes: Writes[] = [];
   for (const table of unit) {
     const { gathered } = table;

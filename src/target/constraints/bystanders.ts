@@ -5,7 +5,7 @@ import { SslrError } from '../../errors.js';
 import { firstOf } from '../../pg/session.js';
 import type { PlanColumn } from '../../plan/plan.js';
 import { digestOf, sameDigest, type Digest } from '../../plan/sql/digest.js';
-import { columnsOf, type Changing } from './changing.js';
+import { columnsOf, type Changing, type ChangingUnit } from './changing.js';
 
 /** A digest that must come out the same before the changes are applied and after. */
 interface Invariant {
@@ -41,7 +41,7 @@ function invariantsOf(table: Changing, hasTriggers: boolean): Invariant[] {
 }
 
 /** Notes how the unit's tables must end up. Resolves to the function that checks it, once the changes are in. */
-export async function watchBystanders(unit: readonly Changing[]): Promise<() => Promise<void>> {
+export async function watchBystanders(unit: ChangingUnit): Promise<() => Promise<void>> {
   const { tx } = firstOf(unit);
   const hasTriggers = (await tx.catalogRows(TRIGGERS_QUERY)).length > 0;
   const noted: (Invariant & { expected: Digest })[] = [];

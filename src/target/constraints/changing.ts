@@ -17,6 +17,9 @@ export interface Changing extends Pick<TargetTable, 'run' | 'plan' | 'shape' | '
   newRows: string;
 }
 
+/** The tables of a unit, parents first. */
+export type ChangingUnit = readonly Changing[];
+
 /** A table that has gathered nothing is given empty changes, so that all of a unit can be treated alike. */
 export async function changingOf({ target: { run, plan, tx, shape }, gathered }: GatheringSink): Promise<Changing> {
   await tx.session.run(...gathered.open());
@@ -38,7 +41,7 @@ export async function changingOf({ target: { run, plan, tx, shape }, gathered }:
 }
 
 /** The tables that hold rows of one end of a foreign key. There are several where partitions are named one by one. */
-export function holding(tables: readonly Changing[], end: KeyEnd): Changing[] {
+export function holding(tables: ChangingUnit, end: KeyEnd): Changing[] {
   return tables.filter(({ shape }) => sharesRows(end, shape));
 }
 

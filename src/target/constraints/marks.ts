@@ -4,7 +4,7 @@ import { show, showPart } from '../../catalog/names.js';
 import { ownRows, shapesQuery, type Shape } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
 import { firstOf } from '../../pg/session.js';
-import { columnsOf, holding, refers, refersToAny, type Changing } from './changing.js';
+import { columnsOf, holding, refers, refersToAny, type Changing, type ChangingUnit } from './changing.js';
 import { changedValues, gatheredReferrers, isReplicated, lostValues } from './referrers.js';
 
 /**
@@ -36,14 +36,14 @@ function otherVersions({ newRows }: Changing, round: number): string[] {
   ];
 }
 
-function isOnlyOnTarget(unit: readonly Changing[], { plan }: Changing, { name, child }: ForeignKey): boolean {
+function isOnlyOnTarget(unit: ChangingUnit, { plan }: Changing, { name, child }: ForeignKey): boolean {
   return plan.constraints.referrers.some(
     (foreignKey) => foreignKey.name === name && foreignKey.child.oid === child.oid && !isReplicated(unit, foreignKey),
   );
 }
 
 /** Queries for the rows that refer, now or after the pass, to a row that was marked in this round. */
-function referrersOf(unit: readonly Changing[], foreignKey: ForeignKey, round: number): string[] {
+function referrersOf(unit: ChangingUnit, foreignKey: ForeignKey, round: number): string[] {
   const { child, parent } = foreignKey;
   const parents = holding(unit, parent);
   const versions = [
@@ -69,7 +69,7 @@ function referrersOf(unit: readonly Changing[], foreignKey: ForeignKey, round: n
 }
 
 /** Put back as it was, a row that only the target has would refer to another row than before. */
-async function refuseReattaching(unit: readonly Changing[], table: Changing): Promise<void> {
+async function refuseReattaching(unit: ChangingUnit, table: Changing): Promise<void> {
   for (const foreignKey of table.plan.constraints.referrers.filter((each) => !isReplicated(unit, each))) {
     const values = `${changedValues(table, foreignKey, 't')} union all ${changedValues(table, foreignKey, 'f')}`;
     const found = await table.tx.session.rows(`select from ${ownRows(foreignKey.child)} t
@@ -84,7 +84,7 @@ async function refuseReattaching(unit: readonly Changing[], table: Changing): Pr
 /**
  * Marks the rows that `ctids` gives, and all that refer to them. Resolves to the tables outside the unit that hold any.
  */
-export async function markAll(unit: readonly Changing[], ctids: readonly string[]): Promise<Shape[]> {
+export async function markAll(unit: ChangingUnit, ctids: readonly string[]): Promise<Shape[]> {
   const first = firstOf(unit);
   const { tx } = first;
   await tx.session.run(

@@ -6,7 +6,7 @@ import type { PlanColumn } from '../../plan/plan.js';
 import { fixedColumns } from '../../plan/sql/rows.js';
 import type { Counts } from '../../runtime/counts.js';
 import { watchBystanders } from './bystanders.js';
-import type { Changing } from './changing.js';
+import type { Changing, ChangingUnit } from './changing.js';
 import { isMarked } from './marks.js';
 import { isAmong, orderRows, rowNumber, type RowNumber } from './order.js';
 import { orderAndPark } from './parking.js';
@@ -52,7 +52,7 @@ function updatesTo({ gathered: { rows } }: Changing, columns: readonly PlanColum
 }
 
 /** Queries for the rows that must be set aside whatever the order: endangered ones, and those with a new identity. */
-export async function findAlwaysInTheWay(unit: readonly Changing[], table: Changing): Promise<string[]> {
+export async function findAlwaysInTheWay(unit: ChangingUnit, table: Changing): Promise<string[]> {
   const endangered = await findEndangered(unit, table);
   const fixed = fixedColumns(table.plan, table.shape);
   if (fixed.length === 0) return endangered;
@@ -60,7 +60,7 @@ export async function findAlwaysInTheWay(unit: readonly Changing[], table: Chang
   return (await table.tx.session.finds(renumbered)) ? [...endangered, renumbered] : endangered;
 }
 
-async function applyWith(unit: readonly Changing[], means: 'order' | 'setting aside'): Promise<Counts[]> {
+async function applyWith(unit: ChangingUnit, means: 'order' | 'setting aside'): Promise<Counts[]> {
   const { session } = firstOf(unit).tx;
   const checkBystanders = await watchBystanders(unit);
   const counts = [];
@@ -96,7 +96,7 @@ async function applyWith(unit: readonly Changing[], means: 'order' | 'setting as
 }
 
 /** Resolves to each table's counts. */
-export async function rearrange(unit: readonly Changing[]): Promise<Counts[]> {
+export async function rearrange(unit: ChangingUnit): Promise<Counts[]> {
   const { session } = firstOf(unit).tx;
   await session.run('savepoint ordering');
   const counts = await applyWith(unit, 'order').catch(async (error: unknown) => {

@@ -6,7 +6,7 @@ import { ownRows } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
 import { identifier } from '../../pg/quote.js';
 import type { Referrer } from '../../plan/constraints.js';
-import { columnsOf, holding, refers, refersToAny, type Changing } from './changing.js';
+import { columnsOf, holding, refers, refersToAny, type Changing, type ChangingUnit } from './changing.js';
 
 /** A query for the referenced values of the rows that are removed. */
 function removedValues({ gathered }: Changing, { parent }: ForeignKey): string {
@@ -41,7 +41,7 @@ function vacatedValues(table: Changing, foreignKey: ForeignKey, actions: readonl
 }
 
 /** Queries for the table oids and ctids of the gathered rows that refer to one of `values`. */
-export function gatheredReferrers(unit: readonly Changing[], foreignKey: ForeignKey, values: string): string[] {
+export function gatheredReferrers(unit: ChangingUnit, foreignKey: ForeignKey, values: string): string[] {
   return holding(unit, foreignKey.child).map(
     ({ newRows }) => `select f.sslr_stage, f.sslr_row from ${newRows} f where ${refersToAny(foreignKey, 'f', values)}`,
   );
@@ -51,7 +51,7 @@ export function gatheredReferrers(unit: readonly Changing[], foreignKey: Foreign
  * A query for the table oids and ctids of the rows, stored or gathered, that will refer to one of `values` after the
  * pass.
  */
-function futureReferrers(unit: readonly Changing[], foreignKey: ForeignKey, values: string): string {
+function futureReferrers(unit: ChangingUnit, foreignKey: ForeignKey, values: string): string {
   const { child } = foreignKey;
   const stays = holding(unit, child).map(({ gathered }) => ` and ${gathered.isUnchanged()}`);
   return [
@@ -61,7 +61,7 @@ function futureReferrers(unit: readonly Changing[], foreignKey: ForeignKey, valu
 }
 
 /** Whether the source has the child's table too. A table that only the target has is left to its own foreign keys. */
-export function isReplicated(unit: readonly Changing[], foreignKey: Referrer): boolean {
+export function isReplicated(unit: ChangingUnit, foreignKey: Referrer): boolean {
   return foreignKey.shared || holding(unit, foreignKey.child).length > 0;
 }
 
@@ -73,7 +73,7 @@ async function hasRows({ tx }: Changing, values: string, query: string): Promise
 const CHANGING_ACTIONS = ['cascade', 'set null', 'set default'];
 
 /** Fails where rows that are to stay would lose the row that they refer to, and the server would change them. */
-export async function refuseCascades(unit: readonly Changing[], table: Changing, remedy: string): Promise<void> {
+export async function refuseCascades(unit: ChangingUnit, table: Changing, remedy: string): Promise<void> {
   for (const foreignKey of table.plan.constraints.referrers.filter((each) => isReplicated(unit, each))) {
     const vacated = vacatedValues(table, foreignKey, CHANGING_ACTIONS);
     const lost = vacated && narrowed(table, foreignKey, vacated, 'not exists');
@@ -89,7 +89,7 @@ export async function refuseCascades(unit: readonly Changing[], table: Changing,
  * Gives queries for the table oids and ctids of the rows that refer to a value which passes from one row to another.
  * The server would change these rows, or refuse for their sake, though nothing is wrong with them.
  */
-export async function findEndangered(unit: readonly Changing[], table: Changing): Promise<string[]> {
+export async function findEndangered(unit: ChangingUnit, table: Changing): Promise<string[]> {
   const found: string[] = [];
   for (const foreignKey of table.plan.constraints.referrers) {
     const replicated = isReplicated(unit, foreignKey);

@@ -10,7 +10,7 @@ import { firstOf } from '../../pg/session.js';
 import { onTables } from '../../plan/constraints.js';
 import { columnList } from '../../plan/sql/rows.js';
 import { withoutTriggers } from '../schema/triggers.js';
-import { columnsOf, type Changing } from './changing.js';
+import { columnsOf, type Changing, type ChangingUnit } from './changing.js';
 import { isMarked, markAll, MARKS } from './marks.js';
 import { inOneStatement } from './statement.js';
 
@@ -65,11 +65,7 @@ async function refuseChangedRows({ tx }: Changing, shape: Shape): Promise<void> 
  * Takes out the rows that `ctids` gives, and all rows that refer to them, runs `write`, and puts the rows back in their
  * new versions. `ctids` are queries for a table's oid and a ctid.
  */
-export async function withRowsAside(
-  unit: readonly Changing[],
-  ctids: readonly string[],
-  write: () => Promise<void>,
-): Promise<void> {
+export async function withRowsAside(unit: ChangingUnit, ctids: string[], write: () => Promise<void>): Promise<void> {
   if (ctids.length === 0) return write();
   const first = firstOf(unit);
   const { run, tx } = first;

@@ -18,11 +18,8 @@ export function inOneStatement(steps: readonly string[]): Query<{ counts: number
 
 /** Removals come first, as they free their unique values, and inserts last. Parents come first in `unit`. */
 export function inOrder(unit: readonly Writes[]): string[] {
-  return [
-    ...unit.flatMap(({ deleted }) => deleted).reverse(),
-    ...unit.flatMap(({ updated }) => updated),
-    ...unit.flatMap(({ inserted }) => inserted),
-  ];
+  const all = (kind: keyof Writes) => unit.flatMap((writes) => writes[kind]);
+  return [...all('deleted').reverse(), ...all('updated'), ...all('inserted')];
 }
 
 /** The columns that the gathered rows change. No other column is written, so no trigger for another column fires. */

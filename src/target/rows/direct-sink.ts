@@ -30,8 +30,8 @@ export class DirectSink extends Sink {
   }
 
   async matchDuplicates(batch: StagingTable, hashes: readonly string[]): Promise<void> {
-    const statements = { inserted: batch.insert('deficit s'), deleted: batch.deleteRows('surplus') };
-    await this.note(batch, await this.writeDuplicates(batch, hashes, statements));
+    const deleted = `delete from ${batch.table} t using surplus p where t.ctid = p.tid and t.tableoid = p.leaf returning 1`;
+    await this.note(batch, await this.writeDuplicates(batch, hashes, { inserted: batch.insert('deficit s'), deleted }));
   }
 
   /** Counts what was written, and keeps the digest of the keys up, which spares a scan of the table. */

@@ -1,34 +1,27 @@
-import type { Shape } from '../../catalog/shape.js';
-import type { Plan } from '../../plan/plan.js';
 import { aliases, targetRows } from '../../plan/sql/rows.js';
-import { StagingTable } from './staging.js';
+import type { StagingTable } from './staging.js';
 
 /**
  * A table's changes, gathered in temporary tables until those of its whole unit can be applied together: `rows` has
  * what is to be inserted or updated, and `gone` what is to be removed.
  */
 export class GatheredChanges {
-  readonly rows: StagingTable;
   readonly gone: string;
   /** Whether the temporary tables exist. */
   isOpen = false;
 
-  constructor(
-    private readonly plan: Plan,
-    private readonly shape: Shape,
-  ) {
-    this.rows = new StagingTable(plan, shape, 'rows');
-    this.gone = `${this.rows.name}_gone`;
+  constructor(readonly rows: StagingTable) {
+    this.gone = `${rows.name}_gone`;
   }
 
   /** The statements that must run before anything is gathered. */
   open(): string[] {
     if (this.isOpen) return [];
     this.isOpen = true;
-    const list = [aliases(this.plan.key), 'r.leaf, r.tid'].filter(Boolean).join(', ');
+    const list = [aliases(this.rows.plan.key), 'r.leaf, r.tid'].filter(Boolean).join(', ');
     return [
       this.rows.create(),
-      `create temporary table ${this.gone} on commit drop as select ${list} from ${targetRows(this.plan, this.shape)} with no data`,
+      `create temporary table ${this.gone} on commit drop as select ${list} from ${targetRows(this.rows.plan, this.rows.shape)} with no data`,
     ];
   }
 
@@ -40,13 +33,13 @@ export class GatheredChanges {
 
   /** SQL that holds where the row `t` of the real table is to be removed. */
   isGone(): string {
-    const same = this.plan.key.length > 0 ? this.rows.sameKey('g') : 't.ctid = g.tid and t.tableoid = g.leaf';
+    const same = this.rows.plan.key.length > 0 ? this.rows.sameKey('g') : 't.ctid = g.tid and t.tableoid = g.leaf';
     return `exists (select from ${this.gone} g where ${same})`;
   }
 
   /** SQL that holds where the gathered row `s` is the new version of the row `t` of the real table. */
   replaces(): string {
-    return this.plan.key.length === 0 ? 'false' : this.rows.sameKey('s');
+    return this.rows.plan.key.length === 0 ? 'false' : this.rows.sameKey('s');
   }
 
   /** SQL that holds where the real table has a version of the gathered row `s`. */
@@ -71,7 +64,8 @@ export class GatheredChanges {
    * The statements that add a batch to the changes. What the batch says of a key replaces what an earlier batch said.
    */
   take(batch: StagingTable, upserts: boolean, asked: string | undefined): string[] {
-    const { plan, rows, gone } = this;
+    const { rows, gone } = this;
+    const { plan } = rows;
     if (plan.key.length === 0) return [`insert into ${rows.name} select * from ${batch.name}`];
     const key = plan.key.map(({ alias }) => alias).join(', ');
     const statements = [rows.name, gone].flatMap((table) => [
@@ -90,21 +84,11 @@ export class GatheredChanges {
     return statements;
   }
 
-  /**
-   * For a table without a key, the statements that gather the rows of `deficit` and `surplus` rather than apply them.
-   */
-  takeDuplicates(): { inserted: string; deleted: string } {
-    return {
-      inserted: `insert into ${this.rows.name} select ${aliases(this.plan.columns, 's')} from deficit s returning 1`,
-      deleted: `insert into ${this.gone} select leaf, tid from surplus returning 1`,
-    };
-  }
-
   /** The keys that the table will have, as `r`. */
   futureKeys(): string {
-    const { plan, rows } = this;
+    const { rows } = this;
     return `(select ${rows.storedKey()} from ${rows.table} t where not ${this.isGone()}
-      union all select ${aliases(plan.key, 's')} from ${rows.missingRows()}) r`;
+      union all select ${aliases(rows.plan.key, 's')} from ${rows.missingRows()}) r`;
   }
 
   /** Leaves out the gathered rows whose keys the table has. */
@@ -114,9 +98,10 @@ export class GatheredChanges {
 
   /** Marks for removal every stored row that no gathered row replaces. TRUNCATE would block or mislead readers. */
   removeAllOthers(): string {
-    const { plan, rows } = this;
-    const [key, absent] = plan.key.length > 0 ? [`${aliases(plan.key)},`, `not ${rows.holdsKey('r')}`] : ['', 'true'];
-    return `insert into ${this.gone} select ${key} r.leaf, r.tid from ${targetRows(plan, this.shape)} where ${absent}`;
+    const { plan } = this.rows;
+    const [key, absent] =
+      plan.key.length > 0 ? [`${aliases(plan.key)},`, `not ${this.rows.holdsKey('r')}`] : ['', 'true'];
+    return `insert into ${this.gone} select ${key} r.leaf, r.tid from ${targetRows(plan, this.rows.shape)} where ${absent}`;
   }
 
   removal(): string {

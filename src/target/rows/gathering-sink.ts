@@ -1,16 +1,17 @@
 import type { Digest } from '../../plan/sql/digest.js';
+import { aliases } from '../../plan/sql/rows.js';
 import type { Load } from '../../plan/strategy.js';
 import { Counter, type Counts } from '../../runtime/counts.js';
 import { refuseBrokenKey } from './batch.js';
 import { GatheredChanges } from './gathered.js';
 import { Sink, type CopyDestination } from './sink.js';
-import type { StagingTable } from './staging.js';
+import { StagingTable } from './staging.js';
 
 /** Gathers a table's changes in temporary tables. `applyGathered` writes them, with the rest of the unit's. */
 export class GatheringSink extends Sink {
   /** The rows are counted when they are applied, so this counter reports to nobody. */
   readonly copied = new Counter();
-  readonly gathered = new GatheredChanges(this.target.plan, this.target.shape);
+  readonly gathered = new GatheredChanges(new StagingTable(this.target.plan, this.target.shape, 'rows'));
 
   get holdsChanges(): boolean {
     return this.gathered.isOpen;
@@ -42,7 +43,11 @@ export class GatheringSink extends Sink {
 
   async matchDuplicates(batch: StagingTable, hashes: readonly string[]): Promise<void> {
     await this.openCopy();
-    await this.writeDuplicates(batch, hashes, this.gathered.takeDuplicates());
+    const { rows, gone } = this.gathered;
+    await this.writeDuplicates(batch, hashes, {
+      inserted: `insert into ${rows.name} select ${aliases(rows.plan.columns, 's')} from deficit s returning 1`,
+      deleted: `insert into ${gone} select leaf, tid from surplus returning 1`,
+    });
   }
 
   override futureKeys(): string {

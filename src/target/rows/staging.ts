@@ -135,10 +135,6 @@ export class StagingTable {
     return `delete from ${this.table} t where ${tests.join(' or ')} ${this.returning()}`;
   }
 
-  deleteRows(ctids: string): string {
-    return `delete from ${this.table} t using ${ctids} p where t.ctid = p.tid and t.tableoid = p.leaf returning 1`;
-  }
-
   /**
    * SQL that holds where `t` and `s` differ in these columns. It compares stored bytes, which works for types without
    * an equality, and tells 0 from -0.

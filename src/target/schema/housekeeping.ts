@@ -5,7 +5,6 @@ import { show } from '../../catalog/names.js';
 import { uniqueOn } from '../../catalog/shape.js';
 import { createUniqueIndex, promoteToPrimaryKey } from '../../catalog/table-ddl.js';
 import { explain } from '../../errors.js';
-import { isRefusal } from '../../pg/codes.js';
 import { indexInKeyOrder, keyIndexName, mayBePrimary } from './key.js';
 import { identityStatements } from './replica-identity.js';
 import type { TargetTable } from './table.js';
@@ -19,18 +18,13 @@ export const UNNOTICED_WAIT_MS = 20;
  */
 async function tidy(target: TargetTable, what: string, statement: string): Promise<boolean> {
   const { run, plan, tx } = target;
-  try {
-    if (!(await tx.ifLockedWithin(UNNOTICED_WAIT_MS, [statement]))) {
-      run.noteOnce(plan.label, `The table is in use on the target, so sslr will ${what} later`);
-      return false;
-    }
-    await tx.checkpoint();
-    await target.reread();
-  } catch (error) {
-    if (!isRefusal(error)) throw error;
-    run.warn(plan.label, `Could not ${what}. ${explain(error)}`);
-  }
-  return true;
+  const isSettled = await tx.ifLockedWithin(UNNOTICED_WAIT_MS, [statement], (refusal) => {
+    run.warn(plan.label, `Could not ${what}. ${explain(refusal)}`);
+    return true;
+  });
+  if (isSettled) await tx.checkpoint().then(() => target.reread());
+  else run.noteOnce(plan.label, `The table is in use on the target, so sslr will ${what} later`);
+  return isSettled;
 }
 
 /** The Go tool left a unique index for a primary key, with its columns in the table's order. */

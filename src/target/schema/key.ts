@@ -50,10 +50,8 @@ export async function keyStatements(target: TargetTable): Promise<string[]> {
 
 export async function dropKey({ tx, shape }: TargetTable, columns: readonly string[]): Promise<void> {
   for (const { name } of uniqueOn(shape, columns)) {
-    await tx.session.run(
-      `alter table ${qualified(shape)} drop constraint if exists ${identifier(name)}`,
-      `drop index if exists ${qualified({ schema: shape.schema, name })}`,
-    );
+    const constraint = `alter table ${qualified(shape)} drop constraint if exists ${identifier(name)}`;
+    await tx.session.run(constraint, `drop index if exists ${qualified({ ...shape, name })}`);
   }
 }
 

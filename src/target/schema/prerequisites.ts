@@ -30,12 +30,8 @@ export async function findPrerequisites(target: TargetTable, askSource: Ask): Pr
   const names = collationNames(target);
   const collations = collationsQuery(names);
   const types = namedTypesQuery(plan.types.map(({ sql }) => plan.respell(sql)));
-  const has = await tx.catalog(
-    SCHEMAS_QUERY,
-    EXTENSIONS_QUERY,
-    ...(names.length > 0 ? [collations] : []),
-    ...(plan.types.length > 0 ? [types] : []),
-  );
+  const needed = [names.length > 0 && collations, plan.types.length > 0 && types].filter((query) => query !== false);
+  const has = await tx.catalog(SCHEMAS_QUERY, EXTENSIONS_QUERY, ...needed);
   const schemas = new Set(namesOf(has(SCHEMAS_QUERY)));
   const extensions = new Set(namesOf(has(EXTENSIONS_QUERY)));
   const steps: Prerequisite[] = [];
@@ -87,9 +83,8 @@ async function runStep({ run, plan, tx }: TargetTable, step: Prerequisite): Prom
 
 async function ensureStateTable(tx: Transaction, table: StateTable): Promise<void> {
   const found = await tx.session.one(locateQuery(show(table)));
-  const schema = includesName(await tx.session.rows(SCHEMAS_QUERY), table.schema)
-    ? []
-    : [createSchema(table.schema).sql];
+  const hasSchema = includesName(await tx.session.rows(SCHEMAS_QUERY), table.schema);
+  const schema = hasSchema ? [] : [createSchema(table.schema).sql];
   await tx.session.run(...schema, ...createStatements(found)).catch((error: unknown) => {
     if (!hasCode(error, INSUFFICIENT_PRIVILEGE)) throw error;
     const remedy = `Give the target role CREATE on the schema ${showPart(table.schema)}, or name a table in another with "stateTable".`;

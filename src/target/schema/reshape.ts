@@ -29,9 +29,7 @@ async function retype(target: TargetTable, column: ColumnDefinition): Promise<bo
   if (!run.mode.deletes) {
     throw new SslrError(
       `The target's values of ${showPart(column.name)} cannot become ${column.type}, and an update-only job would lose those of the rows that it keeps`,
-      {
-        remedy: 'Convert the column on the target yourself, or run one sync with both updates and deletes.',
-      },
+      { remedy: 'Convert the column on the target yourself, or run one sync with both updates and deletes.' },
     );
   }
   const isKey = plan.definition.key.includes(column.name);
