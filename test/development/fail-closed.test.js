@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect, test } from 'vitest';
-import { fixture, rowsOf, tablesOf } from '../support/index.js';
+import { fixture, tablesOf } from '../support/index.js';
 import { expectNothingRaw } from './support.js';
 
 const USERS = 'create table users (id int primary key, email text, zip text);';

@@ -1,6 +1,6 @@
 // What is hidden of one table stays hidden when it arrives by a partition, a view or a foreign key.
 import { expect, test } from 'vitest';
-import { fixture, rowsOf, tablesOf } from '../support/index.js';
+import { fixture } from '../support/index.js';
 import { expectNothingRaw } from './support.js';
 
 const partitioned = (name) => `create table ${name} (id int primary key, email text) partition by range (id);`;

@@ -8,6 +8,7 @@ export default async function setup(project) {
   ]);
   const [source, target] = servers.map(({ host, port, user, password }) => ({ host, port, user, password }));
   project.provide('servers', { source, target });
+  project.provide('warm', process.env.SSLR_TEST_WARM === '1');
   return async () => {
     await Promise.all(servers.map((server) => server.destroy()));
   };

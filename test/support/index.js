@@ -1,6 +1,6 @@
 // What tests import. Whatever is made here goes when the running test ends. Tools, which run without vitest, import
 // the other files of this directory instead.
-import { afterAll, inject, onTestFinished } from 'vitest';
+import { afterAll, expect, inject, onTestFinished } from 'vitest';
 import { startCluster } from './cluster.js';
 import { urlOf } from './database.js';
 import { createPair } from './pair.js';
@@ -21,7 +21,9 @@ export const NOTHING = { inserted: 0, updated: 0, deleted: 0 };
 export async function fixture({ sourceServer, targetServer, ...options } = {}) {
   const shared = inject('servers');
   const servers = { source: sourceServer ?? shared.source, target: targetServer ?? shared.target };
-  const pair = await createPair(servers, options);
+  // The tests of the command line always run the executable itself.
+  const warm = inject('warm') && !expect.getState().testPath.includes('/test/cli/');
+  const pair = await createPair(servers, { ...options, warm });
   onTestFinished(() => pair.close({ drop: !sourceServer && !targetServer }));
   return pair;
 }

@@ -5,20 +5,22 @@ import { assertEqual, difference } from './equality.js';
 import { startSslr } from './process.js';
 import { scratchDirectory } from './scratch.js';
 import { until } from './until.js';
+import { startWarmSslr } from './warm.js';
 
 /**
  * A fresh database on each of `servers.source` and `servers.target`, and a directory with an sslr.json for them.
  *
  * - `source`, `target`: SQL to run first on that side.
  * - `config`: settings for sslr.json.
+ * - `warm`: `run` may reuse a process; see warm.js.
  * - `sourceOptions`, `targetOptions`: SQL to follow `create database`, such as `encoding 'LATIN1'`.
  */
-export async function createPair(servers, { source, target, config, sourceOptions, targetOptions } = {}) {
+export async function createPair(servers, { source, target, config, sourceOptions, targetOptions, warm } = {}) {
   const [from, to] = await Promise.all([
     createDatabase(servers.source, { options: sourceOptions }),
     createDatabase(servers.target, { options: targetOptions, ownedByRole: true }),
   ]);
-  const pair = new Pair(from, to);
+  const pair = new Pair(from, to, warm);
   try {
     await pair.source.sql(`
       revoke create on schema public from public;
@@ -40,8 +42,10 @@ class Pair {
   #databases;
   #scratch = scratchDirectory();
   #runs = [];
+  #warm;
 
-  constructor(from, to) {
+  constructor(from, to, warm) {
+    this.#warm = warm;
     this.#databases = [from, to];
     /** A superuser's session on the source. */
     this.source = new Session(from.admin);
@@ -78,8 +82,11 @@ class Pair {
   }
 
   /** Runs sslr to its end, whatever its exit code. */
-  run(args, options) {
-    return this.spawn(args, options).exited;
+  run(args = [], options) {
+    if (!this.#warm || options) return this.spawn(args, options).exited;
+    const run = startWarmSslr(args, this.dir);
+    this.#runs.push(run);
+    return run.exited;
   }
 
   /** Runs sslr, and throws with its output unless it exits with `code`. */

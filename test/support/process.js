@@ -31,14 +31,17 @@ export function start(program, args, { env, input = '', cwd = checkout, ...optio
       child.on('close', (code, signal) => resolve(Object.assign(run, { code, signal })));
     }),
   };
-  // Not enumerable, or printing a failed run would throw on output that is not JSON.
-  Object.defineProperty(run, 'json', { get: () => parseOutput(run) });
   for (const stream of ['stdout', 'stderr']) {
     child[stream].setEncoding('utf8').on('data', (text) => (run[stream] += text));
   }
   // A program may end without reading its input.
   child.stdin.on('error', () => {}).end(input);
-  return run;
+  return withJson(run);
+}
+
+/** `json` is not enumerable, or printing a failed run would throw on output that is not JSON. */
+export function withJson(run) {
+  return Object.defineProperty(run, 'json', { get: () => parseOutput(run) });
 }
 
 function parseOutput({ stdout, stderr, code }) {
