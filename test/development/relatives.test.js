@@ -147,3 +147,15 @@ test("a foreign key to an inheritance parent is not refused for what only the pa
   await db.expectEqual('child');
   await expectNothingRaw(db);
 });
+
+test('a masked value does not arrive by a circle of foreign keys', async () => {
+  const db = await fixture({
+    source: `${USERS} create table a (email text primary key); create table b (email text primary key references a);
+      insert into a values ('RAW'); insert into b values ('RAW');
+      alter table a add constraint first foreign key (email) references b;
+      alter table a add constraint second foreign key (email) references users (email)`,
+    config: { tables: ['a', 'b'], dataRules: { 'users.email': 'null' } },
+  });
+  expect(Object.keys(await db.failures())).toEqual(['public.a', 'public.b']);
+  await expectNothingRaw(db);
+});

@@ -115,9 +115,7 @@ export class Fetcher {
   private async handOver(asked: readonly Key[]): Promise<void> {
     const { source, sink, batch } = this;
     await refuseBrokenKey(sink.target, batch.staging);
-    await sink.upsert(
-      batch.staging,
-      sink.removes && asked.length > 0 ? keyTable(source.plan, 'target', asked) : undefined,
-    );
+    const keys = sink.removes && asked.length > 0 ? keyTable(source.plan, 'target', asked) : undefined;
+    await sink.upsert(batch.staging, keys);
   }
 }

@@ -42,10 +42,8 @@ export function refuseReadOnlyTarget({ servers, states }: Pick<Survey, 'servers'
 
 /** The source's own state table tells whether these tables were copied there from what is now the target. */
 async function copiedFromTarget(run: Run, { servers, plans }: Survey, stateTable: Relation): Promise<boolean> {
-  const [target] = await run.ask<{ id: string | null }>(
-    'target',
-    `select ${featureSql(servers.target, 'systemId')} as id`,
-  );
+  const systemId = `select ${featureSql(servers.target, 'systemId')} as id`;
+  const [target] = await run.ask<{ id: string | null }>('target', systemId);
   const origin = JSON.stringify({ detail: { systemId: target?.id, database: servers.target.database } });
   const query = `select from ${qualified(stateTable)} s
     where to_jsonb(s) @> ${literal(origin)} and to_jsonb(s) ->> 'table_name' = any (${arrayLiteral(plans.map(({ label }) => label))})`;

@@ -15,6 +15,8 @@ export interface Secrets {
 /** Follows columns back through views, generated columns, row types and foreign keys, to any that is hidden. */
 export class Derivations {
   private readonly known = new Map<string, string | undefined>();
+  /** The columns that the search under way has come by. */
+  private readonly trail: string[] = [];
 
   constructor(
     private readonly lineage: Inheritance<Lineage>,
@@ -27,12 +29,15 @@ export class Derivations {
    */
   exposure(oid: number, number: number, withChildren = true): string | undefined {
     const key = `${oid} ${number} ${withChildren}`;
-    if (!this.known.has(key)) {
-      // Views can refer to each other in a circle.
-      this.known.set(key, undefined);
-      this.known.set(key, this.derive(oid, number) ?? (withChildren ? this.inChildren(oid, number) : undefined));
-    }
-    return this.known.get(key);
+    if (this.known.has(key)) return this.known.get(key);
+    // Views and foreign keys can lead in a circle. A column counts as harmless while it is being followed, so what was
+    // concluded on the way holds only if nothing is found in the end.
+    const isFirst = this.trail.push(key) === 1;
+    this.known.set(key, undefined);
+    const found = this.derive(oid, number) ?? (withChildren ? this.inChildren(oid, number) : undefined);
+    for (const passed of isFirst ? this.trail.splice(0) : []) if (found !== undefined) this.known.delete(passed);
+    this.known.set(key, found);
+    return found;
   }
 
   private inChildren(oid: number, number: number): string | undefined {
