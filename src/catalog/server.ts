@@ -1,7 +1,7 @@
 import { SslrError } from '../errors.js';
 import { hasCode, UNDEFINED_FUNCTION, type Side } from '../pg/codes.js';
 import { firstOf, type Query } from '../pg/session.js';
-import { CALLABLE, featureSql, tryFeatures, type Ask, type Feature } from './features.js';
+import { CALLABLE, tryFeatures, type Ask, type Feature } from './features.js';
 
 /** Facts about a server and a database as a whole. */
 export interface Server {

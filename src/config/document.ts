@@ -8,7 +8,7 @@ import { noteRepeated } from './repeats.js';
 const jsonc = createRequire(import.meta.url)('jsonc-parser') as typeof Jsonc;
 
 export const MOST_LEVELS = 64;
-export const BAD_CHARACTER = 'holds a character that is not valid UTF-8. Save the file as UTF-8.';
+const BAD_CHARACTER = 'holds a character that is not valid UTF-8. Save the file as UTF-8.';
 const OPTIONS = { allowTrailingComma: true };
 
 export type JsonObject = Record<string, unknown>;
@@ -63,19 +63,21 @@ function checkSyntax(file: string, text: string): void {
   jsonc.visit(text, visitor, { ...OPTIONS, allowEmptyContent: true });
 }
 
+/** A key or a value that was not decoded would name something else than was meant, and so might hide nothing. */
+export function noteBadCharacter(text: unknown, path: Path, found: Problems): void {
+  if (typeof text === 'string' && text.includes('\uFFFD')) found.faults.push({ path, message: BAD_CHARACTER });
+}
+
 function valueOf(node: Jsonc.Node, path: Path, found: Problems): unknown {
   if (node.type === 'array') return node.children?.map((item, index) => valueOf(item, [...path, index], found));
-  if (node.type !== 'object') {
-    if (typeof node.value === 'string' && node.value.includes('\uFFFD')) {
-      found.faults.push({ path, message: BAD_CHARACTER });
-    }
-    return node.value;
-  }
+  noteBadCharacter(node.value, path, found);
+  if (node.type !== 'object') return node.value;
   // The object has no prototype, since a table may be called __proto__ or constructor.
   const object = Object.create(null) as JsonObject;
   for (const { children: [keyNode, valueNode] = [] } of node.children ?? []) {
     const key = keyNode?.value as string;
     if (valueNode === undefined || key.startsWith('/*')) continue;
+    noteBadCharacter(key, [...path, key], found);
     const [earlier, value] = [object[key], valueOf(valueNode, [...path, key], found)];
     // The Go tool joins two `filteredTables` blocks. Dropping the first would copy rows that its filters keep out.
     if (path.length === 0 && key === 'filteredTables' && isObject(earlier) && isObject(value)) {

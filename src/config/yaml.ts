@@ -1,6 +1,6 @@
 import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, type ErrorCode } from 'yaml';
 import { ConfigError } from '../errors.js';
-import { BAD_CHARACTER, isObject, MOST_LEVELS, type Document, type JsonObject } from './document.js';
+import { isObject, MOST_LEVELS, noteBadCharacter, type Document, type JsonObject } from './document.js';
 import type { Path, Problems } from './faults.js';
 import { noteRepeated } from './repeats.js';
 
@@ -22,7 +22,7 @@ const SYNTAX_FAULTS: Partial<Record<ErrorCode, string>> = {
 function toPlainData(value: unknown, path: Path, found: Problems): unknown {
   if (path.length > MOST_LEVELS) throw new RangeError('Nested too deeply');
   if (typeof value === 'bigint') return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
-  if (typeof value === 'string' && value.includes('\uFFFD')) found.faults.push({ path, message: BAD_CHARACTER });
+  for (const text of [path.at(-1), value]) noteBadCharacter(text, path, found);
   if (Array.isArray(value)) return value.map((item, at) => toPlainData(item, [...path, at], found));
   if (!(value instanceof Map)) return value;
   const object = Object.create(null) as JsonObject;

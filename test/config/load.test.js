@@ -1,5 +1,7 @@
+import fs from 'node:fs';
+import path from 'node:path';
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
-import { ConfigError, loadConfig } from '../../dist/index.js';
+import { ConfigError, loadConfig, loadPullConfig } from '../../dist/index.js';
 import { parseConnection } from '../../dist/pg/conninfo.js';
 import { saved, URLS } from './support.js';
 
@@ -64,6 +66,14 @@ describe('a file as people save it', () => {
 
   test('with a value in Latin-1 is refused, not guessed at', async () => {
     expect(await refusal(Buffer.from(clean, 'latin1'))).toMatch(/filteredTables.b.where: .* Save the file as UTF-8/);
+  });
+
+  test('with the name of a rule in Latin-1 is refused, in JSON and in YAML', async () => {
+    const json = Buffer.from(JSON.stringify({ ...URLS, dataRules: { näme: 'null' } }), 'latin1');
+    expect(await refusal(json)).toMatch(/dataRules.* Save the file as UTF-8/);
+    const file = path.join(saved().dir, '.pgsync.yml');
+    fs.writeFileSync(file, 'from: a\nto: b\ndata_rules:\n  näme: null\n', 'latin1');
+    await expect(loadPullConfig({ file })).rejects.toThrow('Save the file as UTF-8');
   });
 });
 

@@ -110,6 +110,6 @@ test('a published table whose replica identity is NOTHING gets one, unless only 
   await db.source.sql(each('delete from TABLE where n = 1'));
   await db.sync();
   await db.expectAllEqual(tables);
-  const identities = `select relreplident::text from pg_class where relname = any ('{${tables}}') order by relname`;
+  const identities = `select relreplident::text from pg_class where relname = any ('{${tables.join()}}') order by relname`;
   expect(await db.target.column(identities)).toEqual(['d', 'f', 'n']);
 });
