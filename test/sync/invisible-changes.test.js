@@ -1,6 +1,6 @@
 // Changes that alter values and leave every row's xmin as it was.
 import { expect, test } from 'vitest';
-import { fixture, NOTHING, numbered, privateCluster } from '../support/index.js';
+import { fixture, NOTHING, numbered, privateCluster, until } from '../support/index.js';
 
 test('two tables swap names', async () => {
   const db = await fixture({ source: `${numbered('live')} ${numbered('staged')} update staged set v = 'next'` });
@@ -68,7 +68,14 @@ test('a restart of the source, or a reset of its statistics, has every value com
   const db = await fixture({ sourceServer, source: numbered('t') });
   const events = [
     () => sourceServer.restart(),
-    () => db.source.session().sql(`select pg_stat_reset_shared('bgwriter')`),
+    async () => {
+      const session = db.source.session();
+      const resetAt = () => session.value('select stats_reset::text from pg_stat_bgwriter');
+      const before = await resetAt();
+      await session.sql(`select pg_stat_reset_shared('bgwriter')`);
+      // Before PostgreSQL 15 another process keeps the statistics, and shows the reset up to half a second later.
+      await until(async () => (await resetAt()) !== before);
+    },
   ];
   await db.sync();
   for (const happen of events) {
