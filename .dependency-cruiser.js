@@ -16,12 +16,18 @@ const HOUSES = {
     ['errors.ts', 'lists.ts', 'nearest.ts'],
   ],
   'src/commands': [['cutover/', 'pull/', 'check/'], ['schema/'], ['dump/']],
-  'src/engine': [['loop/'], ['large-objects/', 'sequences.ts', 'pass/'], ['scanner/', 'survey/'], ['run.ts']],
+  'src/engine': [
+    ['loop/'],
+    ['probe/'],
+    ['large-objects/', 'sequences.ts', 'pass/'],
+    ['scanner/', 'survey/'],
+    ['run.ts'],
+  ],
   'src/target': [['constraints/'], ['rows/'], ['schema/'], ['state/']],
 };
 
 /** The only files of the engine that may be imported from outside it. */
-const DOORS = 'run|sequences|(survey|pass|loop|large-objects)/index';
+const DOORS = 'run|sequences|(survey|pass|probe|loop|large-objects)/index';
 
 const floorRules = Object.entries(HOUSES).flatMap(([house, floors]) =>
   floors.flatMap((rooms, level) =>

@@ -40,7 +40,7 @@ export interface Index {
   finer: boolean;
 }
 
-interface Leaf {
+export interface Leaf {
   oid: number;
   foreign: boolean;
   unlogged: boolean;
@@ -49,6 +49,13 @@ interface Leaf {
   hasTriggers: boolean;
   /** How many unique indexes and exclusion constraints a partition has, including those from its table. */
   restrictions: number;
+  /**
+   * For a partition or a child, this changes when it is attached again. While it was detached, its columns may have
+   * been altered in ways that no xmin shows.
+   */
+  attachment?: string;
+  /** The name of a partition or a child, if the role may read all of its rows by that name. */
+  name?: QualifiedName | null;
 }
 
 /** The description of a relation on the source or the target. */
@@ -74,11 +81,6 @@ export interface Shape extends QualifiedName {
    * lowest level.
    */
   leaves: Leaf[];
-  /**
-   * This changes when a partition or a child is attached again. While it was detached, its columns may have been
-   * altered in ways that no xmin shows. It is null for a relation without any.
-   */
-  attachments: string | null;
 }
 
 /** A relation to describe. Unless `withChildren` says otherwise, only a hypertable is taken with its children. */
@@ -138,28 +140,28 @@ const INDEXES = `
     where i.indrelid = c.oid and i.indisvalid) x`;
 
 /** SQL for the `Leaf` of the pg_class row whose alias is `row`. */
-function leafSql(row: string, restrictions: string): string {
+function leafSql(row: string, more: string): string {
   return `json_build_object('oid', ${row}.oid::int8, 'foreign', ${row}.relkind = 'f', 'unlogged', ${row}.relpersistence = 'u',
-    'filenode', ${row}.relfilenode::int8, 'hasTriggers', ${row}.relhastriggers, 'restrictions', ${restrictions})`;
+    'filenode', ${row}.relfilenode::int8, 'hasTriggers', ${row}.relhastriggers, ${more})`;
 }
 
-const RESTRICTIONS = '(select count(*) from pg_index where indrelid = l.oid and (indisunique or indisexclusion))';
+const OF_A_PARTITION = `
+  'restrictions', (select count(*) from pg_index where indrelid = l.oid and (indisunique or indisexclusion)),
+  'attachment', attachment::text,
+  'name', (select json_build_object('schema', nspname, 'name', l.relname) from pg_namespace where oid = l.relnamespace
+           and has_schema_privilege(oid, 'usage') and has_table_privilege(l.oid, 'select') and not l.relrowsecurity)`;
 
 // This walks pg_inherits, because pg_partition_tree would lock every partition.
 const PARTITIONS = `
-  with recursive tree(oid) as (
-    select c.oid union select inhrelid from pg_inherits join tree on inhparent = tree.oid)
-  select coalesce(json_agg(${leafSql('l', RESTRICTIONS)} order by l.oid), '[]')
-  from tree, lateral (select * from pg_class where oid = tree.oid offset 0) l where l.relkind <> 'p'`;
-
-const ATTACHMENTS = `
-  with recursive tree(oid, xid) as (
-    select c.oid, 0::int8 union select inhrelid, i.xmin::text::int8 from pg_inherits i join tree on inhparent = tree.oid)
-  select nullif(sum(xid), 0)::text from tree`;
+  with recursive tree(oid, xids) as (
+    select c.oid, 0::int8 union select inhrelid, xids + i.xmin::text::int8 from pg_inherits i join tree on inhparent = tree.oid)
+  select coalesce(json_agg(${leafSql('l', OF_A_PARTITION)} order by l.oid), '[]')
+  from (select oid, sum(xids) as attachment from tree group by oid) found,
+    lateral (select * from pg_class where oid = found.oid offset 0) l where l.relkind <> 'p'`;
 
 /** SQL for the `leaves` of the pg_class row `c`. */
 export function leavesSql(withChildren: string): string {
-  return `case when c.relkind = 'p' or ${withChildren} then (${PARTITIONS}) else json_build_array(${leafSql('c', '0')}) end`;
+  return `case when c.relkind = 'p' or ${withChildren} then (${PARTITIONS}) else json_build_array(${leafSql('c', `'restrictions', 0`)}) end`;
 }
 
 /**
@@ -178,8 +180,7 @@ export function shapesQuery(names: readonly RelationName[]): Query<Shape> {
            coalesce(has_column_privilege(c.oid, -1::int2, 'select')
              and has_column_privilege(c.oid, -2::int2, 'select'), false) as "systemColumns",
            row_security_active(c.oid) as "rowSecurity",
-           (${COLUMNS}) as columns, (${INDEXES}) as indexes, ${leavesSql(withChildren)} as leaves,
-           case when c.relkind = 'p' or ${withChildren} then (${ATTACHMENTS}) end as attachments
+           (${COLUMNS}) as columns, (${INDEXES}) as indexes, ${leavesSql(withChildren)} as leaves
     from unnest(${arrayLiteral(schemas, 'name')},
                 ${arrayLiteral(tables, 'name')}, '{${choices.join()}}'::bool[]) wanted(schema, name, children)
     join pg_namespace n on n.nspname = wanted.schema,

@@ -66,6 +66,7 @@ export async function run({ flags, signal }: Invocation): Promise<ExitCode> {
     source: source.text,
     target: target.text,
     tables,
+    probe: true,
     ...(pgsync && { exclude, dataRules: Object.fromEntries(pgsync.dataRules) }),
   };
   create(file, renderConfig({ schema: schemaFor(file), values, notes: { tables: notes } }));

@@ -30,7 +30,7 @@ function forget(stateTable: StateTable, label: string): string {
   return `
     update ${qualified(stateTable)}
     set revision = revision + 1, phase = 'waiting', snapshot = null, synced_at = null, updates_at = null, deletes_at = null, error = null,
-        detail = (detail - 'copy' - 'repair' #- '{definition,filter}') || '{"seen": null, "systemId": null}'
+        detail = (detail - 'copy' - 'repair' - 'scan' #- '{definition,filter}') || '{"seen": null, "systemId": null}'
     where table_name = ${literal(label)}`;
 }
 

@@ -14,6 +14,8 @@ export interface TableStatus {
   /** When the last fully applied source snapshot was taken. */
   syncedAt: string | null;
   lagSeconds: number | null;
+  /** When a probe last brought the table's recent rows. */
+  probedAt: string | null;
   /** From 0 to 1, during a first copy. */
   progress: number | null;
   error: string | null;
@@ -44,7 +46,8 @@ export function unstarted(config: Config, started: readonly [string, State][]): 
 
 function startedStatus(config: Config, state: State): TableStatus {
   const { sourceLabel: table, phase, rows, syncedAt, lagSeconds, detail, error } = state;
-  const row = { table, phase, rows, syncedAt, lagSeconds, progress: detail?.copy?.fraction ?? null, error };
+  const [probedAt, progress] = [detail?.probedAt ?? null, detail?.copy?.fraction ?? null];
+  const row = { table, phase, rows, syncedAt, lagSeconds, probedAt, progress, error };
   if (!detail?.dropped) return row;
   if (!isNamed(config, foldedName(table)))
     return { ...row, dropped: true, error: null, phase: phase === 'failed' ? 'waiting' : phase };
@@ -52,11 +55,12 @@ function startedStatus(config: Config, state: State): TableStatus {
   return { ...row, dropped: true, phase: 'failed', error: error ?? missing };
 }
 
-const UNSTARTED = {
+export const UNSTARTED = {
   phase: 'waiting',
   rows: null,
   syncedAt: null,
   lagSeconds: null,
+  probedAt: null,
   progress: null,
   error: null,
 } as const;

@@ -13,6 +13,8 @@ export interface TableOptions {
   /** What other entries that match the table leave out. The table need not have these columns. */
   alsoOmitted?: string[];
   every?: number | undefined;
+  probe?: boolean | string | undefined;
+  scanInterval?: number | undefined;
   withChildren?: boolean | undefined;
 }
 
@@ -75,6 +77,9 @@ export interface Config {
   sourceSystemId: string | undefined;
   targetSystemId: string | undefined;
   rescanInterval: number;
+  probe: boolean;
+  scanInterval: number;
+  trustRestarts: boolean;
   /** The rules in the order written. The first that matches wins. */
   dataRules: Map<string, DataRule>;
   maskSecret: string | undefined;

@@ -105,9 +105,15 @@ export const goDuration = z.preprocess(
   duration,
 );
 
+export const flagOrColumn = z.custom<boolean | string>(
+  (value) => typeof value === 'boolean' || (typeof value === 'string' && value.trim() !== ''),
+  'must be true, false or the name of a column.',
+);
+
 /** The JSON Schema of each kind whose zod type does not show what it accepts. */
 export const JSON_FORMS = new Map<z.ZodTypeAny, object>([
   [duration, { type: 'string', pattern: DURATION.source }],
+  [flagOrColumn, { type: ['boolean', 'string'] }],
   [goDuration, { type: ['string', 'number'], pattern: DURATION.source }],
 ]);
 

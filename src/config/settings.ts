@@ -55,6 +55,10 @@ const tableOptions = kind.section({
   columns: someColumns.optional().describe('Copy only these columns.'),
   omitColumns: kind.columnNames.optional().describe('Copy all columns but these.'),
   every: kind.duration.optional().describe('Sync the table no more often than this.'),
+  probe: kind.flagOrColumn
+    .optional()
+    .describe('Whether to probe the table, whatever its size; or the indexed column that rises when a row is written.'),
+  scanInterval: kind.duration.optional().describe('With probe, the least time between two scans of the table.'),
   withChildren: kind.flag
     .optional()
     .describe('Read the tables that inherit from it as part of it. True for a hypertable.'),
@@ -124,7 +128,7 @@ export const SETTINGS: { [Key in keyof ConfigValues]: Setting<ConfigValues[Key]>
   tableOptions: {
     kind: kind.mapOf(kind.tablePattern, tableOptions, 'table names and their options'),
     about:
-      'Per table: a key where it has none, another name on the target, the columns to copy or omitColumns to leave out, its own interval (every), and whether the tables that inherit from it count as part of it (withChildren).',
+      'Per table: a key where it has none, another name on the target, the columns to copy or omitColumns to leave out, its own interval (every), its own probe and scanInterval, and whether the tables that inherit from it count as part of it (withChildren).',
     default: {},
     example: { customers: { target: 'crm.customers', omitColumns: ['notes'], every: '1h' } },
   },
@@ -203,9 +207,21 @@ export const SETTINGS: { [Key in keyof ConfigValues]: Setting<ConfigValues[Key]>
     about: 'Under -c, the pause between cycles, such as "500ms" or "2m". A bare number is nanoseconds.',
     default: '5s',
   },
+  probe: {
+    kind: kind.flag,
+    about:
+      "Under -c, bring a large table's recent rows through an index in every cycle, and scan it range by range in between. Readers may then see rows of different moments.",
+    default: false,
+  },
+  scanInterval: {
+    kind: kind.duration,
+    about: 'With probe, the least time between two scans of a table.',
+    default: '0s',
+  },
   rescanInterval: {
     kind: kind.duration,
-    about: "Under -c, the longest that a table may be skipped because the source's statistics show no change.",
+    about:
+      "Under -c, the longest that a table may go without a scan because the source's statistics show no need for one.",
     default: '1m',
   },
   jobs: { kind: kind.wholeNumber(1, 1000), about: 'Tables worked on at once.', default: 2 },
@@ -227,6 +243,12 @@ export const SETTINGS: { [Key in keyof ConfigValues]: Setting<ConfigValues[Key]>
   allowRowSecurity: {
     kind: kind.flag,
     about: 'Accept that row-level security hides rows from the source role.',
+    default: false,
+  },
+  trustRestarts: {
+    kind: kind.flag,
+    about:
+      'Keep the cursors when the source has restarted, and do not compare every row. A crash or a restore that lost commits may then go unnoticed.',
     default: false,
   },
   maxDeletePercentage: {

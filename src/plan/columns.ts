@@ -5,7 +5,7 @@ import type { TableOptions } from '../config/config.js';
 import { SslrError } from '../errors.js';
 import { INSUFFICIENT_PRIVILEGE } from '../pg/codes.js';
 
-function columnsNamed(shape: Shape, names: readonly string[], setting: string): Column[] {
+export function columnsNamed(shape: Shape, names: readonly string[], setting: string): Column[] {
   return names.flatMap((text) => {
     const exact = shape.columns.filter(({ name }) => name === text);
     const [part, surplus] = exact.length > 0 ? [] : parseParts(text);

@@ -5,7 +5,7 @@ import { respeller, typesInOrder, type TypeDefinition } from '../catalog/types.j
 import { SslrError } from '../errors.js';
 import { UNLOGGED_REMEDY } from '../pg/codes.js';
 import type { CopyFormat } from '../pg/relay.js';
-import { chooseColumns, chooseKey, refuseUnreadable } from './columns.js';
+import { chooseColumns, chooseKey, columnsNamed, refuseUnreadable } from './columns.js';
 import { constraintsOf, type TargetConstraints } from './constraints.js';
 import { joinFilters, mayVary } from './filter.js';
 import { fingerprint } from './hash.js';
@@ -127,6 +127,22 @@ export function makePlan(chosen: Chosen, shape: Shape, target: Shape | undefined
     masks: columns.flatMap(({ name, mask }) => (mask ? { name, print: mask.print } : [])),
     ...(shape.withChildren && { withChildren: true as const }),
   };
+  const fingerprintWith = (leaves: readonly number[]) =>
+    fingerprint({
+      oid: shape.oid,
+      leaves,
+      // The definition has the collations of the columns that are copied.
+      columns: read.map((column) => [
+        ...columnIdentity(column),
+        ...(column.collation && !picked.includes(column) ? [column.collation] : []),
+      ]),
+      expressions: columns.map(({ expression }) => expression),
+      types: typesInOrder(typeOids, context.types).map(({ oid, labels, attributes }) => [oid, labels, attributes]),
+      definition,
+      rowSecurity: shape.rowSecurity,
+      zone: needsSourceTimeZone ? servers.source.timeZone : null,
+    });
+  const { probe, scanInterval = config.scanInterval } = chosen.options;
   return {
     ...planned,
     ...{ servers, filter, hasXmin, needsSourceTimeZone, definition },
@@ -140,19 +156,12 @@ export function makePlan(chosen: Chosen, shape: Shape, target: Shape | undefined
     varies: !stored || shape.rowSecurity || mayVary(filter, namesOf(shape.columns)),
     slicing: hasXmin && servers.source.version >= 140000 ? 'pages' : keyIndex?.ordered ? 'keys' : 'whole',
     copyFormat: chooseCopyFormat(columns, servers),
-    fingerprint: fingerprint({
-      oid: shape.oid,
-      leaves: shape.leaves.map(({ oid }) => oid),
-      // The definition has the collations of the columns that are copied.
-      columns: read.map((column) => [
-        ...columnIdentity(column),
-        ...(column.collation && !picked.includes(column) ? [column.collation] : []),
-      ]),
-      expressions: columns.map(({ expression }) => expression),
-      types: typesInOrder(typeOids, context.types).map(({ oid, labels, attributes }) => [oid, labels, attributes]),
-      definition,
-      rowSecurity: shape.rowSecurity,
-      zone: needsSourceTimeZone ? servers.source.timeZone : null,
-    }),
+    fingerprint: fingerprintWith(shape.leaves.map(({ oid }) => oid)),
+    fingerprintWith,
+    // A crash empties an unlogged table.
+    trustsRestarts: config.trustRestarts && !shape.leaves.some(({ unlogged }) => unlogged),
+    probe: probe === undefined ? (config.probe ? 'ifLarge' : 'never') : probe === false ? 'never' : 'always',
+    probeColumn: typeof probe === 'string' ? columnsNamed(shape, [probe], 'probe')[0]?.name : undefined,
+    scanInterval,
   };
 }

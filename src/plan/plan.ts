@@ -1,6 +1,6 @@
 import { findNamed } from '../catalog/names.js';
 import type { Server } from '../catalog/server.js';
-import type { Column, Index, Shape } from '../catalog/shape.js';
+import { hasParts, type Column, type Index, type Leaf, type Shape } from '../catalog/shape.js';
 import type { Respell, TypeDefinition } from '../catalog/types.js';
 import type { Side } from '../pg/codes.js';
 import type { QualifiedName } from '../pg/quote.js';
@@ -74,6 +74,17 @@ export interface Plan {
   definition: Definition;
   /** A fingerprint of everything that can change the rows without moving an xmin. */
   fingerprint: string;
+  /** The fingerprint that the table would have if these were the oids of its partitions. */
+  fingerprintWith: (leaves: readonly number[]) => string;
+  /** The cursor outlasts a restart of the source. */
+  trustsRestarts: boolean;
+  /** Whether the config asks for probes: for a table of any size, for a large one only, or not at all. */
+  probe: 'always' | 'ifLarge' | 'never';
+  /** The column that the config names for them. */
+  probeColumn: string | undefined;
+  scanInterval: number;
+  /** In a variant, the one partition whose rows are read. */
+  leaf?: Leaf;
 }
 
 /**
@@ -109,4 +120,15 @@ export function withKey(plan: Plan, names: readonly string[]): Plan {
     definition: { ...plan.definition, key: [...names] },
     slicing: plan.slicing === 'keys' ? 'whole' : plan.slicing,
   };
+}
+
+/** Whether a row's partition can be told. That takes `tableoid`, which a grant on some columns does not include. */
+export function showsLeaves({ source, hasXmin }: Plan): boolean {
+  return hasXmin && source.readable && hasParts(source);
+}
+
+/** The plan for the rows of one partition. SQL that may name the table itself has them read through the table. */
+export function withLeaf(plan: Plan, leaf: Leaf): Plan {
+  const namesTable = plan.varies || plan.columns.some(({ mask }) => mask?.isStatement);
+  return { ...plan, leaf: namesTable ? { ...leaf, name: null } : leaf };
 }

@@ -1,14 +1,22 @@
 // Decides what a pass does to a table. Nothing here talks to a server.
 import { sharesRows } from '../catalog/foreign-keys.js';
-import { uniqueOn, type Shape } from '../catalog/shape.js';
+import { uniqueOn, type Leaf, type Shape } from '../catalog/shape.js';
 import type { Mode } from '../runtime/context.js';
 import { rewritesValues, type DefinitionChange } from './changes.js';
 import { hasDeclaredKey, type Plan } from './plan.js';
 import { fixedColumns } from './sql/rows.js';
 import type { TableRange } from './sql/table-range.js';
 
+/** A snapshot up to which the changes are on the target, with the partitions that have come and gone since. */
+export interface Since {
+  since: string;
+  /** No xmin says which of these partitions' rows the target has, so all of them are brought. */
+  added?: Leaf[];
+  hasDropped?: boolean;
+}
+
 /** The rows that the updater brings: those written since a snapshot, all of them, or none. */
-export type RowsToBring = { since: string } | 'all' | 'none';
+export type RowsToBring = Since | 'all' | 'none';
 
 export interface Update {
   kind: 'update';
@@ -55,7 +63,7 @@ export type Strategy =
   /** For a table with a key: bring the changed rows, and then look for deleted ones (keyed.ts). */
   | Update
   /** For a table without a key: bring the new rows if nothing else has changed, and otherwise repair (keyless.ts). */
-  | { kind: 'append'; since: string }
+  | ({ kind: 'append' } & Since)
   /** For a table without a key, in a delete-only job: remove the rows that the source lacks (keyless.ts). */
   | { kind: 'prune' }
   /** Compare every row, and put right those that differ (repair.ts). A view gets this after its first copy. */
@@ -64,7 +72,7 @@ export type Strategy =
   | Load;
 
 /** The snapshot to go on from, or the reason why there is none. */
-export type Cursor = { snapshot: string } | { fault: string };
+export type Cursor = ({ snapshot: string } & Omit<Since, 'since'>) | { fault: string };
 
 /** What a sync knows about a table when its pass begins. */
 export interface Situation {
@@ -148,7 +156,8 @@ function forKeyed(plan: Plan, situation: Situation): Strategy {
   if (!mode.updates) return updateOf(plan, 'none', wasComplete);
   if (changes.some(rewritesValues) && plan.hasXmin && !compareAll) return updateOf(plan, 'all');
   if ('fault' in cursor || !mayFollowCursor(plan, situation)) return repairOf(situation);
-  return updateOf(plan, { since: cursor.snapshot }, wasComplete);
+  const { snapshot: since, ...partitions } = cursor;
+  return updateOf(plan, { since, ...partitions }, wasComplete);
 }
 
 function forKeyless(plan: Plan, situation: Situation): Strategy {
@@ -156,7 +165,8 @@ function forKeyless(plan: Plan, situation: Situation): Strategy {
   if (changes.some(rewritesValues)) return { kind: 'replace' };
   if (!mode.updates) return { kind: 'prune' };
   if ('fault' in cursor || !mayFollowCursor(plan, situation) || !wasComplete || plan.varies) return repairOf(situation);
-  return { kind: 'append', since: cursor.snapshot };
+  const { snapshot: since, ...partitions } = cursor;
+  return { kind: 'append', since, ...partitions };
 }
 
 function mayFollowCursor(plan: Plan, { mode, mayBeStale, compareAll }: Situation): boolean {

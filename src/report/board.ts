@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Status } from '../commands/status.js';
+import { UNSTARTED, type Status } from '../commands/status.js';
 import { explain } from '../errors.js';
 
 /** However often a report is asked for, the target is read at most once in this time. */
@@ -68,7 +68,7 @@ export class Board {
     const recorded = new Set(tables.map(({ table }) => table));
     for (const [table, { error }] of this.#faults) {
       if (table === null || recorded.has(table)) continue;
-      tables.push({ table, phase: 'failed', rows: null, syncedAt: null, lagSeconds: null, progress: null, error });
+      tables.push({ table, ...UNSTARTED, phase: 'failed', error });
     }
     const targetFault = answered ? this.#readFault : 'The target does not answer.';
     const error = this.#faults.get(null)?.error ?? targetFault;

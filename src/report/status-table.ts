@@ -42,7 +42,7 @@ export interface StatusView {
   history?: LagHistory;
 }
 
-function columnsFor({ maxLag = Infinity, history }: StatusView): TextColumn<Row>[] {
+function columnsFor({ maxLag = Infinity, history }: StatusView, hasProbes: boolean): TextColumn<Row>[] {
   const columns: TextColumn<Row>[] = [
     { title: 'TABLE', cell: ({ table }) => table },
     {
@@ -60,12 +60,15 @@ function columnsFor({ maxLag = Infinity, history }: StatusView): TextColumn<Row>
     },
     { title: 'SYNCED AT', cell: ({ syncedAt }) => syncedAt?.replace(/\.\d+/, '') ?? '-', drop: 1 },
   ];
+  if (hasProbes)
+    columns.push({ title: 'PROBED AT', cell: ({ probedAt }) => probedAt?.replace(/\.\d+/, '') ?? '-', drop: 1 });
   if (history === undefined) return columns;
   return [...columns, { title: 'LAG HISTORY', cell: ({ table }) => history.draw(table), color: () => 'cyan', drop: 3 }];
 }
 
 export function statusTable(stream: NodeJS.WriteStream, { tables }: Status, view: StatusView): string[] {
-  return tables.length === 0 ? [] : layOut(stream, columnsFor(view), tables);
+  const hasProbes = tables.some(({ probedAt }) => probedAt);
+  return tables.length === 0 ? [] : layOut(stream, columnsFor(view, hasProbes), tables);
 }
 
 /** The lines that go under the table: errors in full, and whatever else there is to know. */

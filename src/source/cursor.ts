@@ -39,6 +39,23 @@ export function momentQuery(server: Server): Query<Moment> {
              (select oid from pg_database where datname = current_database())) as epoch`;
 }
 
+/**
+ * What is left of an epoch without the times of the start and of the statistics' reset: the timeline and the database.
+ */
+function lineageOf(epoch: string): string[] {
+  return epoch.split(' ').filter((part, at, all) => at === all.length - 1 || !/^\d{9,}(\.\d+)?$/.test(part));
+}
+
+/**
+ * Whether the transaction ids of an epoch still mean the same. With `trustsRestarts` a restart does not end that, as
+ * long as the server shows that its cluster and its timeline are the same.
+ */
+export function isSameEpoch(before: string, now: Moment, trustsRestarts: boolean): boolean {
+  if (before === now.epoch || !trustsRestarts) return before === now.epoch;
+  const lineage = lineageOf(now.epoch);
+  return now.systemId !== null && lineage.length > 1 && String(lineage) === String(lineageOf(before));
+}
+
 function parse(snapshot: string): { xmin: bigint; xmax: bigint; open: bigint[] } {
   const [xmin = '', xmax = '', open = ''] = snapshot.split(':');
   return { xmin: BigInt(xmin), xmax: BigInt(xmax), open: open === '' ? [] : open.split(',').map(BigInt) };

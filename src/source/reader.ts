@@ -109,7 +109,8 @@ export class Reader {
   }
 
   extent(plan: Plan): Extent {
-    return this.taken().extents.get(plan.label) ?? { pages: 0, heapBytes: 0, bytes: 0, filenodes: '' };
+    const whole = this.taken().extents.get(plan.label) ?? { pages: 0, heapBytes: 0, bytes: 0, filenodes: '' };
+    return plan.leaf?.name ? { ...whole, ...whole.leaves?.[plan.leaf.oid] } : whole;
   }
 
   /** Takes a snapshot if none is open. */

@@ -78,11 +78,11 @@ export class Slicer {
     return typeof from === 'number' ? Math.min(1, from / Math.max(1, this.pages())) : 0;
   }
 
-  /** Gives the next slice. It must not be called again before it has resolved. */
-  async next(): Promise<Slice | undefined> {
+  /** Gives the next slice, of at `most` so many keys or pages. It must not be called again before it has resolved. */
+  async next(most = Infinity): Promise<Slice | undefined> {
     if (this.rest === undefined) return undefined;
     const { from, to } = this.rest;
-    const { size } = this.pace;
+    const size = Math.min(this.pace.size, most);
     const cut = await this.cut(this.rest, size);
     const range = { from, to: cut ?? to };
     this.rest = cut === null ? undefined : { from: cut, to };

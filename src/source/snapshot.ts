@@ -9,7 +9,7 @@ import {
   UNDEFINED_TABLE,
   UNLOGGED_REMEDY,
 } from '../pg/codes.js';
-import { arrayLiteral, literal, qualified } from '../pg/quote.js';
+import { arrayLiteral, literal, oidArray, qualified } from '../pg/quote.js';
 import { firstOf, type Answers, type Query, type Session } from '../pg/session.js';
 import { BEGIN_READING, setLocal, settingsStatement, type Settings } from '../pg/settings.js';
 import { isMasked, type Plan } from '../plan/plan.js';
@@ -25,6 +25,8 @@ export interface Extent {
   bytes: number;
   /** The table's files. When they change, its rows have moved. */
   filenodes: string;
+  /** The sizes of each partition, by its oid. */
+  leaves?: Record<number, Omit<Extent, 'filenodes'>> | null;
 }
 
 export interface Snapshot {
@@ -42,7 +44,9 @@ function extentsQuery(plans: readonly Plan[]): Query<Extent> {
   return `
     select (coalesce(max(heap), 0) / current_setting('block_size')::int)::float8 as pages,
            coalesce(sum(heap), 0)::float8 as "heapBytes", coalesce(sum(heap + toast), 0)::float8 as bytes,
-           coalesce(string_agg(filenode, ',' order by oid), '') as filenodes
+           coalesce(string_agg(filenode, ',' order by oid), '') as filenodes,
+           json_object_agg(oid, json_build_object('pages', heap / current_setting('block_size')::int, 'heapBytes', heap,
+             'bytes', heap + toast)) filter (where oid is not null) as leaves
     from ${leavesTable(plans.map(({ source }) => source))}
     left join lateral (
       select oid, pg_relation_size(oid) as heap, coalesce(pg_relation_size(reltoastrelid), 0) as toast,
@@ -57,6 +61,8 @@ function extentsQuery(plans: readonly Plan[]): Query<Extent> {
  * left out: the planner locks one that was built after the snapshot, and uses it only where that is safe.
  */
 export function intactQuery(plans: readonly Plan[]): Query<{ intact: boolean }> {
+  const namedLeaves = ({ leaves }: Shape) => leaves.flatMap(({ oid, name }) => (name ? { oid, ...name } : []));
+  const named = plans.flatMap(({ source }) => [source, ...namedLeaves(source)]);
   return `
     select not exists (
       select from pg_locks l, lateral (select (select relfilenode from pg_class where oid = l.relation) as seen offset 0) c
@@ -64,8 +70,7 @@ export function intactQuery(plans: readonly Plan[]): Query<{ intact: boolean }> 
         and seen is distinct from 0 and seen is distinct from pg_relation_filenode(l.relation)
         and pg_index_has_property(l.relation, 'index_scan') is null)
     and not exists (
-      select from unnest(${arrayLiteral(plans.map(({ source }) => qualified(source)))},
-                         '{${plans.map(({ source }) => source.oid).join()}}'::oid[]) t(name, oid)
+      select from unnest(${arrayLiteral(named.map(qualified))}, ${oidArray(named)}) t(name, oid)
       where to_regclass(name)::oid is distinct from oid) as intact`;
 }
 
@@ -74,10 +79,10 @@ export function refuseUnlessIntact(answers: Answers, query: Query<{ intact: bool
 }
 
 /** The parts of a shape that a plan relies on. Indexes and files may come and go. */
-function reliedOn({ oid, columns, leaves, attachments, rowSecurity, populated }: Shape): unknown {
+function reliedOn({ oid, columns, leaves, rowSecurity, populated }: Shape): unknown {
   // A rewrite moves a stored default into the rows, and changes no value.
   const withoutDefaults = columns.map((column) => ({ ...column, storedDefault: null }));
-  return [oid, withoutDefaults, leaves.map((leaf) => leaf.oid), attachments, rowSecurity, populated];
+  return [oid, withoutDefaults, leaves.map((leaf) => [leaf.oid, leaf.attachment, leaf.name]), rowSecurity, populated];
 }
 
 function canLock({ source, servers }: Plan): boolean {

@@ -1,7 +1,8 @@
+import type { Leaf } from '../catalog/shape.js';
 import type { Side } from '../pg/codes.js';
 import type { Query } from '../pg/session.js';
 import type { LastPass } from '../plan/last-pass.js';
-import { withFilter, type Plan } from '../plan/plan.js';
+import { withFilter, withLeaf, type Plan } from '../plan/plan.js';
 import { cutQuery, type Cut } from '../plan/sql/key-range.js';
 import type { Key } from '../plan/sql/keys.js';
 import { sourceRows } from '../plan/sql/rows.js';
@@ -47,4 +48,9 @@ export async function findCut(plan: Plan, rows: SideRows, cut: Omit<Cut, 'most'>
 /** Slices of pages that were read before and after a rewrite may have missed any row. */
 export function refuseRewrite({ plan }: SourceTable, read: Read): void {
   if (plan.slicing === 'pages' && read.metRewrite()) throw outdated('The table was rewritten');
+}
+
+/** One partition of a table, to be read by itself. */
+export function partOf({ run, plan, reader }: SourceTable, leaf: Leaf): SourceTable {
+  return { run, reader, plan: withLeaf(plan, leaf) };
 }

@@ -11,4 +11,5 @@ test('every pass over random tables and histories keeps its promises', async () 
   // The model steers sslr through its clock and its statements. If that stopped working, every case would still pass.
   expect(report.counts['passes that spanned snapshots']).toBeGreaterThan(0);
   expect(report.counts['passes under concurrent writes']).toBeGreaterThan(0);
+  expect(report.counts['continuous runs with probes']).toBeGreaterThan(0);
 });

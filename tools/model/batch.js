@@ -25,10 +25,11 @@ export async function runBatch(lab, { job, stories }, count = () => {}) {
     }
     if (!pass) continue;
     const results = await runPass(lab, { job, cases, pass, stepsOf: (each) => stepsOf(each).filter(isConcurrent) });
-    for (const [index, { errors, snapshots, left }] of results.entries()) {
+    for (const [index, { errors, snapshots, continuous, left }] of results.entries()) {
       const each = cases[index];
       await each.endPass(errors);
-      if (snapshots > 1) count('passes that spanned snapshots');
+      if (continuous) count('continuous runs with probes');
+      else if (snapshots > 1) count('passes that spanned snapshots');
       if (each.failure === undefined) for (const step of left) await each.act(step.action);
     }
   }

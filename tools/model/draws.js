@@ -151,6 +151,8 @@ export function drawBatches(seed, cases) {
   const numRuns = Math.ceil(cases / CASES_PER_BATCH);
   return fc.sample(record({ job, stories }), { seed, numRuns, unbiased: true }).map((batch, index) => {
     const before = index * CASES_PER_BATCH;
-    return { job: batch.job, stories: batch.stories.slice(0, cases - before), firstCase: before + 1 };
+    // Two in three jobs with a plain target run continuously, with probes. No table can be probed under constraints.
+    const probed = batch.job.target === 'plain' && index % 3 !== 0;
+    return { job: { ...batch.job, probed }, stories: batch.stories.slice(0, cases - before), firstCase: before + 1 };
   });
 }

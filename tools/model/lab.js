@@ -25,6 +25,7 @@ export class Lab {
     ]);
     const db = await createPair({ source, target });
     const lab = new Lab({ sslr, servers: [source, target], db, proxy: await startProxy(source) });
+    lab.hasProbes = 'probe' in (await sslr.loadConfig(null, { ...lab.connections, tables: ['*'] }));
     await lab.#openSlots();
     return lab;
   }

@@ -28,6 +28,20 @@ export function settingsFor(job, cases) {
   };
 }
 
+/** The settings under which a continuous run probes every table that it can, and scans it again and again. */
+function probeSettings({ tableOptions }) {
+  return { tableOptions: { ...tableOptions, '*.*': { probe: true } }, waitBetweenJobs: '1ms', rescanInterval: '0s' };
+}
+
+/**
+ * Resolves to a function that tells whether every table's cursor has passed this moment, as it does after a whole scan.
+ */
+async function watchCursors({ db }, tables) {
+  const now = await db.source.value('select txid_current()::text');
+  const passed = `__sslr_state where split_part(snapshot, ':', 2)::int8 > ${now} and table_name = any ('{${tables.join()}}')`;
+  return async () => (await db.target.exists('__sslr_state')) && (await db.target.count(passed)) === tables.length;
+}
+
 /** Lends `work` a function that puts `performance.now()` forward. */
 async function withFastClock(work) {
   const now = performance.now.bind(performance);
@@ -46,9 +60,12 @@ class Interleaving {
   /** Under how many snapshots the case's rows were read. */
   snapshots = 0;
 
-  constructor(testCase, steps) {
+  /** A run with probes takes more statements, so its steps are `spread` over that many times as many. */
+  constructor(testCase, steps, spread) {
     this.testCase = testCase;
-    this.waiting = steps.toSorted((a, b) => a.during - b.during);
+    this.waiting = steps
+      .map((step) => ({ ...step, during: step.during * spread }))
+      .toSorted((a, b) => a.during - b.during);
     this.pattern = new RegExp(`\\b${testCase.schema}"?\\.`);
   }
 
@@ -82,9 +99,22 @@ class Interleaving {
 export async function runPass(lab, { job, cases, pass, stepsOf }) {
   const settings = settingsFor(job, cases);
   const age = pass.secondsPerRead > 0 ? { maxSnapshotAge: SHORT_SNAPSHOT_AGE } : {};
-  const config = await lab.sslr.loadConfig(null, { ...lab.connections, ...settings, ...age, ...MODES[pass.mode] });
-  const interleavings = cases.map((each) => new Interleaving(each, stepsOf(each)));
+  const continuous = job.probed === true && lab.hasProbes && pass.mode !== 'delete-only';
+  const probes = continuous ? probeSettings(settings) : {};
+  const config = await lab.sslr.loadConfig(null, {
+    ...lab.connections,
+    ...settings,
+    ...age,
+    ...probes,
+    ...MODES[pass.mode],
+  });
+  const haveCaughtUp = continuous && (await watchCursors(lab, settings.tables));
+  const [caughtUp, failures] = [new AbortController(), new Map()];
+  let looks = Promise.resolve();
+  const interleavings = cases.map((each) => new Interleaving(each, stepsOf(each), continuous ? 3 : 1));
   const toolFault = new AbortController();
+  const hang = new AbortController();
+  const hangTimer = setTimeout(() => hang.abort(), PASS_LIMIT_MS);
   let writes = Promise.resolve();
   let holds = 0;
 
@@ -110,8 +140,14 @@ export async function runPass(lab, { job, cases, pass, stepsOf }) {
       }
     }
     return lab.sslr.sync(config, {
-      signal: AbortSignal.any([toolFault.signal, AbortSignal.timeout(PASS_LIMIT_MS)]),
+      continuous,
+      signal: AbortSignal.any([toolFault.signal, caughtUp.signal, hang.signal]),
       onEvent(event) {
+        // A continuous run would get over a failure, and leave it out of its result.
+        if (continuous && event.type === 'table' && event.result.error !== null)
+          failures.set(event.result.table, event.result);
+        if (continuous && event.type === 'cycle')
+          looks = looks.then(async () => (failures.size > 0 || (await haveCaughtUp())) && caughtUp.abort());
         if (event.type === 'retry') skipSeconds(event.delaySeconds);
         if (event.type === 'sql' && event.side === 'source') onStatement(event.text);
       },
@@ -119,14 +155,17 @@ export async function runPass(lab, { job, cases, pass, stepsOf }) {
   }).catch((error) => ({
     tables: settings.tables.map((table) => ({ table, error: `The job failed: ${error.message}` })),
   }));
-  await writes;
+  clearTimeout(hangTimer);
+  await Promise.all([writes, looks]);
   toolFault.signal.throwIfAborted();
+  if (continuous && !caughtUp.signal.aborted)
+    throw new Error(`A run with probes did not catch up: ${JSON.stringify(result)}`);
 
   return interleavings.map(({ testCase, snapshots, waiting }) => {
-    const failed = result.tables.filter(
+    const failed = [...result.tables, ...failures.values()].filter(
       ({ table, error }) => error !== null && table.startsWith(`${testCase.schema}.`),
     );
     const errors = Object.fromEntries(failed.map(({ table, error }) => [table.split('.')[1], error]));
-    return { errors, snapshots, left: waiting };
+    return { errors, snapshots, continuous, left: waiting };
   });
 }

@@ -23,7 +23,12 @@ export async function shrink(lab, failed, seconds) {
     const shorter = { ...story, steps: story.steps.filter((other) => other !== step) };
     if (await fails(shorter, failed.job)) story = shorter;
   }
-  const property = fc.asyncProperty(draws.job, draws.story, async (job, story) => !(await fails(story, job)));
-  await fc.check(property, { examples: [[failed.job, story]], numRuns: 1 });
+  const { probed, ...drawn } = failed.job;
+  const property = fc.asyncProperty(
+    draws.job,
+    draws.story,
+    async (job, story) => !(await fails(story, { ...job, probed })),
+  );
+  await fc.check(property, { examples: [[drawn, story]], numRuns: 1 });
   return smallest;
 }

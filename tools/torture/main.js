@@ -10,6 +10,7 @@ const options = yargs(process.argv.slice(2))
   .option('seed', { type: 'number', describe: 'Fixes the choices, though not their timing (default: random)' })
   .option('faults', { type: 'number', describe: 'Stop after this many faults (default: 100, without --seconds)' })
   .option('seconds', { type: 'number', describe: 'Stop after the round in which this time is up' })
+  .option('probes', { type: 'boolean', describe: 'Probe in every life of sslr -c (default: in half of them)' })
   .option('verbose', { type: 'boolean', describe: 'Show each fault, and what sslr says' })
   .check(({ seed = 1, faults = 1, seconds = 1 }) => {
     return (Number.isInteger(seed) && faults > 0 && seconds > 0) || '--seed is a whole number; the others are above 0.';
@@ -29,7 +30,14 @@ const list = (counts) =>
 try {
   console.error(`Seed ${seed}`);
   const log = options.verbose ? console.error : undefined;
-  const report = await torture({ seed, faults, seconds, log, onRound: (soFar) => console.error(progress(soFar)) });
+  const report = await torture({
+    seed,
+    faults,
+    seconds,
+    probeShare: options.probes ? 1 : undefined,
+    log,
+    onRound: (soFar) => console.error(progress(soFar)),
+  });
   console.log(`Rounds\n${list(report.jobs)}\nFaults\n${list(report.struck)}\nOn the source\n${list(report.written)}`);
   console.log(`Seed ${seed}: ${progress(report)}; no row different`);
 } catch (error) {

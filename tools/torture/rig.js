@@ -19,6 +19,8 @@ export class Rig {
   daemon;
   /** Of the daemons that are started from now on: `both`, `update-only` or `delete-only`. */
   mode = 'both';
+  /** The share of the daemon's lives in which it probes every table that it can. */
+  probeShare = 0;
 
   /** `log` hears what sslr says. */
   static async start(random, log) {
@@ -63,6 +65,7 @@ export class Rig {
       throttlePercentage: pick([75, 100]),
       rescanInterval: pick(['1ms', '1s']),
       consistent: chance(0.15),
+      tableOptions: chance(this.probeShare) ? { '*': { probe: true } } : undefined,
     };
     this.db.configure(settings);
     this.log(JSON.stringify(settings));
@@ -85,6 +88,10 @@ export class Rig {
     const { daemon } = this;
     if (daemon.code !== undefined) throw new Error(`sslr -c ended by itself with ${daemon.code ?? daemon.signal}`);
     await finish(daemon, daemon.stop(signal));
+    // After a turn that has failed, a pass would put the table right and so hide the fault.
+    const [fault] =
+      /^.* error .*(syntax error|is ambiguous|do not match|Cannot read|is not a function).*/m.exec(daemon.stderr) ?? [];
+    if (fault) throw new Error(`sslr -c met a fault of its own: ${fault}`);
     // A signal that comes while Node is still loading ends the process itself.
     if (daemon.code !== 0 && daemon.signal !== signal)
       throw new Error(`sslr -c met ${signal} with exit ${daemon.code}`);

@@ -50,13 +50,22 @@ const FAULTS = {
 
 /**
  * Runs rounds of faults against `sslr -c` under random writers, until `faults` have struck or `seconds` have passed.
- * Every round ends in a full pass and a comparison, and the first difference throws. Resolves to counts of what happened.
+ * Every round ends in a full pass and a comparison, and the first difference throws. Resolves to counts of what
+ * happened.
  */
-export async function torture({ seed, faults = Infinity, seconds = Infinity, onRound, log = () => {} }) {
+export async function torture({
+  seed,
+  faults = Infinity,
+  seconds = Infinity,
+  probeShare = 0.5,
+  onRound,
+  log = () => {},
+}) {
   const started = performance.now();
   const report = { faults: 0, rounds: 0, seconds: 0, jobs: {}, struck: {}, written: {} };
   const tally = (counts, name) => (counts[name] = (counts[name] ?? 0) + 1);
   const rig = await Rig.start(randomStream(seed, 'rig'), log);
+  rig.probeShare = probeShare;
   const writers = startWriters(rig.db.source.login, seed, (kind) => tally(report.written, kind));
   const plan = randomStream(seed, 'faults');
   let stopCompanion;

@@ -6,7 +6,7 @@ import { refuseReadOnlyTarget, Surveyor } from '../../engine/survey/index.js';
 import { hasCode, INSUFFICIENT_PRIVILEGE, type Side } from '../../pg/codes.js';
 import type { RunOptions, SyncEvent } from '../../runtime/events.js';
 import { isReady } from '../../target/state/state-table.js';
-import { Findings, type Finding } from './findings.js';
+import { Findings, showSize, type Finding } from './findings.js';
 import { checkServer, compareServers } from './servers.js';
 import { checkTable } from './tables.js';
 import { TargetRights } from './target.js';
@@ -15,13 +15,6 @@ export interface CheckResult {
   /** No finding is an error. */
   ok: boolean;
   findings: Finding[];
-}
-
-function showSize(bytes: number): string {
-  const units = ['bytes', 'kB', 'MB', 'GB', 'TB'];
-  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), units.length - 1);
-  const amount = bytes / 1024 ** power;
-  return `${amount.toFixed(power > 0 && amount < 10 ? 1 : 0)} ${units[power] ?? ''}`;
 }
 
 async function inspect(run: Run, findings: Findings): Promise<void> {

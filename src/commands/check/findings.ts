@@ -35,3 +35,10 @@ export class Findings {
     return [...this.#all.values()].sort((a, b) => rank(a) - rank(b) || (a.table ?? '').localeCompare(b.table ?? ''));
   }
 }
+
+export function showSize(bytes: number): string {
+  const units = ['bytes', 'kB', 'MB', 'GB', 'TB'];
+  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), units.length - 1);
+  const amount = bytes / 1024 ** power;
+  return `${amount.toFixed(power > 0 && amount < 10 ? 1 : 0)} ${units[power] ?? ''}`;
+}

@@ -8,6 +8,7 @@ import { firstOf } from '../../pg/session.js';
 import { SMALL_BYTES, type Plan } from '../../plan/plan.js';
 import { identityStatements } from '../../target/schema/replica-identity.js';
 import type { Findings } from './findings.js';
+import { describeProbes } from './probes.js';
 import type { TargetRights } from './target.js';
 import { tryPass } from './trial.js';
 
@@ -82,6 +83,7 @@ export async function checkTable(inspection: Inspection, plan: Plan): Promise<nu
     const { bytes } = table.source.reader.extent(plan);
     describePass(inspection, table);
     await needRights(inspection, table);
+    await describeProbes(table, findings);
     // A privilege that is known to be missing has a better remedy than its trial would get.
     if (!findings.stops(label)) {
       const outward = plan.constraints.references.filter((key) => !inspection.toSynced.has(key));

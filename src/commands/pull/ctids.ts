@@ -59,14 +59,14 @@ function unvisited(found: readonly Ctids[], visited: Set<string>): Ctids[] {
   });
 }
 
-function inLeaves(leaves: KeyEnd['leaves']): string {
+function hasTableOid(leaves: KeyEnd['leaves']): string {
   return `tableoid = any (${oidArray(leaves)})`;
 }
 
 /** SQL that holds for the parent's rows to which those of the child's that meet the condition refer. */
 function isReferredBy(key: ForeignKey, child: Plan, condition: string): string {
   const referring = key.child.columns.map(({ name }, at) => `${identifier(name)} as sslr_k${at}`).join(', ');
-  const rows = `select ${referring} from ${ownRows(child.source)} where ${joinFilters([inLeaves(key.child.leaves), condition])}`;
+  const rows = `select ${referring} from ${ownRows(child.source)} where ${joinFilters([hasTableOid(key.child.leaves), condition])}`;
   return `exists (select from (${rows}) sslr_child where ${refersTo(key, (_, at) => `sslr_k${at}`, identifier)})`;
 }
 
@@ -105,7 +105,7 @@ export async function addParentRows(
       if (!visited.has(table)) unvisited(ctids, known);
       visited.set(table, known);
 
-      const where = `${inLeaves(leaves)} and ${isReferredBy(key, plan, next.where)}`;
+      const where = `${hasTableOid(leaves)} and ${isReferredBy(key, plan, next.where)}`;
       const found = await forEachTable([table], () => findCtids(table, [{ joins: '', where, tail: '' }]));
       for (const fresh of unvisited(found.flat(), known)) {
         ctids.push(fresh);

@@ -132,7 +132,7 @@ export async function finishWriting(tables: readonly OpenTable[], sinks: readonl
   for (const { state, counter, target } of tables) {
     const { stored } = state;
     if (stored?.detail && hasChanges(counter.uncommitted)) {
-      const detail = { ...stored.detail, seen: null, repair: undefined };
+      const detail = { ...stored.detail, seen: null, repair: undefined, scan: undefined };
       await state.save(target.tx.session, { phase: 'waiting', rows: null, snapshot: null, detail });
     }
   }

@@ -1,11 +1,12 @@
 import { show } from '../../catalog/names.js';
-import type { Config } from '../../config/config.js';
 import { explain } from '../../errors.js';
+import { firstOf } from '../../pg/session.js';
 import type { Plan } from '../../plan/plan.js';
 import { hasChanges } from '../../runtime/counts.js';
-import type { State } from '../../target/state/state.js';
+import { idleMsFor, type State } from '../../target/state/state.js';
 import { LARGE_OBJECTS, passLargeObjects, wantsLargeObjects } from '../large-objects/index.js';
-import { runPass } from '../pass/index.js';
+import { runPass, type PassOptions } from '../pass/index.js';
+import { Prober } from '../probe/index.js';
 import type { Run } from '../run.js';
 import { syncSequences } from '../sequences.js';
 import { refuseReadOnlyTarget, rememberHidden, storedState, type Survey } from '../survey/index.js';
@@ -19,11 +20,10 @@ import { skipQuietUnits } from './quiet.js';
  * Whether a continuous run should sync the table now. The state holds the time of the last pass, so that jobs do not
  * repeat each other's.
  */
-function isDue({ syncUpdates, syncDeletes, waitBetweenJobs }: Config, plan: Plan, state: State | undefined): boolean {
+function isDue({ mode, config }: Run, plan: Plan, state: State | undefined): boolean {
   if (state === undefined || state.snapshot === null) return true;
-  const idleMs = Math.max(syncUpdates ? state.idleMs.updates : 0, syncDeletes ? state.idleMs.deletes : 0);
   // Timers may fire a little early.
-  return idleMs + 5 >= (plan.every ?? waitBetweenJobs);
+  return idleMsFor(mode, state) + 5 >= (plan.every ?? config.waitBetweenJobs);
 }
 
 function warnOf(run: Run, what: string, error: unknown): void {
@@ -58,7 +58,8 @@ export async function followLargeObjects(run: Run, survey: Survey, ledger: Ledge
 export function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
   const faults = new FaultLog(run);
   const hints = continuous ? new Hints(run) : undefined;
-  const stillDue = continuous ? isDue.bind(null, run.config) : undefined;
+  const prober = continuous ? new Prober(run) : undefined;
+  const stillDue = continuous ? isDue.bind(null, run) : undefined;
   const ended = (plan: Plan, seconds: number) => {
     faults.clear(plan.label);
     return ledger.end(plan.label, { seconds });
@@ -68,7 +69,9 @@ export function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
       refuseReadOnlyTarget(survey);
       await faults.review(survey);
       ledger.order = survey.plans.map(({ label }) => label);
-      const due = units.filter((unit) => unit.some((plan) => stillDue?.(plan, storedState(survey, plan)) ?? true));
+      const { due: probed = [], waiting = [] } = (await prober?.select(survey, units)) ?? {};
+      const others = units.filter((unit) => !probed.includes(unit) && !waiting.includes(unit));
+      const due = others.filter((unit) => unit.some((plan) => stillDue?.(plan, storedState(survey, plan)) ?? true));
       const canWait = await hints?.findUnitsThatCanWait(survey, due);
       const dueNow = due.filter((unit) => !canWait?.has(unit));
       const scannedLately = new Set(dueNow.flat().filter((plan) => hints?.scannedLately(plan)));
@@ -77,23 +80,29 @@ export function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
         ended(plan, 0);
         if (!scannedLately.has(plan)) hints?.noteScan(plan, false);
       }
-      return dueNow.filter((unit) => !quiet.has(unit));
+      const needed = new Set([...probed, ...dueNow.filter((unit) => !quiet.has(unit))]);
+      return units.filter((unit) => needed.has(unit));
     },
-    async perform(survey, unit, onProgress) {
+
+    selectInPause: (units) => prober?.nextToScan(units),
+    async perform(survey, unit, onProgress, until) {
       const start = performance.now();
-      const passed = await runPass(run, unit, {
-        survey,
-        stillDue,
-        onCommit: ({ label }, counts) => {
-          ledger.commit(label, counts);
-          if (hasChanges(counts)) onProgress();
-        },
-      });
+      const onCommit: PassOptions['onCommit'] = ({ label }, counts) => {
+        ledger.commit(label, counts);
+        if (hasChanges(counts)) onProgress();
+      };
+      const turn = await prober?.takeTurn(unit, { survey, onCommit }, until);
+      if (turn === 'done') ended(firstOf(unit), (performance.now() - start) / 1000);
+      if (turn === 'done' || turn === 'left') return;
+      const passed = await runPass(run, unit, { survey, stillDue: turn ? () => true : stillDue, onCommit });
       for (const plan of passed ? unit : []) {
-        const result = ended(plan, (performance.now() - start) / 1000);
+        const seconds = (performance.now() - start) / 1000;
+        const result = ended(plan, seconds);
         hints?.noteScan(plan, hasChanges(result));
+        prober?.notePass(survey, plan, seconds);
       }
     },
+
     failed(failure, final) {
       if (final || continuous) faults.add(failure);
       if (final) ledger.end(failure.label, { error: failure.error });

@@ -1,6 +1,7 @@
-import { filenodesOf, leavesTable } from '../../catalog/shape.js';
+import { filenodesOf } from '../../catalog/shape.js';
 import { SMALL_BYTES, type Plan, type Unit } from '../../plan/plan.js';
 import { unmoved } from '../../source/cursor.js';
+import { readCounters } from '../probe/index.js';
 import type { Run } from '../run.js';
 import type { Survey } from '../survey/index.js';
 import { asCheckable } from './quiet.js';
@@ -30,21 +31,15 @@ export class Hints {
       const table = unit.length === 1 && unit[0] ? asCheckable(survey, unit[0]) : undefined;
       return table && table.lastPass.bytes > SMALL_BYTES ? { unit, ...table } : [];
     });
-    if (large.length === 0 || !survey.servers.source.features.includes('counters')) return new Set();
-    const rows = await this.run.ask<{ changes: string | null }>(
-      'source',
-      `select (select sum(pg_stat_get_tuples_inserted(oid) + pg_stat_get_tuples_updated(oid) + pg_stat_get_tuples_deleted(oid))
-               from unnest(leaves::oid[]) oid where current_setting('track_counts')::bool and not pg_is_in_recovery()) as changes
-       from ${leavesTable(large.map(({ plan }) => plan.source))} order by n`,
-    );
+    const plans = large.map(({ plan }) => plan);
+    const all = await readCounters(this.run, plans);
     const now = performance.now();
-    const waiting = large.filter(({ plan, cursor }, n) => {
-      const changes = rows[n]?.changes ?? null;
-      const counters = `${changes} ${filenodesOf(plan.source)}`;
+    const waiting = large.filter(({ plan, cursor }) => {
+      const counters = JSON.stringify([plan.source.leaves.map(({ oid }) => all.get(oid)), filenodesOf(plan.source)]);
       const memory = this.memory.get(plan.label) ?? { counters, changedAt: -Infinity };
       if (memory.counters !== counters) Object.assign(memory, { counters, changedAt: now });
       this.memory.set(plan.label, memory);
-      const still = changes !== null && memory.scanned?.counters === counters && now - memory.changedAt > RECENT_MS;
+      const still = all.size > 0 && memory.scanned?.counters === counters && now - memory.changedAt > RECENT_MS;
       // Where nothing has committed, the table is better left to the quiet check, which proves that at no cost.
       return still && this.scannedLately(plan) && !unmoved(cursor, survey.moment.snapshot);
     });

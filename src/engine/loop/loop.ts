@@ -15,8 +15,10 @@ const CYCLE_PATIENCE_MS = 1000;
 export interface Task {
   /** Sees each survey, and gives those of the due units that need `perform`. */
   select?: (survey: Survey, units: Unit[]) => Promise<Unit[]>;
-  /** Calls `onProgress` when it has committed some of its work. */
-  perform: (survey: Survey, unit: Unit, onProgress: () => void) => Promise<void>;
+  /** Calls `onProgress` when it has committed some of its work. In a pause it is told when that ends. */
+  perform: (survey: Survey, unit: Unit, onProgress: () => void, until?: number) => Promise<void>;
+  /** Chooses a unit that has work to do in the pause between two cycles. */
+  selectInPause?: (units: Unit[]) => Unit | undefined;
   /** `final` is false for a fault that will be tried again. */
   failed: (failure: Failure, final: boolean) => void;
   /** The job as a whole has met a fault. */
@@ -56,7 +58,7 @@ export class Loop {
     const { run, task, retries, again } = this;
     try {
       for (;;) {
-        const { survey, started } = await retries.persist(
+        const { survey, units, started } = await retries.persist(
           () => this.startCycle(),
           (error) => this.faulted(error),
         );
@@ -68,13 +70,26 @@ export class Loop {
         const pause = this.options.continuous
           ? run.config.waitBetweenJobs
           : Math.max(...[...again].map((label) => retries.waitMs(label)));
-        await sleep(pause, run.signal);
+        await this.pause(survey, units, performance.now() + pause);
       }
     } catch (error) {
       run.stop(error);
       await Promise.all(this.running.values());
       throw error;
     }
+  }
+
+  /**
+   * Waits until the next cycle, and gives the time to units that have work for it. One of these gets a turn however
+   * short it is.
+   */
+  private async pause(survey: Survey, units: readonly Unit[], until: number): Promise<void> {
+    do {
+      const unit = this.task.selectInPause?.(units.filter((each) => each.every(({ label }) => this.isDue(label))));
+      if (unit === undefined) break;
+      await waitAtMost(this.start(survey, unit, until), 2 * CYCLE_PATIENCE_MS);
+    } while (performance.now() < until && !this.run.signal.aborted);
+    await sleep(until - performance.now(), this.run.signal);
   }
 
   private async faulted(error: unknown): Promise<void> {
@@ -88,7 +103,7 @@ export class Loop {
     return !this.options.continuous || this.retries.waitMs(label) === 0;
   }
 
-  private async startCycle(): Promise<{ survey: Survey; started: Promise<void>[] }> {
+  private async startCycle(): Promise<{ survey: Survey; units: Unit[]; started: Promise<void>[] }> {
     // A table whose pass ends while the survey is being taken waits for the next survey, as this one may have missed
     // its state.
     const busy = new Set(this.running.keys());
@@ -100,17 +115,17 @@ export class Loop {
     this.again.clear();
     for (const failure of failures.filter(isDue)) this.fail([failure], failure.error);
     for (const unit of due) if (!needed.has(unit)) this.succeed(unit);
-    return { survey, started: [...needed].map((unit) => this.start(survey, unit)) };
+    return { survey, units, started: [...needed].map((unit) => this.start(survey, unit)) };
   }
 
-  private start(survey: Survey, unit: Unit): Promise<void> {
+  private start(survey: Survey, unit: Unit, until?: number): Promise<void> {
     const { run, running } = this;
     const before = unit.flatMap(predecessors).flatMap((label) => running.get(label) ?? []);
     const onProgress = () => {
       for (const { label } of unit) this.retries.forget(label);
     };
     const done = Promise.all(before)
-      .then(() => run.slots(() => this.task.perform(survey, unit, onProgress)))
+      .then(() => run.slots(() => this.task.perform(survey, unit, onProgress, until)))
       .then(
         () => this.succeed(unit),
         (error: unknown) => {

@@ -1,5 +1,5 @@
 import { show } from '../../catalog/names.js';
-import { filenodesOf, type Shape } from '../../catalog/shape.js';
+import { filenodesOf, hasParts, type Shape } from '../../catalog/shape.js';
 import { batches, groupBy } from '../../lists.js';
 import { hasCode, isRefusal, LOCK_NOT_AVAILABLE, type Side } from '../../pg/codes.js';
 import { arrayLiteral, literal, qualified } from '../../pg/quote.js';
@@ -45,6 +45,8 @@ export function asCheckable(survey: Survey, plan: Plan): CheckableTable | undefi
   if (!shape || !state || !lastPass || stale || plan.varies || !indexesFollowed(plan, shape, indexes)) return undefined;
   const cursor = trustedCursor(plan, state, shape, survey.moment);
   if ('fault' in cursor || lastPass.layout !== filenodesOf(shape)) return undefined;
+  // Only a pass brings a new partition, and records which there are.
+  if (cursor.added || (hasParts(plan.source) && !state.detail?.leaves)) return undefined;
   return { plan, shape, revision: state.revision, cursor: cursor.snapshot, lastPass };
 }
 

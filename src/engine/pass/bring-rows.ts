@@ -45,7 +45,7 @@ async function carryOut(table: OpenTable, strategy: Strategy, sink: Sink, observ
     case 'update':
       return converged(updateKeyed(source, sink, strategy));
     case 'append':
-      return converged(appendKeyless(source, sink, strategy.since));
+      return converged(appendKeyless(source, sink, strategy));
     case 'prune':
       return converged(pruneKeyless(source, sink));
     case 'repair':

@@ -6,14 +6,15 @@ import { sameDigest, type Digest } from '../../plan/sql/digest.js';
 import type { Mode } from '../../runtime/context.js';
 import { mayHoldRaw, RAW_ROWS_WARNING, refreshStatistics, warnOfKeptColumns } from '../../target/schema/raw-values.js';
 import { restoreNotNull } from '../../target/schema/reshape.js';
+import type { Detail } from '../../target/state/state.js';
 import { cursorFault, type AssessedTable } from './assess.js';
 import type { Brought } from './bring-rows.js';
-import { currentDetail, type Outcome } from './table.js';
+import { currentDetail, scanUnderWay, type Outcome } from './table.js';
 
 export type BroughtTable = AssessedTable & Brought;
 
 /** Fails the pass before it commits, if the target's count or digest of keys is not what was read on the source. */
-export function refuseMismatch(mode: Mode, { expected }: Outcome, found: Digest): void {
+export function refuseMismatch(mode: Mode, { expected }: Pick<Outcome, 'expected'>, found: Digest): void {
   if (!mode.updates || expected === undefined) return;
   const isEqual = expected.count === found.count && (expected.sum ?? found.sum) === found.sum;
   // An update-only job keeps the rows that the source has deleted, so its target may have more.
@@ -63,6 +64,13 @@ async function handleRawValues(
   return keepsRaw;
 }
 
+/** A delete-only job brings no rows. So it vouches for no new partition, and leaves another job's scan to go on. */
+function keptByDeleteOnly(table: BroughtTable): Partial<Detail> {
+  const { fingerprint, leaves } = table.state.stored?.detail ?? {};
+  const scan = scanUnderWay(table);
+  return fingerprint && (scan || 'snapshot' in table.situation.cursor) ? { fingerprint, leaves, scan } : {};
+}
+
 /**
  * Checks the table's rows, finishes its definition, and writes its state with the new cursor. With `mustRecount`, it
  * does not rely on a digest that the sink has kept up.
@@ -79,6 +87,8 @@ export async function conclude(table: BroughtTable, mustRecount: boolean): Promi
   const stale = mode.updates ? plan.varies && !mode.deletes : mayBeStale;
   const detail = {
     ...currentDetail(table),
+    ...(!mode.updates && keptByDeleteOnly(table)),
+    probedAt: state.stored?.detail?.probedAt,
     raw: keepsRaw || undefined,
     stale,
     seen: await describeTarget(table, digest),

@@ -68,6 +68,12 @@ export class Fetcher {
     return this.relay.enqueue(() => this.sink.keyDigest());
   }
 
+  /** A fetcher for a part of the table, into the same sink. This one must rest until that one is drained. */
+  async turnTo(part: SourceTable): Promise<Fetcher> {
+    await this.drain();
+    return new Fetcher(part, this.sink);
+  }
+
   /** Resolves when all that was fetched is in the sink. Until then the target's session is in use. */
   drain(): Promise<void> {
     return this.relay.drain();

@@ -7,6 +7,7 @@ import { runDeleteScanner } from './delete-scanner.js';
 import { Fetcher } from './fetcher.js';
 import type { Outcome } from './table.js';
 import { runUpdater } from './updater.js';
+import { findVacatedRanges } from './vacated.js';
 
 /**
  * The usual pass over a table with a key. The updater brings the changed rows. If the two sides may then have different
@@ -29,6 +30,10 @@ export async function updateKeyed(source: SourceTable, sink: Sink, update: Updat
     return { moment: read.moment, gap: { after: 'update', rest, isQuick } };
   }
 
+  if (typeof update.rows === 'object' && update.rows.hasDropped && sink.removes) {
+    const ranges = await findVacatedRanges(source, sink.target, update.rows.added);
+    for (const within of ranges ?? []) await runDeleteScanner(source, sink, { within });
+  }
   const onTarget = await sink.keyDigest();
   const isBehind = onTarget.count < onSource.count;
   if (mode.updates && !lacksNothing && isBehind && onTarget.count < config.fullCopyThreshold * onSource.count) {
@@ -43,7 +48,11 @@ export async function updateKeyed(source: SourceTable, sink: Sink, update: Updat
   // An update-only job leaves extra rows alone, so it scans only where rows may be missing or a key may repeat.
   const mayFindWork = sink.removes || !lacksNothing || isBehind || hasDeclaredKey(plan);
   if ((onTarget.count !== onSource.count || !keysAgreeIfCountsDo) && mayFindWork)
-    await runDeleteScanner(source, sink, read.spanned() ? undefined : Math.abs(onTarget.count - onSource.count));
+    await runDeleteScanner(
+      source,
+      sink,
+      read.spanned() ? {} : { differing: Math.abs(onTarget.count - onSource.count) },
+    );
 
   const digest = sink.holdsChanges ? undefined : await sink.keyDigest();
   const expectedOrGap = read.spanned() ? { gap: { after: 'deleteScan' } as const } : { expected: onSource };

@@ -2,9 +2,9 @@
 // were only appended, or compares them all.
 import { firstOf, type Query } from '../../pg/session.js';
 import { isUntouched } from '../../plan/last-pass.js';
-import { sourceRows } from '../../plan/sql/rows.js';
+import { inLeaves, sourceRows } from '../../plan/sql/rows.js';
 import { ctidsOf } from '../../plan/sql/table-range.js';
-import { changesOnlyByWrites } from '../../plan/strategy.js';
+import { changesOnlyByWrites, type Since } from '../../plan/strategy.js';
 import { changedSince, isUnsettled, newestOf, writtenAfter, writtenBy, type TimedMoment } from '../../source/cursor.js';
 import type { Read } from '../../source/reader.js';
 import type { SourceTable } from '../../source/table.js';
@@ -55,14 +55,18 @@ async function isTargetUntouched({ lastPass }: SourceTable, sink: Sink): Promise
 }
 
 /** Brings the rows that were written since the cursor, if they are all that differs. Otherwise it repairs the table. */
-export async function appendKeyless(source: SourceTable, sink: Sink, cursor: string): Promise<Outcome> {
+export async function appendKeyless(
+  source: SourceTable,
+  sink: Sink,
+  { since: cursor, added }: Since,
+): Promise<Outcome> {
   const { run, plan, reader, lastPass } = source;
   if (!(await isTargetUntouched(source, sink))) return repair(source, sink);
   const read = await reader.beginRead(plan);
   const { moment } = read;
   const window = changedSince(cursor, moment.snapshot);
   const known = newestOf(lastPass?.writers ?? [], cursor);
-  const isFresh = `(${window} and not ${writtenBy(known)})`;
+  const isFresh = `(${window} and not ${writtenBy(known)} or ${inLeaves(added)})`;
   // A rewrite moves rows past the scan, and a transaction that ends meanwhile makes its rows pass for old ones.
   const isCensusValid = () => !read.metRewrite() && changedSince(cursor, reader.moment.snapshot) === window;
 

@@ -8,9 +8,10 @@ import { applyGathered } from '../../target/constraints/apply.js';
 import type { Sink } from '../../target/rows/sink.js';
 import { mayHoldRaw } from '../../target/schema/raw-values.js';
 import { targetFingerprint, type TargetTable } from '../../target/schema/table.js';
-import type { Detail, State, StateRow } from '../../target/state/state.js';
+import type { Detail, ScanProgress, State, StateRow } from '../../target/state/state.js';
 import type { Transaction } from '../../target/transaction.js';
 import type { Run } from '../run.js';
+import { leavesOf, trustedCursor } from './trust.js';
 
 /** One table in one pass, with its lock held and a transaction open on each side. */
 export interface OpenTable {
@@ -51,7 +52,7 @@ export function currentDetail({ plan, source, target }: OpenTable): Detail {
     database: plan.servers.source.database,
     epoch,
     fingerprint: plan.fingerprint,
-    attachments: plan.source.attachments,
+    leaves: leavesOf(plan),
     targetPrint: target.shapeIfAny ? targetFingerprint(plan, target.shape) : null,
     definition: plan.definition,
     made: target.made,
@@ -79,4 +80,13 @@ export async function commitProgress(
 /** Writes what the sinks of a unit have gathered. */
 export function applySinks({ source, mayPostpone }: OpenTable, sinks: readonly Sink[]): Promise<void> {
   return applyGathered(sinks, { spanned: source.reader.hasSpanned, mayPostpone });
+}
+
+/** The scan that the state has, if what it has done still stands. */
+export function scanUnderWay({ plan, source, target, state: { stored } }: OpenTable): ScanProgress | undefined {
+  const scan = stored?.detail?.scan;
+  if (!stored || !scan || (scan.by === 'row') !== (stored.snapshot === null)) return undefined;
+  const holds = (snapshot: string) =>
+    'snapshot' in trustedCursor(plan, { ...stored, snapshot }, target.shapeIfAny, source.reader.moment);
+  return holds(scan.snapshot) && holds(stored.snapshot ?? scan.snapshot) ? scan : undefined;
 }

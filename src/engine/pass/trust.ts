@@ -1,20 +1,42 @@
-import type { Shape } from '../../catalog/shape.js';
-import type { Plan } from '../../plan/plan.js';
+import { hasParts, type Leaf, type Shape } from '../../catalog/shape.js';
+import { showsLeaves, type Plan } from '../../plan/plan.js';
 import type { Cursor } from '../../plan/strategy.js';
-import { windowFault, type Moment } from '../../source/cursor.js';
+import { isSameEpoch, windowFault, type Moment } from '../../source/cursor.js';
 import { targetFingerprint } from '../../target/schema/table.js';
 import type { Origin, State } from '../../target/state/state.js';
 
-export function originOf({ fingerprint, source }: Plan, { snapshot, epoch }: Moment | Origin): Origin {
-  return { snapshot, epoch, fingerprint, attachments: source.attachments };
+/** The partitions, as an `Origin` has them. */
+export function leavesOf({ source }: Plan, leaves = source.leaves): Origin['leaves'] {
+  return hasParts(source) ? Object.fromEntries(leaves.map(({ oid, attachment }) => [oid, attachment])) : undefined;
+}
+
+export function originOf(plan: Plan, { snapshot, epoch }: Moment | Origin): Origin {
+  return { snapshot, epoch, fingerprint: plan.fingerprint, leaves: leavesOf(plan) };
+}
+
+/** The partitions that have been attached since `origin`, for the first time or again. */
+function addedLeaves({ source }: Plan, { leaves }: Origin): Leaf[] {
+  return source.leaves.filter(({ oid, attachment }) => leaves !== undefined && leaves[oid] !== attachment);
 }
 
 /** Why rows read at `origin` might have changed by `now` without xmin showing it, if they might. */
 export function originFault(plan: Plan, origin: Origin, now: Moment): string | undefined {
-  if (origin.epoch !== now.epoch) return 'the source was restarted, restored or replaced';
+  if (!isSameEpoch(origin.epoch, now, plan.trustsRestarts)) return 'the source was restarted, restored or replaced';
   if (origin.fingerprint !== plan.fingerprint) return 'the source table changed in a way that xmin does not show';
-  if (origin.attachments && origin.attachments !== plan.source.attachments) return 'a partition was attached again';
+  if (addedLeaves(plan, origin).length > 0) return 'a partition was attached again';
   return windowFault(origin.snapshot, now.snapshot);
+}
+
+/** A cursor holds for the partitions that the state lists, whichever others have come or gone. */
+function cursorFrom(plan: Plan, origin: Origin, now: Moment): Cursor {
+  const known = Object.keys(origin.leaves ?? {}).map(Number);
+  const added = addedLeaves(plan, origin);
+  const hasDropped = known.length > plan.source.leaves.length - added.length;
+  const differsInLeaves =
+    (added.length > 0 || hasDropped) && showsLeaves(plan) && origin.fingerprint === plan.fingerprintWith(known);
+  const fault = originFault(plan, differsInLeaves ? originOf(plan, origin) : origin, now);
+  if (fault !== undefined) return { fault };
+  return { snapshot: origin.snapshot, ...(differsInLeaves && { added, hasDropped }) };
 }
 
 export function trustedCursor(plan: Plan, state: State | undefined, shape: Shape | undefined, now: Moment): Cursor {
@@ -23,6 +45,5 @@ export function trustedCursor(plan: Plan, state: State | undefined, shape: Shape
   if (detail.systemId !== now.systemId) return { fault: 'the source is another cluster' };
   if (detail.targetPrint !== targetFingerprint(plan, shape))
     return { fault: "the target's table was replaced or altered" };
-  const fault = originFault(plan, { ...detail, snapshot }, now);
-  return fault === undefined ? { snapshot } : { fault };
+  return cursorFrom(plan, { ...detail, snapshot }, now);
 }

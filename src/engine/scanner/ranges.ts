@@ -23,7 +23,7 @@ interface Range extends KeyRange {
 export interface RangeOptions {
   /** How many rows the first statement is to cover. */
   firstRows: number;
-  resumeAfter: Key | null;
+  within: KeyRange;
 }
 
 /** Splits by ranges of keys, where both sides have an index and the same order. */
@@ -41,16 +41,17 @@ export class RangeSplitter implements Splitter<Range> {
   /** The top-level ranges are cut on the source, so that no statement there is larger than planned. */
   async *top(): AsyncGenerator<{ parts: Range[]; through: Key | null }> {
     const { run } = this.sides;
-    let after = this.options.resumeAfter;
+    const { through } = this.options.within;
+    let { after } = this.options.within;
     do {
       const step = Math.min(run.config.deleteChunkSize, this.pace.size);
       const most = Math.min(Math.floor(this.pace.size / step), RANGES_IN_A_STATEMENT);
-      const range = { after, through: null };
+      const range = { after, through };
       const [keys = []] = await this.cut(unfilteredSource(this.sides), [{ range, step, most }]);
       const parts = cutAt(range, keys).slice(0, most);
       after = parts.at(-1)?.through ?? null;
       yield { parts: parts.map((part) => ({ ...part, rows: step })), through: after };
-    } while (after !== null);
+    } while (after !== through);
   }
 
   /**

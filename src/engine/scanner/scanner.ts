@@ -1,9 +1,8 @@
-import { findNamed } from '../../catalog/names.js';
-import type { Shape } from '../../catalog/shape.js';
 import { batches } from '../../lists.js';
 import type { Side } from '../../pg/codes.js';
 import { familyOf } from '../../plan/casts.js';
 import { addDigests, digestOf, keyHash, NO_ROWS, rowHash, sameDigest, type Digest } from '../../plan/sql/digest.js';
+import { hasRanges, type KeyRange } from '../../plan/sql/key-range.js';
 import { badKey, keyTokens, type Key } from '../../plan/sql/keys.js';
 import type { SideRows, SourceTable } from '../../source/table.js';
 import type { TargetTable } from '../../target/schema/table.js';
@@ -31,6 +30,8 @@ export interface ScanOptions {
   /** For a scan by key: SQL for the keys to compare in place of those that the target's table has now. */
   targetKeys?: string;
   resumeAfter?: Key | null;
+  /** Compares only these keys. The table must have ranges; see `hasRanges`. */
+  within?: KeyRange;
   onDifference: (difference: Difference) => Promise<void>;
   /** Called when all keys up to and including this one have been compared. */
   onStretch?: ((through: Key) => Promise<void>) | undefined;
@@ -44,21 +45,6 @@ const PARTS_IN_A_SPLIT = 256;
  * unnoticed.
  */
 const DEEPEST = 5;
-
-/** Whether a range of keys is cheap to read, and holds the same rows, on both sides. */
-function hasRanges({ plan }: BothSides, shape: Shape): boolean {
-  const { source, target } = plan.servers;
-  const indexed = shape.indexes.some(
-    ({ uniqueColumns, ordered }) => ordered && String(uniqueColumns) === String(plan.definition.key),
-  );
-  const sameOrder = plan.key.every(({ name, collatable, collation }) => {
-    const there = findNamed(shape.columns, name);
-    if (there?.collatable !== collatable || !there.notNull) return false;
-    const sameLocale = collation !== null || source.locale === target.locale;
-    return !collatable || (there.collation === collation && sameLocale && source.encoding === target.encoding);
-  });
-  return plan.keyIndex?.ordered === true && indexed && sameOrder;
-}
 
 /**
  * Ranges are read through the index, which pays while few of them differ and rows lie in the order of their keys.
@@ -229,13 +215,14 @@ class Scanner<Part> {
  */
 export async function scan(source: SourceTable, target: TargetTable, options: ScanOptions): Promise<number> {
   const sides = bothSides(source, target, options.targetKeys);
-  if (!hasRanges(sides, target.shape) || prefersScans(sides, options)) {
+  if (!options.within && (!hasRanges(source.plan, target.shape) || prefersScans(sides, options))) {
     const read = await source.reader.beginRead(source.plan);
     const splitter = new BucketSplitter(sides, read, options.by === 'key' ? 'keys' : 'values', options.differing);
     return new Scanner(sides, splitter, options).scan();
   }
   const { heapBytes, bytes } = sides.reader.extent(sides.plan);
   const firstRows = options.by === 'key' ? 50_000 : (10_000 * heapBytes) / Math.max(bytes, 1);
-  const splitter = new RangeSplitter(sides, { firstRows, resumeAfter: options.resumeAfter ?? null });
+  const { within = { after: options.resumeAfter ?? null, through: null } } = options;
+  const splitter = new RangeSplitter(sides, { firstRows, within });
   return new Scanner(sides, splitter, options).scan();
 }

@@ -1,3 +1,5 @@
+import { findNamed } from '../../catalog/names.js';
+import type { Shape } from '../../catalog/shape.js';
 import { groupBy } from '../../lists.js';
 import type { Side } from '../../pg/codes.js';
 import type { Query } from '../../pg/session.js';
@@ -113,4 +115,19 @@ export function cutQuery(plan: Plan, rows: { side: Side; from: string }, cuts: C
 export function cutAt(range: KeyRange, keys: readonly Key[]): KeyRange[] {
   const starts = [range.after, ...keys];
   return [...keys, range.through].map((through, at) => ({ after: starts[at] ?? null, through }));
+}
+
+/** Whether a range of keys is cheap to read, and holds the same rows, on both sides. */
+export function hasRanges(plan: Plan, shape: Shape): boolean {
+  const { source, target } = plan.servers;
+  const indexed = shape.indexes.some(
+    ({ uniqueColumns, ordered }) => ordered && String(uniqueColumns) === String(plan.definition.key),
+  );
+  const sameOrder = plan.key.every(({ name, collatable, collation }) => {
+    const there = findNamed(shape.columns, name);
+    if (there?.collatable !== collatable || !there.notNull) return false;
+    const sameLocale = collation !== null || source.locale === target.locale;
+    return !collatable || (there.collation === collation && sameLocale && source.encoding === target.encoding);
+  });
+  return plan.keyIndex?.ordered === true && indexed && sameOrder;
 }

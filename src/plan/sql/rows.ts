@@ -1,9 +1,9 @@
 import { findNamed } from '../../catalog/names.js';
-import { ownRows, type Shape } from '../../catalog/shape.js';
+import { ownRows, type Leaf, type Shape } from '../../catalog/shape.js';
 import type { Side } from '../../pg/codes.js';
 import { parenthesized } from '../../pg/lexer.js';
-import { identifier, type QualifiedName } from '../../pg/quote.js';
-import type { Plan, PlanColumn } from '../plan.js';
+import { identifier, oidArray, qualified, type QualifiedName } from '../../pg/quote.js';
+import { showsLeaves, type Plan, type PlanColumn } from '../plan.js';
 
 /** A table on the target, as far as a statement needs to know it. */
 type TargetRelation = QualifiedName & Pick<Shape, 'kind' | 'withChildren'>;
@@ -25,12 +25,20 @@ function selectList(plan: Plan, side: Side): string[] {
   });
 }
 
-/** The source's rows that pass the filter, with `r.xid` and `r.tid` where the table has them. */
+/** The source's rows that pass the filter, with `r.xid`, `r.tid` and `r.leaf` where the table has them. */
 export function sourceRows(plan: Plan): string {
+  const { source, leaf, filter } = plan;
   const list = selectList(plan, 'source');
   if (plan.hasXmin) list.push('xmin as xid', 'ctid as tid');
-  const where = plan.filter === '' ? '' : ` where ${parenthesized(plan.filter)}`;
-  return `(select ${list.join(', ')} from ${ownRows(plan.source)}${where}) r`;
+  if (showsLeaves(plan)) list.push('tableoid as leaf');
+  const conditions = [filter && parenthesized(filter), leaf && !leaf.name && `tableoid = ${leaf.oid}`].filter(Boolean);
+  const where = conditions.length === 0 ? '' : ` where ${conditions.join(' and ')}`;
+  return `(select ${list.join(', ')} from ${leaf?.name ? `only ${qualified(leaf.name)}` : ownRows(source)}${where}) r`;
+}
+
+/** SQL that holds for the rows `r` of these partitions. */
+export function inLeaves(leaves: readonly Leaf[] = []): string {
+  return leaves.length === 0 ? 'false' : `r.leaf = any (${oidArray(leaves)})`;
 }
 
 /** The query for the values of those of the source's rows that meet the condition. */

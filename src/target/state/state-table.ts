@@ -119,6 +119,7 @@ export function parseStates(rows: readonly { row: StoredRow; now: string }[]): S
       snapshot: row.snapshot,
       idleMs: { updates: idle(row.updates_at), deletes: idle(row.deletes_at) },
       detail: row.detail,
+      readAt: Date.parse(now),
     });
   }
   return states;

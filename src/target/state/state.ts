@@ -25,8 +25,10 @@ export interface Origin {
   snapshot: string;
   epoch: string;
   fingerprint: string;
-  /** See `Shape`. It is absent where an older sslr wrote the state. */
-  attachments?: string | null;
+  /**
+   * The `attachment` of each partition, by its oid. It is absent for a plain table, and where an older sslr wrote it.
+   */
+  leaves?: Record<string, string | undefined>;
 }
 
 export interface CopyProgress extends Origin {
@@ -41,6 +43,20 @@ export interface CopyProgress extends Origin {
 
 export interface RepairProgress extends Origin {
   after: Key;
+}
+
+/** A scan that is applied range by range. */
+export interface ScanProgress {
+  /** Its first snapshot, which becomes the cursor at its end, and when that was taken by the target's clock. */
+  snapshot: string;
+  startedAt: string;
+  /** It compares every row where the table has no cursor, and otherwise the keys. */
+  by: 'key' | 'row';
+  /** Every job that has worked on it removed rows. */
+  deletes: boolean;
+  /** The last key that is done, and how many rows the target has up to there. */
+  after: Key | null;
+  rows: number;
 }
 
 export interface MadeIndex {
@@ -71,6 +87,9 @@ export interface Detail extends Omit<Origin, 'snapshot'> {
   dropped?: true;
   copy?: CopyProgress;
   repair?: RepairProgress;
+  scan?: ScanProgress;
+  /** When a probe last brought the table's recent rows. */
+  probedAt?: string;
 }
 
 export interface State {
@@ -86,6 +105,13 @@ export interface State {
   /** The time since a pass of each kind last ended. */
   idleMs: { updates: number; deletes: number };
   detail: Detail | null;
+  /** The target's clock when the state was read, in milliseconds. */
+  readAt: number;
+}
+
+/** The time since a job of this mode last had all its work done on the table. */
+export function idleMsFor({ updates, deletes }: Mode, { idleMs }: State): number {
+  return Math.max(updates ? idleMs.updates : 0, deletes ? idleMs.deletes : 0);
 }
 
 /** A pass that has ended. */
@@ -100,6 +126,8 @@ interface StateChange {
   snapshot: string | null;
   detail: Detail;
   passed?: Passed;
+  /** Where no pass gives it, or in place of what `passed` gives. */
+  syncedAt?: string;
 }
 
 /**
@@ -131,7 +159,7 @@ export class StateRow {
     this.revision = stored?.revision ?? 0;
   }
 
-  async save(session: Session, { phase, rows, snapshot, detail, passed }: StateChange): Promise<void> {
+  async save(session: Session, { phase, rows, snapshot, detail, passed, syncedAt }: StateChange): Promise<void> {
     const columns: Record<string, string> = {
       version: String(STATE_VERSION),
       revision: String(this.revision + 1),
@@ -142,6 +170,7 @@ export class StateRow {
       snapshot: literal(snapshot),
       detail: jsonLiteral(detail),
       ...(passed && passedColumns(passed, `${literal(this.stored?.syncedAt ?? null)}::timestamptz`)),
+      ...(syncedAt && { synced_at: literal(syncedAt) }),
     };
     const names = Object.keys(columns);
     const written = await session.rows(`
