@@ -3,7 +3,9 @@ import { amount, table } from './figures.js';
 import { Lab, tool } from './lab.js';
 import { hardwareOf, RESULTS, save, writePage } from './results.js';
 
-const SECTIONS = 'copy changes repair memory startup governor latency quiet freshness scale'.split(' ');
+const SECTIONS = 'copy changes repair memory startup governor latency quiet freshness scale probes application'.split(
+  ' ',
+);
 const ROWS = 1_000_000;
 
 const USAGE = `Usage: npm run bench -- [options]
