@@ -134,11 +134,18 @@ export function newestOf(ids: readonly string[], snapshot: string): string[] {
 /** `age` works in 31 bits. This limit leaves room for the ids that are used while a pass runs. */
 const WIDEST_WINDOW = 1_500_000_000n;
 
+export const WENT_BACK = "the source's transaction ids went backwards";
+
+/** Whether the source has lost transactions that the earlier snapshot saw. */
+export function wentBack(previous: string, current: string): boolean {
+  const [before, now] = [parse(previous), parse(current)];
+  return now.xmax < before.xmax || now.xmin < before.xmin;
+}
+
 /** Gives the reason why xmin cannot show what changed between the two snapshots, or undefined if it can. */
 export function windowFault(previous: string, current: string): string | undefined {
-  const [before, now] = [parse(previous), parse(current)];
-  if (now.xmax < before.xmax || now.xmin < before.xmin) return "the source's transaction ids went backwards";
-  if (now.xmax - windowStart(previous, current) > WIDEST_WINDOW)
+  if (wentBack(previous, current)) return WENT_BACK;
+  if (xmaxOf(current) - windowStart(previous, current) > WIDEST_WINDOW)
     return 'too many transactions have passed to trust xmin';
   return undefined;
 }

@@ -66,9 +66,9 @@ async function handleRawValues(
 
 /** A delete-only job brings no rows. So it vouches for no new partition, and leaves another job's scan to go on. */
 function keptByDeleteOnly(table: BroughtTable): Partial<Detail> {
-  const { fingerprint, leaves } = table.state.stored?.detail ?? {};
+  const { fingerprint, leaves, lastTurn } = table.state.stored?.detail ?? {};
   const scan = scanUnderWay(table);
-  return fingerprint && (scan || 'snapshot' in table.situation.cursor) ? { fingerprint, leaves, scan } : {};
+  return fingerprint && (scan || 'snapshot' in table.situation.cursor) ? { fingerprint, leaves, scan, lastTurn } : {};
 }
 
 /**

@@ -1,7 +1,7 @@
 import { hasParts, type Leaf, type Shape } from '../../catalog/shape.js';
 import { showsLeaves, type Plan } from '../../plan/plan.js';
 import type { Cursor } from '../../plan/strategy.js';
-import { isSameEpoch, windowFault, type Moment } from '../../source/cursor.js';
+import { isSameEpoch, WENT_BACK, wentBack, windowFault, type Moment } from '../../source/cursor.js';
 import { targetFingerprint } from '../../target/schema/table.js';
 import type { Origin, State } from '../../target/state/state.js';
 
@@ -45,5 +45,6 @@ export function trustedCursor(plan: Plan, state: State | undefined, shape: Shape
   if (detail.systemId !== now.systemId) return { fault: 'the source is another cluster' };
   if (detail.targetPrint !== targetFingerprint(plan, shape))
     return { fault: "the target's table was replaced or altered" };
+  if (detail.lastTurn && wentBack(detail.lastTurn, now.snapshot)) return { fault: WENT_BACK };
   return cursorFrom(plan, { ...detail, snapshot }, now);
 }

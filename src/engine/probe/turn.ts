@@ -114,14 +114,20 @@ class Turn {
     const { source, target, state, counter } = this.table;
     const { snapshot, rows, detail, syncedAt, scanned } = this.standing;
     await source.reader.release();
+    const { moment } = source.reader;
     const { inserted, deleted } = counter.uncommitted;
     // What the last pass knew of the target's keys holds only until something is written.
     const isAsLeft = !hasChanges(counter.uncommitted) && snapshot === this.stored.snapshot && !detail.scan;
     await state.save(target.tx.session, {
       phase: snapshot === null ? 'repairing' : 'replicating',
       rows: scanned || rows === null ? rows : Math.max(0, rows + inserted - deleted),
-      detail: { ...detail, indexes: target.indexes.record, seen: isAsLeft ? detail.seen : null },
-      passed: scanned && { ...scanned, moment: source.reader.moment },
+      detail: {
+        ...detail,
+        indexes: target.indexes.record,
+        seen: isAsLeft ? detail.seen : null,
+        lastTurn: moment.snapshot,
+      },
+      passed: scanned && { ...scanned, moment },
       snapshot,
       // A standby's delay is an upper bound, and must not take the time back.
       syncedAt: syncedAt && [syncedAt, this.stored.syncedAt ?? ''].sort()[1],

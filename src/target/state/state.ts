@@ -90,6 +90,8 @@ export interface Detail extends Omit<Origin, 'snapshot'> {
   scan?: ScanProgress;
   /** When a probe last brought the table's recent rows. */
   probedAt?: string;
+  /** The snapshot of the last turn. The target may have rows from it, although the cursor is older. */
+  lastTurn?: string;
 }
 
 export interface State {
