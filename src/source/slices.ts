@@ -78,6 +78,17 @@ export class Slicer {
     return typeof from === 'number' ? Math.min(1, from / Math.max(1, this.pages())) : 0;
   }
 
+  /** The size of the next slice. */
+  get size(): number {
+    return this.pace.size;
+  }
+
+  /** Goes on at the size that an earlier slicer had reached, unless a statement has been cancelled for its length. */
+  resumeAt(size: number | undefined): void {
+    const { run, plan } = this.source;
+    if (size !== undefined && run.overruns.scale(plan.label) === 1) this.pace.size = size;
+  }
+
   /** Gives the next slice, of at `most` so many keys or pages. It must not be called again before it has resolved. */
   async next(most = Infinity): Promise<Slice | undefined> {
     if (this.rest === undefined) return undefined;

@@ -99,3 +99,13 @@ test('under probes, a partition that is written, added or dropped is followed wi
   expect((await stateOf(db)).snapshot).toBe(snapshot);
   expect(await db.sync()).toEqual(NOTHING);
 });
+
+test('a dry run counts the rows of partitions that have come and gone, and verify does not call them equal', async () => {
+  const db = await fixture({ source: partitioned(FIVE) + OUTSIDE, config: { tables: ['t'] } });
+  await db.sync();
+  await db.source.sql(`${ATTACH} drop table p2`);
+  await db.exits(4, ['verify']);
+  const changes = { inserted: 1000, updated: 0, deleted: 2000 };
+  expect(await db.sync('--dry-run')).toEqual(changes);
+  expect(await db.sync()).toEqual(changes);
+});

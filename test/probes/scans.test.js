@@ -155,3 +155,43 @@ test('a table that is scanned again and again leaves the others their scans, how
     await until(async () => (await db.target.count(`t where id = ${id}`)) === 0);
   }
 });
+
+const ALTERED_AT_BOTH_ENDS = `update t set v = 'later' where id in (1, ${ROWS})`;
+
+test.each([
+  ['a column with a default', 'alter table t add note text default $$stored$$', {}, `note = 'stored'`, ROWS],
+  ['a rewrite', `${ALTERED_AT_BOTH_ENDS}; cluster t using t_pkey`, {}, `v = 'later'`, 2],
+  ['a refill', `truncate t; insert into t values (1, 'later'), (${ROWS}, 'later')`, {}, `v = 'later'`, 2],
+  ['a new mask', 'select', { dataRules: { v: { value: 'hidden' } } }, `v = 'hidden'`, ROWS],
+  ['a narrower filter', 'select', { filteredTables: { t: { where: 'id % 1000 = 1' } } }, 'id % 1000 = 1', ROWS / 1000],
+])('%s in the middle of a scan reaches the ranges that were done', async (_, change, config, where, rows) => {
+  const db = await fixture({ source: GATED.source, config: { ...GATED.config, resyncOnSchemaChange: true } });
+  await db.sync();
+  await db.source.sql('update gate set closed = true');
+  const first = follow(db);
+  await scanHasPassed(db, 1);
+  await first.stop();
+  await db.source.sql(`update gate set closed = false; ${change}`);
+  db.configure(config);
+  const changedAt = await db.target.value('select clock_timestamp()');
+  const daemon = follow(db);
+  await until(async () => (await stateOf(db)).synced_at > changedAt);
+  expect(await db.target.count(`t where ${where}`)).toBe(rows);
+  await daemon.stop();
+  expect(await db.sync()).toEqual(NOTHING);
+  await db.exits(0, ['verify']);
+});
+
+test("a scan's ranges grow from turn to turn, where each turn has time for only one", async () => {
+  const db = await fixture({ source: GATED.source, config: { ...GATED.config, waitBetweenJobs: '1ms' } });
+  await db.sync();
+  const { snapshot } = await stateOf(db);
+  await db.source.sql('select txid_current()');
+  const daemon = follow(db);
+  await until(async () => (await stateOf(db)).snapshot !== snapshot, { interval: 10 });
+  const { stderr } = await daemon.stop();
+  // The first range has 400 keys, as the filter may cost any amount.
+  const sizes = [...stderr.matchAll(/sslr_cut.*? offset (\d+) limit 1/g)].map(([, offset]) => Number(offset) + 1);
+  expect(sizes[0]).toBe(400);
+  expect(Math.max(...sizes)).toBeGreaterThan(400);
+});

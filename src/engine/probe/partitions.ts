@@ -56,7 +56,7 @@ export async function sweepVacated(
   { source, target }: AssessedTable,
   sink: Sink,
   watch: Watch,
-  job: Omit<RangedScan, 'range'>,
+  job: Pick<RangedScan, 'since' | 'deadline'>,
 ): Promise<void> {
   if (watch.vacated && watch.ranges.length === 0) {
     const ranges = sink.removes ? await findVacatedRanges(source, target, [...watch.vacated]) : [];
@@ -65,7 +65,7 @@ export async function sweepVacated(
     watch.needsScan ||= ranges === undefined;
   }
   for (let range = watch.ranges.shift(); range; range = watch.ranges.shift()) {
-    const { rest, isStuck } = await scanRanges(source, sink, { ...job, range });
+    const { rest, isStuck } = await scanRanges(source, sink, { ...job, range, sizes: watch.rangeSizes });
     if (isStuck) watch.needsScan = true;
     else if (rest) watch.ranges.unshift(rest);
     if (rest ?? performance.now() > job.deadline) return;

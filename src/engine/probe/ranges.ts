@@ -8,7 +8,7 @@ import { keyTokens, type Key } from '../../plan/sql/keys.js';
 import { aliases, sourceRows, targetRows } from '../../plan/sql/rows.js';
 import { changedSince } from '../../source/cursor.js';
 import type { Bound } from '../../source/pace.js';
-import { Slicer } from '../../source/slices.js';
+import { Slicer, type Effort } from '../../source/slices.js';
 import { findCut, type SourceTable } from '../../source/table.js';
 import type { Sink } from '../../target/rows/sink.js';
 import type { TargetTable } from '../../target/schema/table.js';
@@ -27,7 +27,11 @@ export interface RangedScan {
   since: string | undefined;
   /** No range is begun after this time, by `performance.now()`, save the first. */
   deadline: number;
+  /** The size that the ranges had reached in the last turn. A turn may have time for only one. */
+  sizes: RangeSizes;
 }
+
+export type RangeSizes = Partial<Record<Effort, number>>;
 
 export interface Scanned {
   /** The keys that are still to be scanned. */
@@ -104,7 +108,9 @@ async function mendRange(
 /** Scans from the start of the job's range until its end, the deadline, or the end of the snapshot. */
 export async function scanRanges(source: SourceTable, sink: Sink, job: RangedScan): Promise<Scanned> {
   const { after, through } = job.range;
-  const slicer = new Slicer(source, job.since === undefined ? 'values' : 'keys', 'keys', { from: after, to: through });
+  const effort = job.since === undefined ? 'values' : 'keys';
+  const slicer = new Slicer(source, effort, 'keys', { from: after, to: through });
+  slicer.resumeAt(job.sizes[effort]);
   let [rest, rows] = [job.range, 0];
   for (;;) {
     const read = await source.reader.beginRead(source.plan);
@@ -116,6 +122,7 @@ export async function scanRanges(source: SourceTable, sink: Sink, job: RangedSca
     if (read.spanned()) return { rest, rows, isStuck: rest === job.range };
     // Writing many changed rows holds up the probes just as reading them does.
     slice?.measure({ ms: Math.max(spent.ms, (performance.now() - start) / 3), bytes: 0 });
+    job.sizes[effort] = slicer.size;
     rows += done.rows;
     if (done.through === through) return { rest: undefined, rows, isStuck: false };
     rest = { after: done.through, through };

@@ -101,7 +101,7 @@ class Turn {
     if (deadline !== undefined && changed) await sweepVacated(table, sink, watch, { since: changed.since, deadline });
     if (!standing.detail.scan && this.isScanDue()) {
       watch.settle();
-      watch.choice = undefined;
+      [watch.choice, watch.rangeSizes] = [undefined, {}];
       if (scansWhole) return false;
       this.beginScan();
     }
@@ -209,7 +209,8 @@ class Turn {
     const { table, sink, watch, standing } = this;
     const { scan } = standing.detail;
     if (scan === undefined) return true;
-    const job = { range: { after: scan.after, through: null }, since: standing.snapshot ?? undefined, deadline };
+    const range = { after: scan.after, through: null };
+    const job = { range, since: standing.snapshot ?? undefined, deadline, sizes: watch.rangeSizes };
     const { rest, rows, isStuck } = await scanRanges(table.source, sink, job);
     const done = { deletes: scan.deletes && sink.removes, rows: scan.rows + rows };
     standing.detail.scan = rest && { ...scan, ...done, after: rest.after };

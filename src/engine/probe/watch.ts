@@ -7,6 +7,7 @@ import type { TableRange } from '../../plan/sql/table-range.js';
 import type { Counts } from '../../runtime/counts.js';
 import type { Counters } from './counters.js';
 import type { Mark } from './probe.js';
+import type { RangeSizes } from './ranges.js';
 
 /** A backend may report its counters this late. A partition that has changed is read in every cycle for as long. */
 const LATE_COUNTERS_MS = 10_000;
@@ -57,6 +58,7 @@ export class Watch {
   vacated: Set<Leaf> | undefined;
   /** The ranges of keys in which such rows are being looked for. */
   ranges: KeyRange[] = [];
+  rangeSizes: RangeSizes = {};
   /** A whole scan is under way. */
   isScanning = false;
   /** The cursor that this job's last scan left. */
