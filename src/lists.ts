@@ -23,8 +23,13 @@ export function* batches<T>(
 /** Sorts the items into lists by their keys. An item with several keys is in the list of each. */
 export function groupBy<T, Key>(items: Iterable<T>, keysOf: (item: T) => readonly Key[]): Map<Key, T[]> {
   const groups = new Map<Key, T[]>();
-  for (const item of items)
-    for (const key of keysOf(item)) if (groups.get(key)?.push(item) === undefined) groups.set(key, [item]);
+  for (const item of items) {
+    for (const key of keysOf(item)) {
+      const group = groups.get(key) ?? [];
+      group.push(item);
+      groups.set(key, group);
+    }
+  }
   return groups;
 }
 

@@ -28,7 +28,7 @@ interface Route {
 }
 
 export async function logIn(wire: Wire, { info, host, redial }: Route): Promise<Link> {
-  const sql = await reserveBackend(wire.socket, {
+  const sql = await reserveBackend(wire.handOver(), {
     user: info.user,
     database: info.database,
     password: (isScram) => (isScram ? saslPrepare(password(info, host)) : password(info, host)),

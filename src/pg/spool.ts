@@ -6,8 +6,8 @@ const BUFFER_BYTES = 64 * 1024;
 export const SPOOL_BYTES = 8 * 1024 * 1024;
 
 /**
- * COPY bytes on their way from one server to the other. The driver emits a chunk for each row; joined into
- * 64 KiB buffers, they relay three times as fast.
+ * COPY bytes on their way from one server to the other. They are gathered into 64 KiB buffers, as each write to the
+ * target has a fixed cost.
  */
 export class Spool extends Readable {
   bytes = 0;
@@ -32,7 +32,7 @@ export class Spool extends Readable {
       }
       this.input = input;
       this.once('close', abandon);
-      input.on('data', (row: Buffer) => this.add(row));
+      input.on('data', (chunk: Buffer) => this.add(chunk));
       input.once('end', () => {
         this.off('close', abandon);
         this.flush();
@@ -46,15 +46,15 @@ export class Spool extends Readable {
     this.input?.resume();
   }
 
-  private add(row: Buffer): void {
-    if (row.length > BUFFER_BYTES - this.filled) this.flush();
-    if (row.length > BUFFER_BYTES) {
+  private add(chunk: Buffer): void {
+    if (chunk.length > BUFFER_BYTES - this.filled) this.flush();
+    if (chunk.length > BUFFER_BYTES) {
       // A large row goes in pieces, since the driver copies whatever it is asked to write.
-      for (let at = 0; at < row.length; at += BUFFER_BYTES) this.forward(row.subarray(at, at + BUFFER_BYTES));
+      for (let at = 0; at < chunk.length; at += BUFFER_BYTES) this.forward(chunk.subarray(at, at + BUFFER_BYTES));
       return;
     }
-    this.buffer.set(row, this.filled);
-    this.filled += row.length;
+    this.buffer.set(chunk, this.filled);
+    this.filled += chunk.length;
   }
 
   private flush(): void {

@@ -4,6 +4,7 @@ import { connect, type Socket } from 'node:net';
 import { connect as connectTls, type ConnectionOptions } from 'node:tls';
 import { SslrError } from '../errors.js';
 import { withSharedReads, type SharedReads } from './driver.js';
+import { rowJoiner } from './join-rows.js';
 
 const SSL_REQUEST = 80877103;
 const CANCEL_REQUEST = 80877102;
@@ -17,19 +18,21 @@ interface Counters {
 }
 
 export class Wire {
-  /** The stream to speak the protocol on. */
-  socket: Socket;
   /** The server agreed to TLS; the handshake may still have failed. */
   encrypted = false;
   readonly closed: Promise<void>;
+  /** The stream to speak the protocol on. */
+  private socket: Socket;
   private readonly raw: Socket & SharedReads;
   private failure: Error | undefined;
   private moved = 0;
+  /** Until the login, what the server sends is not made of messages. */
+  private rewrite = (read: Buffer) => read;
 
   constructor(address: Address, keepaliveMs: number) {
     const buffer = Buffer.allocUnsafe(65536);
     const callback = (length: number): boolean => {
-      this.raw.ondata(buffer.subarray(0, length));
+      this.raw.ondata(this.rewrite(buffer.subarray(0, length)));
       return true;
     };
     const socket = connect({
@@ -70,6 +73,17 @@ export class Wire {
     const secure = connectTls({ ...options(), socket: this.raw });
     this.socket = secure;
     await this.until((resolve, reject) => secure.on('error', reject).once('secureConnect', resolve));
+  }
+
+  /** Gives the socket for the driver to log in on. */
+  handOver(): Socket {
+    const join = rowJoiner();
+    if (this.socket === this.raw) this.rewrite = join;
+    else {
+      const secure = withSharedReads(this.socket);
+      secure.on('data', (read: Buffer) => secure.ondata(join(read)));
+    }
+    return this.socket;
   }
 
   /** Resolves when the server hangs up, which it does once it has signalled the backend. */

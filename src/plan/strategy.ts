@@ -88,8 +88,8 @@ export interface Situation {
   changes: DefinitionChange[];
   /** The user has asked for every row to be compared. A delete-only job does not do that. */
   compareAll: boolean;
-  /** The table is read under one snapshot, and so must be written in one transaction. */
-  pinned: boolean;
+  /** The table must be written in one transaction, as it is read under one snapshot or shares it with other tables. */
+  atomic: boolean;
   /** See `isConstrained`. */
   constrained: boolean;
 }
@@ -173,17 +173,17 @@ function mayFollowCursor(plan: Plan, { mode, mayBeStale, compareAll }: Situation
   return xminShowsChanges(plan, mode.deletes) && !mayBeStale && !compareAll;
 }
 
-function repairOf({ cursor, changes, pinned, constrained }: Situation): Repair {
+function repairOf({ cursor, changes, atomic, constrained }: Situation): Repair {
   // A table that is being altered stays as it was for its readers until all of its rows have followed.
   if ('snapshot' in cursor || changes.length > 0) return { kind: 'repair' };
-  return { kind: 'repair', reason: cursor.fault, resumable: !pinned && !constrained };
+  return { kind: 'repair', reason: cursor.fault, resumable: !atomic && !constrained };
 }
 
 export function chooseStrategy(plan: Plan, situation: Situation | PullSituation): Strategy {
   if ('existingRows' in situation) return forPull(plan, situation);
-  const { mode, targetRows, pinned, changes } = situation;
+  const { mode, targetRows, atomic, changes } = situation;
   if (targetRows === 'none')
-    return mode.updates ? { kind: 'copy', atomic: pinned || changes.length > 0 } : { kind: 'skip' };
+    return mode.updates ? { kind: 'copy', atomic: atomic || changes.length > 0 } : { kind: 'skip' };
   if (targetRows === 'unmatchable') return { kind: 'replace' };
   return plan.key.length > 0 ? forKeyed(plan, situation) : forKeyless(plan, situation);
 }

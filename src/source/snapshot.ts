@@ -40,7 +40,8 @@ export function outdated(what: string, cause?: unknown): SslrError {
   return new SslrError(`${what} while it was being read`, { remedy: 'Run again.', transient: true, cause });
 }
 
-function extentsQuery(plans: readonly Plan[]): Query<Extent> {
+/** Gives a row for each table, in their order. It waits for a table that DDL has locked. */
+export function extentsQuery(plans: readonly Plan[]): Query<Extent> {
   return `
     select (coalesce(max(heap), 0) / current_setting('block_size')::int)::float8 as pages,
            coalesce(sum(heap), 0)::float8 as "heapBytes", coalesce(sum(heap + toast), 0)::float8 as bytes,

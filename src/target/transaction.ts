@@ -1,4 +1,4 @@
-import { shapesQuery, type Shape } from '../catalog/shape.js';
+import { byName, shapesQuery, type Shape } from '../catalog/shape.js';
 import { SslrError } from '../errors.js';
 import { hasCode, isRefusal, LOCK_NOT_AVAILABLE } from '../pg/codes.js';
 import type { QualifiedName } from '../pg/quote.js';
@@ -43,9 +43,17 @@ export class Transaction {
   }
 
   async describe(table: QualifiedName): Promise<Shape> {
-    const [shape] = await this.catalogRows(shapesQuery([table]));
-    if (shape === undefined) throw new Error(`${table.name} vanished inside the transaction that holds it`);
-    return shape;
+    return (await this.describeAll([table]))(table);
+  }
+
+  /** Reads the definitions of tables that exist, and gives the way to look each up. */
+  async describeAll(tables: readonly QualifiedName[]): Promise<(table: QualifiedName) => Shape> {
+    const find = byName(await this.catalogRows(shapesQuery(tables)));
+    return (table) => {
+      const shape = find(table);
+      if (shape === undefined) throw new Error(`${table.name} vanished inside the transaction that holds it`);
+      return shape;
+    };
   }
 
   /** Runs statements that the server may refuse, and goes on without them if it does. */

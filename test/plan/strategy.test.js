@@ -38,7 +38,7 @@ const update = (rows, lacks, more) => ({ kind: 'update', rows, lacks, slicing: '
 
 test.each([
   ['keyed', { targetRows: 'none' }, { kind: 'copy', atomic: false }],
-  ['keyed', { targetRows: 'none', pinned: true }, { kind: 'copy', atomic: true }],
+  ['keyed', { targetRows: 'none', atomic: true }, { kind: 'copy', atomic: true }],
   ['keyed', { targetRows: 'none', ...added('v') }, { kind: 'copy', atomic: true }],
   ['keyed', { targetRows: 'none', mode: DELETES }, { kind: 'skip' }],
   ['keyed', { targetRows: 'unmatchable' }, { kind: 'replace' }],
@@ -53,7 +53,7 @@ test.each([
   ['keyed', { compareAll: true }, REPAIR],
   ['keyed', { mayBeStale: true }, REPAIR],
   ['keyed', LOST, { kind: 'repair', reason: 'why', resumable: true }],
-  ['keyed', { ...LOST, pinned: true }, { kind: 'repair', reason: 'why', resumable: false }],
+  ['keyed', { ...LOST, atomic: true }, { kind: 'repair', reason: 'why', resumable: false }],
   ['keyed', { ...LOST, constrained: true }, { kind: 'repair', reason: 'why', resumable: false }],
   ['keyed', { ...LOST, changes: [{ kind: 'filter' }] }, REPAIR],
   ['declared', {}, update(SINCE, 'nothingIfUntouched')],
@@ -68,7 +68,7 @@ test.each([
   ['keyless', added('v'), { kind: 'replace' }],
   ['varying, keyless', {}, REPAIR],
 ])('a sync of a table that is %s, given %j', (plan, situation, strategy) => {
-  expect(chooseStrategy(PLANS[plan], { ...USUAL, pinned: false, ...situation })).toEqual(strategy);
+  expect(chooseStrategy(PLANS[plan], { ...USUAL, atomic: false, ...situation })).toEqual(strategy);
 });
 
 const SOME = [{ filter: 'id < 5' }];

@@ -1,7 +1,7 @@
 import { show } from '../../catalog/names.js';
 import { explain } from '../../errors.js';
 import { firstOf } from '../../pg/session.js';
-import type { Plan } from '../../plan/plan.js';
+import type { Plan, Unit } from '../../plan/plan.js';
 import { hasChanges } from '../../runtime/counts.js';
 import { idleMsFor, type State } from '../../target/state/state.js';
 import { LARGE_OBJECTS, passLargeObjects, wantsLargeObjects } from '../large-objects/index.js';
@@ -14,6 +14,7 @@ import { FaultLog } from './fault-log.js';
 import { Hints } from './hints.js';
 import type { Ledger } from './ledger.js';
 import type { Task } from './loop.js';
+import { copyNewTables } from './new-tables.js';
 import { skipQuietUnits } from './quiet.js';
 
 /**
@@ -64,6 +65,16 @@ export function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
     faults.clear(plan.label);
     return ledger.end(plan.label, { seconds });
   };
+  const commitToLedger: PassOptions['onCommit'] = ({ label }, counts) => ledger.commit(label, counts);
+
+  async function copyTogether(survey: Survey, batch: Unit): Promise<boolean> {
+    const start = performance.now();
+    const options = { survey, unrelated: true, stillDue: () => true, onCommit: commitToLedger };
+    const passed = await runPass(run, batch, options);
+    for (const plan of passed ? batch : []) ended(plan, (performance.now() - start) / 1000 / batch.length);
+    return passed;
+  }
+
   return {
     async select(survey, units) {
       refuseReadOnlyTarget(survey);
@@ -80,7 +91,8 @@ export function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
         ended(plan, 0);
         if (!scannedLately.has(plan)) hints?.noteScan(plan, false);
       }
-      const needed = new Set([...probed, ...dueNow.filter((unit) => !quiet.has(unit))]);
+      const copied = await copyNewTables(run, survey, dueNow, (batch) => copyTogether(survey, batch));
+      const needed = new Set([...probed, ...dueNow.filter((unit) => !quiet.has(unit) && !copied.has(unit))]);
       return units.filter((unit) => needed.has(unit));
     },
 

@@ -86,7 +86,8 @@ export async function compareGenerated({ run, plan, source, target }: OpenTable)
 /** Throws where the table may not be written. With `compareAll`, every row is compared whatever the cursor says. */
 export async function assess(table: OpenTable, compareAll = false): Promise<AssessedTable> {
   const { run, plan, source, target, state } = table;
-  if (!'rp'.includes(target.shapeIfAny?.kind ?? 'r')) throw notATable(plan.target);
+  const { kind = 'r' } = target.shapeIfAny ?? {};
+  if (kind !== 'r' && kind !== 'p') throw notATable(plan.target);
   const hasRows = await target.hasRows();
   if (hasRows) refuseUnadoptedRows(target);
   const changes = target.definitionChanges();
@@ -108,7 +109,7 @@ export async function assess(table: OpenTable, compareAll = false): Promise<Asse
     targetRows: hasRows ? 'some' : 'none',
     wasComplete: isComplete(source.lastPass),
     mayBeStale: state.stored?.detail?.stale === true,
-    pinned: source.reader.pinned,
+    atomic: table.atomic,
     constrained: isConstrained(plan, target.shapeIfAny),
   };
   return { ...table, situation, strategy: chooseStrategy(plan, situation), prerequisites };

@@ -1,7 +1,7 @@
 // The copier: fills a table that is new or empty, COPY to COPY, and makes its key and indexes afterwards.
 import { namesOf } from '../../catalog/names.js';
 import { shapesQuery } from '../../catalog/shape.js';
-import { createTable, createUniqueIndex, promoteToPrimaryKey } from '../../catalog/table-ddl.js';
+import { addPrimaryKey, createTable, createUniqueIndex, promoteToPrimaryKey } from '../../catalog/table-ddl.js';
 import { hasCode } from '../../pg/codes.js';
 import { identifier, identifiers, qualified, type QualifiedName } from '../../pg/quote.js';
 import { fingerprint } from '../../plan/hash.js';
@@ -9,6 +9,7 @@ import { hasDeclaredKey, SMALL_BYTES } from '../../plan/plan.js';
 import { badKey } from '../../plan/sql/keys.js';
 import { columnList } from '../../plan/sql/rows.js';
 import { WHOLE } from '../../plan/sql/table-range.js';
+import { forEachTable, predecessors } from '../../plan/units.js';
 import { firstShare } from '../../source/pace.js';
 import type { SourceTable } from '../../source/table.js';
 import { refuseTooManyDeletes } from '../../target/rows/delete-limit.js';
@@ -18,9 +19,10 @@ import { createInterim, dropInterim, interimName } from '../../target/schema/int
 import { ensureKey, keyIndexName, makeKey } from '../../target/schema/key.js';
 import { identityStatements } from '../../target/schema/replica-identity.js';
 import { clear } from '../../target/schema/reshape.js';
-import { targetFingerprint } from '../../target/schema/table.js';
+import { targetFingerprint, TargetTable } from '../../target/schema/table.js';
 import type { CopyProgress, Origin } from '../../target/state/state.js';
 import type { Transaction } from '../../target/transaction.js';
+import type { AssessedTable } from './assess.js';
 import { converge } from './converge.js';
 import { EVERYTHING, fill, justThis, type Remaining } from './fill.js';
 import { listWriterXids } from './keyless.js';
@@ -32,6 +34,28 @@ const NOT_NULL_VIOLATION = '23502';
 
 function isSmall({ run, plan, reader }: SourceTable): boolean {
   return reader.extent(plan).bytes <= SMALL_BYTES * run.overruns.scale(plan.label);
+}
+
+/** Whether one statement reads all of the table's rows. Such a copy cannot meet a key twice. */
+function isReadAtOnce(source: SourceTable): boolean {
+  return isSmall(source) && firstShare(source.plan) === 1;
+}
+
+/**
+ * Makes the unit's small new tables, with their keys, ahead of their copies. Reading their definitions back takes one
+ * query for all of them, and would otherwise cost more than their rows.
+ */
+export async function makeSmallTables(unit: readonly AssessedTable[]): Promise<void> {
+  const small = unit.filter(({ plan, source, target, strategy }) => {
+    const isNew = strategy.kind === 'copy' && target.shapeIfAny === undefined;
+    return isNew && isReadAtOnce(source) && !hasDeclaredKey(plan) && predecessors(plan).length === 0;
+  });
+  await forEachTable(small, async ({ plan, target: { tx } }) => {
+    const { key } = plan.definition;
+    const addKey = key.length > 0 ? [addPrimaryKey(plan.target, await keyIndexName(plan, tx), key)] : [];
+    await tx.session.run(createTable(plan.target, plan.columns), ...addKey);
+  });
+  await TargetTable.rereadAll(small.map(({ target }) => target));
 }
 
 /** After a copy that was not all read under one snapshot, brings its rows up to the present. */
@@ -49,7 +73,7 @@ async function copyAtOnce(table: OpenTable, sink: Sink): Promise<Outcome> {
     await target.reread();
   }
   const read = await source.reader.beginRead(plan);
-  const remaining = isSmall(source) && firstShare(plan) === 1 ? justThis(WHOLE) : EVERYTHING;
+  const remaining = isReadAtOnce(source) ? justThis(WHOLE) : EVERYTHING;
   const rows = await fill(table, { into: await sink.openCopy(), remaining });
   sink.copied.add({ inserted: rows });
   if (read.spanned() || plan.key.length === 0) await target.tx.session.run(...(await identityStatements(target)));

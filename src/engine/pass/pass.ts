@@ -10,6 +10,7 @@ import type { Run } from '../run.js';
 import { assess, type AssessedTable } from './assess.js';
 import { bringRows } from './bring-rows.js';
 import { conclude, type BroughtTable } from './conclude.js';
+import { makeSmallTables } from './copier.js';
 import { listWriterXids } from './keyless.js';
 import { nameOversizedIndex } from './oversized.js';
 import { alterTable, prepareUnit } from './prepare.js';
@@ -38,8 +39,9 @@ async function passTables(tables: readonly OpenTable[], { observe, afterwards }:
   const assessed = await forEachTable(tables, (table) => assess(table, observe !== undefined));
   if (assessed.every(({ strategy }) => strategy.kind === 'skip')) return;
 
-  // 2. Make the types, schemas and state table that the target lacks.
+  // 2. Make the types, schemas, state table and small tables that the target lacks.
   await prepareUnit(assessed);
+  await makeSmallTables(assessed);
   const typesAltered = assessed.some(({ prerequisites }) => prerequisites.some(({ alters }) => alters));
 
   // 3. Alter each table if the source's has changed, and bring its rows by its strategy.

@@ -23,6 +23,8 @@ export interface OpenTable {
   readonly counter: Counter;
   /** The job has other tables to go to, so this one may be left for later. */
   readonly mayPostpone: boolean;
+  /** See `Situation`. */
+  readonly atomic: boolean;
 }
 
 /** What a step has found, once it has brought a table's rows. */

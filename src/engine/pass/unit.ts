@@ -29,6 +29,8 @@ export interface UnitOptions {
   unlocked?: boolean;
   /** Reads under one snapshot, even where the unit is a single table. */
   pinned?: boolean;
+  /** The tables share a transaction only to save time, so they need not share a snapshot. */
+  unrelated?: boolean;
   /**
    * A continuous run, which has other tables to go to, gives this. The unit is then left alone if another job holds it,
    * or if this function finds that it is no longer due once the locks are held.
@@ -95,6 +97,7 @@ export function withUnit<T>(run: Run, unit: Unit, options: UnitOptions, use: Use
         run,
         plan,
         mayPostpone,
+        atomic: reader.pinned || unit.length > 1,
         source: { run, plan, reader, lastPass: stored?.detail?.seen },
         target: new TargetTable(run, plan, tx, shapeOf(plan.target), history),
         state: new StateRow(stateTable, plan, stored),
@@ -106,7 +109,8 @@ export function withUnit<T>(run: Run, unit: Unit, options: UnitOptions, use: Use
       return undefined;
     }
 
-    const mustPin = unit.length > 1 || unit.some((plan) => needsOneSnapshot(plan, shapeOf(plan.target)));
+    const areRelated = unit.length > 1 && !options.unrelated;
+    const mustPin = areRelated || unit.some((plan) => needsOneSnapshot(plan, shapeOf(plan.target)));
     const pinned = options.pinned === true || run.config.consistent || mustPin;
     const patienceMs = mayPostpone ? 0 : ONE_SHOT_PATIENCE_MS;
     const { tables, result } = await withReader(run, { plans: unit, pinned, patienceMs }, async (reader) => {

@@ -2,6 +2,7 @@ import { includesName, show } from '../../catalog/names.js';
 import { ownRows, type Shape } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
 import type { QualifiedName } from '../../pg/quote.js';
+import { firstOf } from '../../pg/session.js';
 import { findChanges, type DefinitionChange } from '../../plan/changes.js';
 import { fingerprint } from '../../plan/hash.js';
 import { stampSql } from '../../plan/last-pass.js';
@@ -68,10 +69,19 @@ export class TargetTable {
   }
 
   /** Reads the table's definition again. If there was no table before, sslr has just made it. */
-  async reread(): Promise<void> {
-    const shape = await this.tx.describe(this.plan.target);
-    if (this.shapeIfAny === undefined) this.made = shape.oid;
-    this.shapeIfAny = shape;
+  reread(): Promise<void> {
+    return TargetTable.rereadAll([this]);
+  }
+
+  /** Does that in one query, for tables that share a transaction. */
+  static async rereadAll(tables: readonly TargetTable[]): Promise<void> {
+    if (tables.length === 0) return;
+    const shapeOf = await firstOf(tables).tx.describeAll(tables.map(({ plan }) => plan.target));
+    for (const table of tables) {
+      const shape = shapeOf(table.plan.target);
+      if (table.shapeIfAny === undefined) table.made = shape.oid;
+      table.shapeIfAny = shape;
+    }
   }
 
   /** How the source and the config differ from what the table was made for. */
