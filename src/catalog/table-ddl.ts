@@ -32,8 +32,9 @@ export function promoteToPrimaryKey(table: QualifiedName, index: string): string
   return `alter table ${qualified(table)} add primary key using index ${identifier(index)}`;
 }
 
-export function addPrimaryKey(table: QualifiedName, name: string, columns: readonly string[]): string {
-  return `alter table ${qualified(table)} add constraint ${identifier(name)} primary key (${identifiers(columns)})`;
+export function addPrimaryKey(table: QualifiedName, name: string | undefined, columns: readonly string[]): string {
+  const named = name === undefined ? '' : `constraint ${identifier(name)} `;
+  return `alter table ${qualified(table)} add ${named}primary key (${identifiers(columns)})`;
 }
 
 export function alterColumn(table: QualifiedName, column: string, action: string): string {

@@ -143,10 +143,11 @@ export function makePlan(chosen: Chosen, shape: Shape, target: Shape | undefined
       zone: needsSourceTimeZone ? servers.source.timeZone : null,
     });
   const { probe, scanInterval = config.scanInterval } = chosen.options;
+  // An object that begins with a spread gets a hidden class of its own, which with thousands of tables costs megabytes.
   return {
+    label: chosen.label,
     ...planned,
     ...{ servers, filter, hasXmin, needsSourceTimeZone, definition },
-    label: chosen.label,
     source: shape,
     target: chosen.target,
     managed: config.manageSchema,

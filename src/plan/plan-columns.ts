@@ -12,7 +12,11 @@ export function planColumn(column: Column, at: number, types: Types, respell: Re
   const { name, type, typeOid, notNull, collation, collatable } = column;
   const base = baseType(type, typeOid, types);
   return {
-    ...{ name, notNull, collation, collatable, type: respell(type) },
+    name,
+    notNull,
+    collation,
+    collatable,
+    type: respell(type),
     alias: `c${at + 1}`,
     expression: identifier(name),
     rawType: base,

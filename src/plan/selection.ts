@@ -144,7 +144,7 @@ export function select(config: Config, relations: readonly Relation[]): Selectio
       if (reason === undefined)
         picked.set(relation, {
           label,
-          source: { ...relation, withChildren: optionsOf(relation).withChildren },
+          source: { withChildren: optionsOf(relation).withChildren, ...relation },
           target: relation,
           byGlob: glob && (picked.get(relation)?.byGlob ?? true),
           uses: [],
@@ -169,7 +169,8 @@ export function select(config: Config, relations: readonly Relation[]): Selectio
   for (const [relation, table] of picked) {
     // The target may have the same children, with some of the rows in them.
     const { withChildren = relation.hypertable || undefined } = table.options;
-    table.target = { ...targetOf(table.source, table.options), withChildren };
+    const { schema, name } = targetOf(table.source, table.options);
+    table.target = { schema, name, withChildren };
     const rival = claimed.get(show(table.target));
     if (rival !== undefined) {
       throw new SslrError(`${rival} and ${table.label} would both be written to ${show(table.target)}`, {

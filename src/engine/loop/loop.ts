@@ -55,28 +55,33 @@ export class Loop {
 
   /** A continuous run ends only by throwing: the signal's reason, or a fault that no retry can mend. */
   async runCycles(): Promise<void> {
-    const { run, task, retries, again } = this;
     try {
-      for (;;) {
-        const { survey, units, started } = await retries.persist(
-          () => this.startCycle(),
-          (error) => this.faulted(error),
-        );
-        retries.hasWorked = true;
-        await (this.options.continuous ? waitAtMost(Promise.all(started), CYCLE_PATIENCE_MS) : Promise.all(started));
-        run.signal.throwIfAborted();
-        await task.cycleEnded?.(survey);
-        if (!this.options.continuous && again.size === 0) return;
-        const pause = this.options.continuous
-          ? run.config.waitBetweenJobs
-          : Math.max(...[...again].map((label) => retries.waitMs(label)));
-        await this.pause(survey, units, performance.now() + pause);
-      }
+      for (let isDone = false; !isDone;) isDone = await this.runCycle();
     } catch (error) {
-      run.stop(error);
+      this.run.stop(error);
       await Promise.all(this.running.values());
       throw error;
     }
+  }
+
+  /** Runs one cycle and the pause after it, and then lets go of its survey. Resolves to true if none is to follow. */
+  private async runCycle(): Promise<boolean> {
+    const { run, task, retries, again } = this;
+    const { continuous } = this.options;
+    const { survey, units, started } = await retries.persist(
+      () => this.startCycle(),
+      (error) => this.faulted(error),
+    );
+    retries.hasWorked = true;
+    await (continuous ? waitAtMost(Promise.all(started), CYCLE_PATIENCE_MS) : Promise.all(started));
+    run.signal.throwIfAborted();
+    await task.cycleEnded?.(survey);
+    if (!continuous && again.size === 0) return true;
+    const pause = continuous
+      ? run.config.waitBetweenJobs
+      : Math.max(...[...again].map((label) => retries.waitMs(label)));
+    await this.pause(survey, units, performance.now() + pause);
+    return false;
   }
 
   /**

@@ -1,7 +1,7 @@
 // The copier: fills a table that is new or empty, COPY to COPY, and makes its key and indexes afterwards.
 import { namesOf } from '../../catalog/names.js';
 import { shapesQuery } from '../../catalog/shape.js';
-import { addPrimaryKey, createTable, createUniqueIndex, promoteToPrimaryKey } from '../../catalog/table-ddl.js';
+import { createTable, createUniqueIndex, promoteToPrimaryKey } from '../../catalog/table-ddl.js';
 import { hasCode } from '../../pg/codes.js';
 import { identifier, identifiers, qualified, type QualifiedName } from '../../pg/quote.js';
 import { fingerprint } from '../../plan/hash.js';
@@ -16,7 +16,7 @@ import { refuseTooManyDeletes } from '../../target/rows/delete-limit.js';
 import { DirectSink } from '../../target/rows/direct-sink.js';
 import type { Sink } from '../../target/rows/sink.js';
 import { createInterim, dropInterim, interimName } from '../../target/schema/interim.js';
-import { ensureKey, keyIndexName, makeKey } from '../../target/schema/key.js';
+import { ensureKey, keyIndexName, makeKey, newTableKey } from '../../target/schema/key.js';
 import { identityStatements } from '../../target/schema/replica-identity.js';
 import { clear } from '../../target/schema/reshape.js';
 import { targetFingerprint, TargetTable } from '../../target/schema/table.js';
@@ -51,9 +51,7 @@ export async function makeSmallTables(unit: readonly AssessedTable[]): Promise<v
     return isNew && isReadAtOnce(source) && !hasDeclaredKey(plan) && predecessors(plan).length === 0;
   });
   await forEachTable(small, async ({ plan, target: { tx } }) => {
-    const { key } = plan.definition;
-    const addKey = key.length > 0 ? [addPrimaryKey(plan.target, await keyIndexName(plan, tx), key)] : [];
-    await tx.session.run(createTable(plan.target, plan.columns), ...addKey);
+    await tx.session.run(createTable(plan.target, plan.columns), ...(await newTableKey(plan, tx)));
   });
   await TargetTable.rereadAll(small.map(({ target }) => target));
 }

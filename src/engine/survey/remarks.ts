@@ -8,8 +8,8 @@ import type { SourceCatalog } from './source-catalog.js';
 import { storedState, type Survey } from './survey.js';
 
 function remarkOnChildren(run: Run, { label, source }: Plan, { selection }: SourceCatalog): void {
-  const chosen = selection.chosen.find((table) => table.label === label);
-  if (!source.hasChildren || source.hypertable || chosen?.options.withChildren !== undefined) return;
+  if (!source.hasChildren || source.hypertable) return;
+  if (selection.chosen.find((table) => table.label === label)?.options.withChildren !== undefined) return;
   const [child, ...more] = childrenLeftOut(run.config, selection, source);
   const setting = '"withChildren" in "tableOptions"';
   if (source.withChildren) {

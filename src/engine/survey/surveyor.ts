@@ -159,9 +159,10 @@ export class Surveyor {
   }
 
   private async readCatalog(moment: TimedMoment): Promise<SourceCatalog> {
-    const { run, catalog } = this;
-    if (catalog?.moment.epoch === moment.epoch && unmoved(catalog.moment.snapshot, moment.snapshot)) return catalog;
-    this.catalog = await readSourceCatalog(run, moment);
+    const readAt = this.catalog?.moment;
+    // The old catalog is let go first, as that of thousands of tables is large.
+    if (readAt?.epoch !== moment.epoch || !unmoved(readAt.snapshot, moment.snapshot)) this.catalog = undefined;
+    this.catalog ??= await readSourceCatalog(this.run, moment);
     return this.catalog;
   }
 }

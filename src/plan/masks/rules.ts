@@ -81,6 +81,7 @@ export class RuleBook {
 
   /** Describes the masked column that a column without a rule is, or may be, derived from. */
   exposure(shape: Shape, number: number): string | undefined {
+    if (this.lineage.all.length === 0) return undefined;
     return this.derivations.exposure(shape.oid, number, hasParts(shape));
   }
 

@@ -9,9 +9,21 @@ import type { Transaction } from '../transaction.js';
 import { freeName } from './indexes.js';
 import type { TargetTable } from './table.js';
 
+function wantedKeyName({ source, target, keyIndex }: Plan): string {
+  return (target.name === source.name ? keyIndex?.name : undefined) ?? `${clip(target.name, 58)}_pkey`;
+}
+
 export function keyIndexName(plan: Plan, tx: Transaction): Promise<string> {
-  const sourceName = plan.target.name === plan.source.name ? plan.keyIndex?.name : undefined;
-  return freeName(plan, tx, sourceName ?? `${clip(plan.target.name, 58)}_pkey`);
+  return freeName(plan, tx, wantedKeyName(plan));
+}
+
+/** The statements that give a table which sslr is about to make its key. */
+export async function newTableKey(plan: Plan, tx: Transaction): Promise<string[]> {
+  const { target, definition } = plan;
+  if (definition.key.length === 0) return [];
+  // The server chooses the usual name by itself, or another if that one is taken.
+  const isUsual = wantedKeyName(plan) === `${target.name}_pkey`;
+  return [addPrimaryKey(target, isUsual ? undefined : await keyIndexName(plan, tx), definition.key)];
 }
 
 /** SQL that holds for all but one of the rows `t` that share a key. */

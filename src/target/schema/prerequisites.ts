@@ -19,6 +19,9 @@ export interface Prerequisite extends Ddl {
   optional?: boolean;
 }
 
+/** The schemas that a transaction has found, so that its other tables need not ask again. */
+const foundSchemas = new WeakMap<Transaction, string[]>();
+
 function collationNames({ plan }: TargetTable): string[] {
   const users = [...plan.columns, ...plan.types, ...plan.types.flatMap(({ attributes }) => attributes)];
   return [...new Set(users.flatMap(({ collation }) => collation ?? []))];
@@ -31,7 +34,9 @@ export async function findPrerequisites(target: TargetTable, askSource: Ask): Pr
   const collations = collationsQuery(names);
   const types = namedTypesQuery(plan.types.map(({ sql }) => plan.respell(sql)));
   const needed = [names.length > 0 && collations, plan.types.length > 0 && types].filter((query) => query !== false);
+  if (needed.length + indexes.extensions.length === 0 && foundSchemas.get(tx)?.includes(plan.target.schema)) return [];
   const has = await tx.catalog(SCHEMAS_QUERY, EXTENSIONS_QUERY, ...needed);
+  foundSchemas.set(tx, namesOf(has(SCHEMAS_QUERY)));
   const schemas = new Set(namesOf(has(SCHEMAS_QUERY)));
   const extensions = new Set(namesOf(has(EXTENSIONS_QUERY)));
   const steps: Prerequisite[] = [];
