@@ -27,7 +27,7 @@ async function estimate(table: AssessedTable): Promise<Counts> {
   if (strategy.kind === 'skip') return noCounts();
   if (strategy.kind === 'copy') return { ...noCounts(), inserted: await countSourceRows(table.source) };
   if (changes.some(rewritesValues)) return { ...noCounts(), updated: await countSourceRows(table.source) };
-  const tally = new Tally(table);
+  const tally = new Tally(table, 'nextPass');
   await tally.compare();
   // The updater does not notice a value that was altered on the target.
   const altered = strategy.kind === 'update' ? 0 : tally.different;

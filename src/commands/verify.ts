@@ -61,7 +61,7 @@ function emptyVerdict(table: string): TableVerdict {
 async function examine(run: Run, survey: Survey, unit: Unit, options: VerifyOptions): Promise<Map<string, Tally>> {
   const tallies = new Map<string, Tally>();
   const begin = (table: OpenTable) => {
-    const tally = new Tally(table, options.sync);
+    const tally = new Tally(table, options.sync ? 'none' : 'written');
     tallies.set(table.plan.label, tally);
     return tally;
   };

@@ -49,14 +49,21 @@ function timeColumns(plan: Plan, pattern: RegExp): PlanColumn[] {
   return plainColumns(plan).filter(({ name, rawType }) => familyOf(rawType) === 'timestamp' && pattern.test(name));
 }
 
+/** Before the first ANALYZE, an integer is taken for a serial. */
+function correlationOf({ name, rawType }: PlanColumn, indexed: readonly IndexedColumn[]): number {
+  return findNamed(indexed, name)?.correlation ?? Number(familyOf(rawType) === 'integer');
+}
+
+/** Whether reading the rows in the order of their keys means jumping from page to page. */
+export function isScattered({ key }: Plan, indexed: readonly IndexedColumn[]): boolean {
+  return key.slice(0, 1).some((column) => Math.abs(correlationOf(column, indexed)) <= 0.9);
+}
+
 /** Gives undefined where nothing tells which rows are the newest. */
 export function chooseProbe(plan: Plan, indexed: readonly IndexedColumn[]): Probe | undefined {
   const usable = plainColumns(plan).filter(({ name }) => includesName(indexed, name));
   const isUsable = (column: PlanColumn) => usable.includes(column);
-  // Before the first ANALYZE, an integer is taken for a serial.
-  const correlation = ({ name, rawType }: PlanColumn) =>
-    findNamed(indexed, name)?.correlation ?? Number(familyOf(rawType) === 'integer');
-  const followsHeap = (column: PlanColumn) => correlation(column) > 0.9 && !column.collatable;
+  const followsHeap = (column: PlanColumn) => correlationOf(column, indexed) > 0.9 && !column.collatable;
   // Some applications leave the column NULL until a row's first update. It would then show no insert.
   const isAlwaysSet = ({ name }: PlanColumn) => (findNamed(indexed, name)?.nullShare ?? 0) < 0.01;
   const leading = plan.key.slice(0, 1).filter(isUsable);

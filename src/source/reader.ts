@@ -84,6 +84,10 @@ export class Reader {
     return this.options.pinned;
   }
 
+  get pooled(): boolean {
+    return this.session.pooled;
+  }
+
   /**
    * Whether a second reader can share this one's snapshots. Behind a pooler it could end up waiting for this one's
    * backend.

@@ -26,8 +26,9 @@ test.each([
   expect(await db.difference('t')).toEqual({ missing: ['(30500,v)'], extra: ['(30500,altered)'] });
 });
 
-test('a dropped partition is looked for only between the keys of the others', async () => {
-  const db = await fixture({ source: partitioned(FIVE) });
+test('where the bounds cannot tell, a dropped partition is looked for between the keys of the others', async () => {
+  const stray = `create table others partition of t default; insert into t values (99999, 'v')`;
+  const db = await fixture({ source: partitioned(FIVE) + stray });
   await db.sync();
   await db.source.sql('drop table p2');
   const { stderr } = await db.exits(0, [], { env: { LOG_LEVEL: 'debug' } });
@@ -108,4 +109,45 @@ test('a dry run counts the rows of partitions that have come and gone, and verif
   const changes = { inserted: 1000, updated: 0, deleted: 2000 };
   expect(await db.sync('--dry-run')).toEqual(changes);
   expect(await db.sync()).toEqual(changes);
+});
+
+test('a dry run counts the rows that an exchanged partition changes', async () => {
+  const other = `create table other (id int not null, v text); insert into other select id, 'other' from p2`;
+  const db = await fixture({ source: partitioned(FIVE) + other, config: { tables: ['t'] } });
+  await db.sync();
+  await db.source.sql('drop table p2; alter table t attach partition other for values from (20000) to (30000)');
+  expect(await db.sync('--dry-run')).toEqual({ ...NOTHING, updated: 2000 });
+});
+
+test.each([
+  [
+    'keeps the cursor if it is empty',
+    'create table p6 partition of t for values from (60000) to (70000)',
+    { missing: ['(30500,v)'], extra: ['(30500,altered)'] },
+  ],
+  [
+    'has every row compared if it has rows',
+    `create table p6 (like t); insert into p6 values (60001, 'wrong'); alter table t attach partition p6 for values from (60000) to (70000)`,
+    { missing: [], extra: [] },
+  ],
+])("a new partition of the target's own table %s", async (_, onTarget, left) => {
+  const db = await fixture({
+    source: partitioned(FIVE),
+    target: `${partitioned(FIVE)} truncate t`,
+    config: { manageSchema: false },
+  });
+  await db.sync();
+  await alter(db);
+  await db.source.sql(`${partition(6)} drop table p1`);
+  await db.target.sql(`${onTarget}; drop table p1`);
+  await db.sync();
+  expect(await db.difference('t')).toEqual(left);
+});
+
+test('the rows of a partition that only the target has replaced by an empty one are brought again', async () => {
+  const db = await fixture({ source: partitioned(FIVE), target: `${partitioned(FIVE)} truncate t` });
+  await db.sync();
+  await db.target.sql('drop table p2; create table p2 partition of t for values from (20000) to (30000)');
+  expect(await db.sync()).toEqual({ ...NOTHING, inserted: 2000 });
+  await db.expectEqual('t');
 });

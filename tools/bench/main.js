@@ -3,14 +3,19 @@ import { amount, table } from './figures.js';
 import { Lab, tool } from './lab.js';
 import { hardwareOf, RESULTS, save, writePage } from './results.js';
 
-const SECTIONS = 'copy changes repair memory startup governor latency quiet freshness scale probes application'.split(
-  ' ',
-);
+const USUAL =
+  'copy changes repair memory startup governor latency tables quiet freshness scale probes application cache'.split(
+    ' ',
+  );
+/** These take long, and run only where they are named. */
+const LONG = ['fifty', 'hour'];
+const SECTIONS = [...USUAL, ...LONG];
 const ROWS = 1_000_000;
 
 const USAGE = `Usage: npm run bench -- [options]
 
-  --only a,b      Sections to run: ${SECTIONS.join(', ')}
+  --only a,b      Sections to run: ${USUAL.join(', ')}
+                  and, only if named, ${LONG.join(', ')}
   --rows N        Rows in the table (${ROWS}). Figures for another size are saved only with --results
   --runs N        Runs that a median is taken of (3)
   --results FILE  Where figures are saved (tools/bench/results.json)
@@ -29,7 +34,7 @@ function readOptions() {
   const runs = whole('runs', 3, 1);
   // Each run deletes 1,000 rows, and some sections make two.
   const rows = whole('rows', ROWS, 5000 * runs);
-  const only = values.only?.split(',') ?? (values.write ? [] : SECTIONS);
+  const only = values.only?.split(',') ?? (values.write ? [] : USUAL);
   const unknown = only.find((name) => !SECTIONS.includes(name));
   if (unknown !== undefined) throw new Error(`There is no section "${unknown}". There are: ${SECTIONS.join(', ')}`);
   return { ...values, only, rows, runs, saveTo: values.results ?? (rows === ROWS ? RESULTS : undefined) };

@@ -5,6 +5,7 @@ import { urlOf } from '../../test/support/database.js';
 import { mustRun } from '../../test/support/process.js';
 import { until } from '../../test/support/until.js';
 import { tool } from './lab.js';
+import { createOrders } from './orders.js';
 
 function runWithTools({ lab }, program, args) {
   return mustRun(program, args, { cwd: lab.scratch.dir, env: { PATH: lab.bin + path.delimiter + process.env.PATH } });
@@ -14,6 +15,21 @@ export async function dumpAndRestore(pair, ...flags) {
   const script = 'pg_dump --no-owner --no-acl --no-publications "${@:3}" "$1" | psql -qX -v ON_ERROR_STOP=1 "$2"';
   const urls = [pair.url('source'), pair.url('target')];
   await runWithTools(pair, 'bash', ['-o', 'pipefail', '-c', script, 'dump', ...urls, ...flags]);
+}
+
+/**
+ * The least work that two servers can do for a first copy of `orders`: binary COPY in two halves, and then both indexes
+ * side by side. It has no snapshot in common, no progress and no check.
+ */
+export async function bareCopy(pair) {
+  const script = `
+    set -e -o pipefail
+    half() { psql -qX "$1" -c "copy (select * from orders where ctid $3 '($4,0)') to stdout binary" | psql -qX "$2" -c 'copy orders from stdin binary'; }
+    half "$1" "$2" '<' "$3" & half "$1" "$2" '>=' "$3"; wait $!
+    psql -qX "$2" -c 'create unique index on orders (id)' & psql -qX "$2" -c 'create index on orders (customer_id)'; wait $!`;
+  const middle = await pair.on('source', `select pg_relation_size('orders')::float8 / 16384`);
+  await pair.on('target', createOrders({ rows: 0 })[0]);
+  await runWithTools(pair, 'bash', ['-c', script, 'copy', pair.url('source'), pair.url('target'), middle.toFixed(0)]);
 }
 
 /** With as many jobs as sslr has, and the table split between them. */

@@ -17,6 +17,11 @@ const SPARSE = 'with (fillfactor = 10)';
 const PLAIN_TABLES = {
   keyed: { columns: 'id', key: 'n', number: 'id' },
   composite: { columns: 'b, a', key: `'k' || n % 7, n / 7`, number: 'a * 7 + substr(b, 2)::int' },
+  scattered: {
+    columns: 'id',
+    key: `(left(md5(n::text), 24) || to_char(n, 'FM00000000'))::uuid`,
+    number: 'right(id::text, 8)::int',
+  },
   parted: { columns: 'id', key: 'n', number: 'id' },
   filtered: { columns: 'id', key: 'n', number: 'id', where: 'v % 3 <> 0 and id % 10 in (select digit from gate)' },
   keyless: { columns: 'id', key: 'n / 2', number: 'id * 2' },
@@ -30,13 +35,17 @@ function insert(table, from, to, value) {
           from generate_series(${from}, ${to}) n on conflict do nothing`;
 }
 
+const TOP_PARTITION = `create table if not exists parted_top partition of parted for values from (2950) to (maxvalue)`;
+
 export const SCHEMA = `
   create table keyed (id bigint primary key, v int, note text) ${SPARSE};
   create table composite (a int, v int, b text, note text, primary key (b, a)) ${SPARSE};
+  create table scattered (id uuid primary key, v int, note text) ${SPARSE};
   create table parted (id int primary key, v int, note text) partition by range (id);
   create table parted_low partition of parted for values from (minvalue) to (1000) ${SPARSE};
   create table parted_mid partition of parted for values from (1000) to (2000) ${SPARSE};
-  create table parted_high partition of parted for values from (2000) to (maxvalue) ${SPARSE};
+  create table parted_high partition of parted for values from (2000) to (2950) ${SPARSE};
+  ${TOP_PARTITION};
   create table filtered (id int primary key, v int, note text) ${SPARSE};
   create table keyless (id int, v int, note text) ${SPARSE};
   create table gate as select generate_series(0, 6) as digit;
@@ -80,6 +89,8 @@ export function tableChange(random, table) {
     'change a detached partition': `alter table parted detach partition parted_mid;
       update parted_mid set v = ${value} where id % 50 = 0;
       alter table parted attach partition parted_mid for values from (1000) to (2000)`,
+    'drop a partition': 'drop table if exists parted_top',
+    'add a partition': `${TOP_PARTITION}; ${insert('parted', 2950, KEYS, value)}`,
     "refill the filter's table": `truncate gate; insert into gate select (${value} + generate_series(0, 6)) % 10`,
   };
   const kind = random.pick([...Object.keys(changes), 'TRUNCATE and refill', 'VACUUM FULL', 'VACUUM FULL']);

@@ -1,3 +1,4 @@
+import { hasParts } from '../../catalog/shape.js';
 import { isUntouched } from '../../plan/last-pass.js';
 import { hasDeclaredKey } from '../../plan/plan.js';
 import { updateOf, type Update } from '../../plan/strategy.js';
@@ -7,7 +8,20 @@ import { runDeleteScanner } from './delete-scanner.js';
 import { Fetcher } from './fetcher.js';
 import type { Outcome } from './table.js';
 import { runUpdater } from './updater.js';
-import { findVacatedRanges } from './vacated.js';
+import { findVacatedRanges, removeOutsideBounds } from './vacated.js';
+
+/** So many rows too many on the target may well be those of a partition, whose drop another job has seen. */
+const MANY_ROWS = 1000;
+
+/** Removes the rows of partitions that were dropped, as far as that is cheap. The source has `count` rows. */
+async function removeDropped(source: SourceTable, sink: Sink, { rows }: Update, count: number): Promise<void> {
+  const { hasDropped = false, added = [] } = typeof rows === 'object' ? rows : {};
+  const surplus = (await sink.keyDigest()).count - count;
+  if (surplus < (hasDropped ? 1 : MANY_ROWS)) return;
+  if ((await removeOutsideBounds(source, sink)) >= surplus || !hasDropped) return;
+  const ranges = await findVacatedRanges(source, sink.target, added);
+  for (const within of ranges ?? []) await runDeleteScanner(source, sink, { within });
+}
 
 /**
  * The usual pass over a table with a key. The updater brings the changed rows. If the two sides may then have different
@@ -30,10 +44,7 @@ export async function updateKeyed(source: SourceTable, sink: Sink, update: Updat
     return { moment: read.moment, gap: { after: 'update', rest, isQuick } };
   }
 
-  if (typeof update.rows === 'object' && update.rows.hasDropped && sink.removes) {
-    const ranges = await findVacatedRanges(source, sink.target, update.rows.added);
-    for (const within of ranges ?? []) await runDeleteScanner(source, sink, { within });
-  }
+  if (sink.removes && hasParts(plan.source)) await removeDropped(source, sink, update, onSource.count);
   const onTarget = await sink.keyDigest();
   const isBehind = onTarget.count < onSource.count;
   if (mode.updates && !lacksNothing && isBehind && onTarget.count < config.fullCopyThreshold * onSource.count) {

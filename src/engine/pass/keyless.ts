@@ -13,6 +13,7 @@ import type { Sink } from '../../target/rows/sink.js';
 import { Fetcher } from './fetcher.js';
 import { repair } from './repair.js';
 import type { Outcome } from './table.js';
+import { removeOutsideBounds } from './vacated.js';
 
 /** More ctids than this are not kept, and the table is repaired instead. */
 const MOST_CTID_BYTES = 8 * 1024 * 1024;
@@ -58,10 +59,11 @@ async function isTargetUntouched({ lastPass }: SourceTable, sink: Sink): Promise
 export async function appendKeyless(
   source: SourceTable,
   sink: Sink,
-  { since: cursor, added }: Since,
+  { since: cursor, added, hasDropped }: Since,
 ): Promise<Outcome> {
   const { run, plan, reader, lastPass } = source;
   if (!(await isTargetUntouched(source, sink))) return repair(source, sink);
+  if (hasDropped) await removeOutsideBounds(source, sink);
   const read = await reader.beginRead(plan);
   const { moment } = read;
   const window = changedSince(cursor, moment.snapshot);

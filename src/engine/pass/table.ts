@@ -7,7 +7,7 @@ import type { SourceTable } from '../../source/table.js';
 import { applyGathered } from '../../target/constraints/apply.js';
 import type { Sink } from '../../target/rows/sink.js';
 import { mayHoldRaw } from '../../target/schema/raw-values.js';
-import { targetFingerprint, type TargetTable } from '../../target/schema/table.js';
+import { targetFingerprint, targetLeavesOf, type TargetTable } from '../../target/schema/table.js';
 import type { Detail, ScanProgress, State, StateRow } from '../../target/state/state.js';
 import type { Transaction } from '../../target/transaction.js';
 import type { Run } from '../run.js';
@@ -56,6 +56,7 @@ export function currentDetail({ plan, source, target }: OpenTable): Detail {
     fingerprint: plan.fingerprint,
     leaves: leavesOf(plan),
     targetPrint: target.shapeIfAny ? targetFingerprint(plan, target.shape) : null,
+    targetLeaves: targetLeavesOf(target.shapeIfAny),
     definition: plan.definition,
     made: target.made,
     indexes: target.indexes.record,

@@ -13,7 +13,8 @@ import {
   type Digest,
 } from '../../plan/sql/digest.js';
 import { distinctKeys, keyTable, showKey, type Key } from '../../plan/sql/keys.js';
-import { aliases, sourceRows } from '../../plan/sql/rows.js';
+import { aliases, inLeaves, sourceRows } from '../../plan/sql/rows.js';
+import type { Since } from '../../plan/strategy.js';
 import { changedSince } from '../../source/cursor.js';
 import { lookupsScan } from '../../source/slices.js';
 import type { SideRows } from '../../source/table.js';
@@ -29,6 +30,12 @@ export const SAMPLE_SIZE = 10;
 /** The digest of one side's rows with some key, and whether the next pass brings any of them. */
 type KeyRows = Digest & { recent: boolean };
 
+/**
+ * Which differences count as pending: `none` where a pass has just run under the same snapshot, the rows `written`
+ * since the cursor, or all that the `nextPass` brings, which include the old rows of a partition that was attached.
+ */
+type Pending = 'none' | 'written' | 'nextPass';
+
 /** Sorts what the scanner finds into kinds, and counts. It writes nothing, not even a temporary table. */
 export class Tally {
   missing = 0;
@@ -37,16 +44,16 @@ export class Tally {
   /** Rows written on the source since the cursor: those that the target lacks, and those that it has. */
   readonly pending = { missing: 0, different: 0 };
   readonly sample: string[] = [];
-  private readonly cursor: string | undefined;
+  private readonly cursor: Since | undefined;
 
-  /** With `caughtUp`, a pass has just run under the same snapshot, so nothing is pending. */
   constructor(
     private readonly table: OpenTable,
-    caughtUp = false,
+    pending: Pending,
   ) {
     const { plan, source, target, state } = table;
     const cursor = trustedCursor(plan, state.stored, target.shapeIfAny, source.reader.moment);
-    this.cursor = plan.hasXmin && !caughtUp && 'snapshot' in cursor ? cursor.snapshot : undefined;
+    if (plan.hasXmin && pending !== 'none' && 'snapshot' in cursor)
+      this.cursor = { since: cursor.snapshot, added: pending === 'nextPass' ? cursor.added : undefined };
   }
 
   /** Compares every value of the table. */
@@ -88,8 +95,10 @@ export class Tally {
   private async withRecent<T>(ask: (recent: string) => Promise<T>): Promise<T> {
     if (this.cursor === undefined) return ask('false');
     const read = await this.table.source.reader.beginRead(this.table.plan);
-    const answer = await ask(changedSince(this.cursor, read.moment.snapshot));
-    return read.spanned() ? ask(changedSince(this.cursor)) : answer;
+    const { since, added } = this.cursor;
+    const isRecent = (now?: string) => `(${changedSince(since, now)} or ${inLeaves(added)})`;
+    const answer = await ask(isRecent(read.moment.snapshot));
+    return read.spanned() ? ask(isRecent()) : answer;
   }
 
   private async lookUp(rows: SideRows, keys: readonly Key[], recent: string): Promise<Map<number, KeyRows>> {

@@ -1,9 +1,11 @@
 import { hasParts, type Leaf, type Shape } from '../../catalog/shape.js';
+import { oidArray } from '../../pg/quote.js';
 import { showsLeaves, type Plan } from '../../plan/plan.js';
 import type { Cursor } from '../../plan/strategy.js';
 import { isSameEpoch, WENT_BACK, wentBack, windowFault, type Moment } from '../../source/cursor.js';
-import { targetFingerprint } from '../../target/schema/table.js';
+import { targetFingerprint, targetLeavesOf } from '../../target/schema/table.js';
 import type { Origin, State } from '../../target/state/state.js';
+import type { Transaction } from '../../target/transaction.js';
 
 /** The partitions, as an `Origin` has them. */
 export function leavesOf({ source }: Plan, leaves = source.leaves): Origin['leaves'] {
@@ -47,4 +49,20 @@ export function trustedCursor(plan: Plan, state: State | undefined, shape: Shape
     return { fault: "the target's table was replaced or altered" };
   if (detail.lastTurn && wentBack(detail.lastTurn, now.snapshot)) return { fault: WENT_BACK };
   return cursorFrom(plan, { ...detail, snapshot }, now);
+}
+
+/**
+ * Gives the state as it holds for the partitions that the target's table has now. A new one that has never had a row
+ * takes nothing from the cursor, and the rows of a dropped one are missed like any others. Any other change voids it.
+ */
+export async function withTargetLeaves(tx: Transaction, plan: Plan, shape: Shape, state: State): Promise<State> {
+  const { detail } = state;
+  const [before, now] = [detail?.targetLeaves, targetLeavesOf(shape)];
+  if (!detail || !before || !now || String(before) === String(now)) return state;
+  if (detail.targetPrint !== targetFingerprint(plan, shape, before)) return state;
+  const added = shape.leaves.filter(({ oid }) => !before.includes(oid));
+  const filled = `select from unnest(${oidArray(added)}) leaf where pg_relation_size(leaf) is distinct from 0`;
+  if (added.some(({ foreign }) => foreign) || (await tx.session.finds(filled))) return state;
+  const seen = before.length + added.length === now.length ? detail.seen : null;
+  return { ...state, detail: { ...detail, seen, targetLeaves: now, targetPrint: targetFingerprint(plan, shape) } };
 }

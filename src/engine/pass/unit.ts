@@ -18,6 +18,7 @@ import { Transaction } from '../../target/transaction.js';
 import type { Run } from '../run.js';
 import type { Survey } from '../survey/index.js';
 import type { OpenTable } from './table.js';
+import { withTargetLeaves } from './trust.js';
 
 export interface UnitOptions {
   survey: Survey;
@@ -75,6 +76,10 @@ async function openTarget(run: Run, session: Session, unit: Unit, options: UnitO
   if (!readOnly) refuseCutOver(records);
   const shapeOf = byName(answers(shapes));
   refuseAltered(unit, survey.targetShape, shapeOf);
+  for (const plan of unit) {
+    const [shape, state] = [shapeOf(plan.target), tables.get(show(plan.target))];
+    if (shape && state) tables.set(show(plan.target), await withTargetLeaves(tx, plan, shape, state));
+  }
   return { tx, stateTable, states: tables, shapeOf };
 }
 

@@ -1,13 +1,17 @@
-// A partition's keys mostly lie together. So the rows that a partition has lost can be looked for between the keys of
-// the other partitions, at a cost that does not grow with the table.
+// Finds the rows that a partition has lost, at a cost to the source that does not grow with the table. Those of a
+// dropped partition lie outside the bounds of the others. And a partition's keys mostly lie together, so its rows can be
+// looked for between the keys of the others.
+import { partitioningQuery } from '../../catalog/partition-bounds.js';
 import type { Leaf } from '../../catalog/shape.js';
 import { groupBy } from '../../lists.js';
 import type { Query } from '../../pg/session.js';
 import { withLeaf, type Plan } from '../../plan/plan.js';
+import { outsideBounds } from '../../plan/sql/bounds.js';
 import { cutAt, forEachRange, hasRanges, type KeyRange } from '../../plan/sql/key-range.js';
 import { keyTokens, type Key } from '../../plan/sql/keys.js';
 import { aliases, sourceRows, targetRows } from '../../plan/sql/rows.js';
-import type { SourceTable } from '../../source/table.js';
+import { unfilteredSource, type SourceTable } from '../../source/table.js';
+import type { Sink } from '../../target/rows/sink.js';
 import type { TargetTable } from '../../target/schema/table.js';
 
 /** This many keys at each end of a partition are not taken for its own, as neighbours overlap a little. */
@@ -65,4 +69,18 @@ export async function findVacatedRanges(
     `select from ${targetRows(plan, shape)} where ${where} offset ${2 * EDGE_KEYS + 1} limit 1`;
   const found = await tx.session.rows<{ part: number }>(forEachRange(plan, 'target', ranges, beyondEdges));
   return found.length > 0 ? ranges.filter((_, at) => found.some(({ part }) => part === at)) : ranges;
+}
+
+/**
+ * Removes rows that lie outside the bounds of the source's partitions, and gives their number. It removes none unless
+ * the source, whose default partition could hold such rows, answers that it has none.
+ */
+export async function removeOutsideBounds(source: SourceTable, sink: Sink, most?: number): Promise<number> {
+  const { plan, reader } = source;
+  if (plan.source.kind !== 'p' || !plan.hasXmin || !sink.removes) return 0;
+  const [partitioning] = await reader.askCatalog(partitioningQuery(plan.source));
+  const outside = partitioning && outsideBounds(plan, partitioning);
+  if (outside === undefined) return 0;
+  const found = await reader.rows(`select from ${unfilteredSource(source).from} where ${outside} limit 1`, 'limited');
+  return found.length > 0 ? 0 : sink.removeWhere(outside, most);
 }

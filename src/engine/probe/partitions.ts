@@ -6,8 +6,8 @@ import type { Sink } from '../../target/rows/sink.js';
 import { Fetcher } from '../pass/fetcher.js';
 import type { AssessedTable } from '../pass/index.js';
 import { runUpdater } from '../pass/updater.js';
-import { findVacatedRanges } from '../pass/vacated.js';
-import { scanRanges, type RangedScan } from './ranges.js';
+import { findVacatedRanges, removeOutsideBounds } from '../pass/vacated.js';
+import { ROWS_TO_REMOVE, scanRanges, type RangedScan } from './ranges.js';
 import type { Partition, Watch } from './watch.js';
 
 /**
@@ -49,15 +49,30 @@ function byTurn(a: Partition, b: Partition): number {
   return a.readAt - b.readAt;
 }
 
+/** Removes some of the rows of a dropped partition, by the bounds of the others. */
+async function removeDropped({ plan, source, target }: AssessedTable, sink: Sink, watch: Watch): Promise<void> {
+  const { drop } = watch;
+  if (drop === undefined) return;
+  const removed = await removeOutsideBounds(source, sink, ROWS_TO_REMOVE);
+  drop.removed += removed;
+  if (removed === ROWS_TO_REMOVE) return;
+  watch.drop = undefined;
+  if (drop.removed === 0) watch.suspect(plan, drop.added);
+  // Another partition may have been exchanged at the same time. That is worth a look, but not a scan.
+  else watch.ranges.push(...((await findVacatedRanges(source, target, drop.added)) ?? []));
+}
+
 /**
  * Removes rows that have left their partition, until the deadline. Where they could be anywhere, it asks for a scan.
  */
 export async function sweepVacated(
-  { source, target }: AssessedTable,
+  table: AssessedTable,
   sink: Sink,
   watch: Watch,
   job: Pick<RangedScan, 'since' | 'deadline'>,
 ): Promise<void> {
+  const { source, target } = table;
+  await removeDropped(table, sink, watch);
   if (watch.vacated && watch.ranges.length === 0) {
     const ranges = sink.removes ? await findVacatedRanges(source, target, [...watch.vacated]) : [];
     watch.vacated = undefined;

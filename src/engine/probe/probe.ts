@@ -6,7 +6,7 @@ import { groupBy } from '../../lists.js';
 import { isRefusal } from '../../pg/codes.js';
 import { firstOf, type Query } from '../../pg/session.js';
 import { showsLeaves, withFilter, withKey, type Plan, type PlanColumn } from '../../plan/plan.js';
-import { chooseProbe, columnToIndex, type Probe } from '../../plan/probe.js';
+import { chooseProbe, columnToIndex, isScattered, type Probe } from '../../plan/probe.js';
 import { keyTokens, keyValues, type Key } from '../../plan/sql/keys.js';
 import { aliases, sourceRows } from '../../plan/sql/rows.js';
 import { rangeCondition } from '../../plan/sql/table-range.js';
@@ -91,8 +91,16 @@ export async function runProbe(
   return { mark: found.mark ?? mark ?? null, written: new Map(written) };
 }
 
-/** Chooses how to probe a table, and names a column whose index would serve better. */
-export async function findProbe(run: Run, plan: Plan): Promise<{ probe?: Probe; toIndex?: PlanColumn }> {
+export interface ProbeChoice {
+  probe?: Probe;
+  /** A column whose index would serve better. */
+  toIndex?: PlanColumn;
+  /** The rows do not lie in the order of their keys. */
+  isScattered: boolean;
+}
+
+/** Chooses how to probe and to scan a table. */
+export async function findProbe(run: Run, plan: Plan): Promise<ProbeChoice> {
   const ask = (withStatistics: boolean) => run.ask('source', indexedColumnsQuery(plan.source, withStatistics));
   // A service may withhold pg_stats.
   const indexed = await ask(true).catch((error: unknown) =>
@@ -105,5 +113,5 @@ export async function findProbe(run: Run, plan: Plan): Promise<{ probe?: Probe; 
       plan.label,
       `"probe" names ${showPart(probeColumn)}, which must lead an index on the source and be copied as it is. sslr chooses for itself`,
     );
-  return { probe, toIndex: columnToIndex(plan, probe, indexed) };
+  return { probe, toIndex: columnToIndex(plan, probe, indexed), isScattered: isScattered(plan, indexed) };
 }

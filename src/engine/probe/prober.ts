@@ -29,14 +29,16 @@ export class Prober {
   async select(survey: Survey, units: readonly Unit[]): Promise<Record<'due' | 'waiting', Unit[]>> {
     const probed = units.filter(([plan, other]) => plan && !other && this.isProbed(survey, plan));
     const current = new Set(survey.plans.map(({ label }) => label));
-    for (const label of this.watches.keys()) if (!current.has(label)) this.watches.delete(label);
-    for (const { label } of units.filter((unit) => !probed.includes(unit)).flat()) this.watches.delete(label);
+    for (const label of this.watches.keys()) if (!current.has(label)) this.forget(label);
+    for (const { label } of units.filter((unit) => !probed.includes(unit)).flat()) this.forget(label);
     const isDue = (unit: Unit) => {
       const plan = firstOf(unit);
       const basis = JSON.stringify([survey.moment.epoch, plan.fingerprintWith([])]);
       const known = this.watches.get(plan.label);
-      if (known?.basis !== basis) this.watches.set(plan.label, new Watch(basis));
-      return known?.basis !== basis || performance.now() - known.turnAt >= (plan.every ?? 0);
+      if (known?.basis === basis) return performance.now() - known.turnAt >= (plan.every ?? 0);
+      this.forget(plan.label);
+      this.watches.set(plan.label, new Watch(basis));
+      return true;
     };
     const due = probed.filter(isDue);
     this.held.clear();
@@ -44,12 +46,12 @@ export class Prober {
     return { due, waiting: probed.filter((unit) => !due.includes(unit)) };
   }
 
-  /** Of the units that have scanning to do, gives the one that has waited longest. */
+  /** Of the units that have scanning to do, gives the one that has waited longest, or one whose search holds a snapshot. */
   nextToScan(units: readonly Unit[]): Unit | undefined {
     const waiting = units.flatMap((unit) => {
       const { label } = firstOf(unit);
       const watch = this.watches.get(label);
-      return watch?.hasWork && !this.held.has(label) ? { unit, at: watch.pauseTurnAt } : [];
+      return watch?.hasWork && !this.held.has(label) ? { unit, at: watch.search?.isOpen ? -1 : watch.pauseTurnAt } : [];
     });
     return waiting.sort((a, b) => a.at - b.at)[0]?.unit;
   }
@@ -69,7 +71,7 @@ export class Prober {
       if (result !== 'done') this.held.add(plan.label);
       return result;
     } catch (error) {
-      if (watch.isAhead) this.watches.delete(plan.label);
+      if (watch.isAhead) this.forget(plan.label);
       if (!isTransient(error)) this.failed.add(plan.label);
       throw error;
     }
@@ -91,6 +93,11 @@ export class Prober {
         plan.label,
         'Each change waits for a scan of the whole table. With "probe": true, its recent rows would arrive through an index',
       );
+  }
+
+  private forget(label: string): void {
+    this.watches.get(label)?.endSearch();
+    this.watches.delete(label);
   }
 
   private isProbed(survey: Survey, plan: Plan): boolean {

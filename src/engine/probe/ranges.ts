@@ -19,12 +19,16 @@ import { bothSides } from '../scanner/splitter.js';
 
 /** A range in which the target has this many rows is cut shorter. The source's own ranges have fewer. */
 const MOST_STORED_ROWS = 100_000;
-const ROWS_TO_REMOVE = 20_000;
+
+/** The most rows that one statement of a turn removes. */
+export const ROWS_TO_REMOVE = 20_000;
 
 export interface RangedScan {
   range: KeyRange;
   /** The snapshot since which changed rows are brought. Without one, all values are compared. */
   since: string | undefined;
+  /** The changed rows have been brought, so the key's index can answer without the table. */
+  keysOnly?: boolean;
   /** No range is begun after this time, by `performance.now()`, save the first. */
   deadline: number;
   /** The size that the ranges had reached in the last turn. A turn may have time for only one. */
@@ -65,7 +69,7 @@ async function readRange(
   range: KeyRange,
   bound: Bound,
 ): Promise<Digest & { changed: Key[] | null }> {
-  const isChanged = job.since === undefined ? 'false' : changedSince(job.since, reader.moment.snapshot);
+  const isChanged = job.since === undefined || job.keysOnly ? 'false' : changedSince(job.since, reader.moment.snapshot);
   const query = `select ${digestOf(hashOf(plan, job))}, json_agg(json_build_array(${keyTokens(plan)})) filter (where ${isChanged}) as changed
                  from ${sourceRows(plan)} where ${inRange(plan, 'source', range)}`;
   return firstOf(await reader.rows(query, bound));

@@ -8,11 +8,12 @@ import type { Since } from '../../plan/strategy.js';
 import type { Mode } from '../../runtime/context.js';
 import { hasChanges } from '../../runtime/counts.js';
 import { unmoved } from '../../source/cursor.js';
+import { outdated } from '../../source/snapshot.js';
 import { DirectSink } from '../../target/rows/direct-sink.js';
 import type { Sink } from '../../target/rows/sink.js';
 import { mayHoldRaw } from '../../target/schema/raw-values.js';
-import { targetFingerprint } from '../../target/schema/table.js';
-import { idleMsFor, type Detail, type State } from '../../target/state/state.js';
+import { targetFingerprint, targetLeavesOf } from '../../target/schema/table.js';
+import { idleMsFor, SEARCHED, type Detail, type State } from '../../target/state/state.js';
 import { assess, currentDetail, cursorFault, trustedCursor, withUnit, type AssessedTable } from '../pass/index.js';
 import { scanUnderWay } from '../pass/table.js';
 import { leavesOf } from '../pass/trust.js';
@@ -20,8 +21,9 @@ import type { UnitOptions } from '../pass/unit.js';
 import type { Run } from '../run.js';
 import type { Counters } from './counters.js';
 import { runErrands, sweepVacated } from './partitions.js';
-import { findProbe, runProbe } from './probe.js';
+import { findProbe, runProbe, type ProbeChoice } from './probe.js';
 import { scanRanges } from './ranges.js';
+import { isWorthSearching, PageSearch } from './search.js';
 import type { Watch } from './watch.js';
 
 export interface TurnOptions extends Pick<UnitOptions, 'survey' | 'onCommit'> {
@@ -67,6 +69,7 @@ class Turn {
   private readonly standing: Standing;
   /** The time of the turn's snapshot by the target's clock, or a moment before that. */
   private readonly now: string;
+  private readonly choice: ProbeChoice | undefined;
 
   constructor(
     private readonly table: AssessedTable,
@@ -76,6 +79,7 @@ class Turn {
     const { strategy, source, target, counter } = table;
     this.sink = new DirectSink(target, counter, true);
     this.now = new Date(stored.readAt - source.reader.moment.delayMs).toISOString();
+    this.choice = watch.choice;
     const scan = scanUnderWay(table);
     const hasCursor = strategy.kind === 'update';
     // Without a cursor, the state starts anew, as what it says of the source no longer holds.
@@ -97,7 +101,8 @@ class Turn {
     if (counters) watch.review(plan, counters);
     if (changed?.added) this.notePartitions(changed);
     if (deadline !== undefined && changed) await this.readPartitions(changed, deadline);
-    if (scansWhole && watch.vacated) [watch.needsScan, watch.vacated] = [true, undefined];
+    if (scansWhole && (watch.vacated ?? watch.drop))
+      Object.assign(watch, { needsScan: true, vacated: undefined, drop: undefined });
     if (deadline !== undefined && changed) await sweepVacated(table, sink, watch, { since: changed.since, deadline });
     if (!standing.detail.scan && this.isScanDue()) {
       watch.settle();
@@ -105,6 +110,7 @@ class Turn {
       if (scansWhole) return false;
       this.beginScan();
     }
+    if (watch.search?.scan !== standing.detail.scan?.startedAt) watch.endSearch();
     const isMoving = deadline === undefined || (await this.scan(deadline));
     watch.isScanning = standing.detail.scan !== undefined;
     return isMoving;
@@ -124,6 +130,7 @@ class Turn {
       detail: {
         ...detail,
         indexes: target.indexes.record,
+        targetLeaves: targetLeavesOf(target.shape),
         seen: isAsLeft ? detail.seen : null,
         lastTurn: moment.snapshot,
       },
@@ -154,7 +161,7 @@ class Turn {
       // A read that has begun was only for the rows since a cursor, unless it began as one of a new partition.
       if (partition && !partition.errand?.isWhole) partition.errand = { isWhole: true };
     }
-    if (hasDropped) this.watch.suspect(this.table.plan, added);
+    if (hasDropped) this.watch.noteDrop(added);
     this.cover(added);
   }
 
@@ -204,13 +211,26 @@ class Turn {
     };
   }
 
+  /** Goes on with the search of the pages, where the scan that is under way is better off with one. */
+  private async searchPages(deadline: number): Promise<void> {
+    const { table, sink, watch, standing } = this;
+    const { scan } = standing.detail;
+    if (scan?.search === SEARCHED) watch.endSearch();
+    if (scan === undefined || scan.search === SEARCHED || standing.snapshot === null) return;
+    if (watch.search === undefined && isWorthSearching(table.source, this.choice))
+      watch.search = new PageSearch(table.source, standing.snapshot, scan.startedAt);
+    if (watch.search?.isOpen) standing.detail.scan = await watch.search.advance(table.source, sink, scan, deadline);
+  }
+
   /** Goes on with the scan, if there is one. Resolves to false if that cannot move. */
   private async scan(deadline: number): Promise<boolean> {
     const { table, sink, watch, standing } = this;
+    await this.searchPages(deadline);
     const { scan } = standing.detail;
-    if (scan === undefined) return true;
+    if (scan === undefined || watch.search?.isOpen) return true;
     const range = { after: scan.after, through: null };
-    const job = { range, since: standing.snapshot ?? undefined, deadline, sizes: watch.rangeSizes };
+    const keysOnly = scan.search === SEARCHED;
+    const job = { range, since: standing.snapshot ?? undefined, keysOnly, deadline, sizes: watch.rangeSizes };
     const { rest, rows, isStuck } = await scanRanges(table.source, sink, job);
     const done = { deletes: scan.deletes && sink.removes, rows: scan.rows + rows };
     standing.detail.scan = rest && { ...scan, ...done, after: rest.after };
@@ -230,9 +250,12 @@ export async function takeTurn(run: Run, plan: Plan, watch: Watch, options: Turn
     const { stored } = table.state;
     if (!stored || !needsOnlyRows(table)) return 'needsPass';
     watch.isAhead = true;
+    // After a crash or a failover, the target may lack rows that the watch takes for brought.
+    if (stored.revision < watch.revision) throw outdated('The target lost commits');
     const turn = new Turn(table, stored, watch);
     const isEnough = await turn.take(options);
     if (isEnough || hasChanges(table.counter.uncommitted)) await turn.save();
+    watch.revision = table.state.revision;
     return isEnough ? 'done' : 'needsPass';
   });
   watch.isAhead = false;

@@ -1,13 +1,13 @@
 import type { Leaf } from '../../catalog/shape.js';
 import { Account, type Tallied } from '../../plan/accounts.js';
 import { showsLeaves, type Plan } from '../../plan/plan.js';
-import type { Probe } from '../../plan/probe.js';
 import type { KeyRange } from '../../plan/sql/key-range.js';
 import type { TableRange } from '../../plan/sql/table-range.js';
 import type { Counts } from '../../runtime/counts.js';
 import type { Counters } from './counters.js';
-import type { Mark } from './probe.js';
+import type { Mark, ProbeChoice } from './probe.js';
 import type { RangeSizes } from './ranges.js';
+import type { PageSearch } from './search.js';
 
 /** A backend may report its counters this late. A partition that has changed is read in every cycle for as long. */
 const LATE_COUNTERS_MS = 10_000;
@@ -47,13 +47,15 @@ function tallied({ inserted, updated, deleted }: Counts): Tallied {
  */
 export class Watch {
   /** How the table is probed. It is chosen again with every scan, as the table's statistics may have changed. */
-  choice: { probe?: Probe } | undefined;
+  choice: ProbeChoice | undefined;
   /** The last probe's snapshot, and its mark for each kind of probe, by the column's name. */
   since: string | undefined;
   readonly marks = new Map<string, Mark>();
   readonly partitions = new Map<number, Partition>();
   /** Something has been written that only a whole scan can find. */
   needsScan = true;
+  /** A partition has been dropped. These were added meanwhile, and so many of its rows have been removed. */
+  drop: { added: readonly Leaf[]; removed: number } | undefined;
   /** Rows may be gone from a dropped partition, or from these. */
   vacated: Set<Leaf> | undefined;
   /** The ranges of keys in which such rows are being looked for. */
@@ -61,6 +63,10 @@ export class Watch {
   rangeSizes: RangeSizes = {};
   /** A whole scan is under way. */
   isScanning = false;
+  /** The search of the pages for the scan that is under way, once it has been tried. */
+  search: PageSearch | undefined;
+  /** The state's revision after the last turn. */
+  revision = 0;
   /** The cursor that this job's last scan left. */
   scannedTo: string | undefined;
   /** A turn has begun to change these memories, and has not committed its rows. */
@@ -75,7 +81,7 @@ export class Watch {
   /** Whether there is work for the pause between two cycles. */
   get hasWork(): boolean {
     const hasErrands = [...this.partitions.values()].some(({ errand }) => errand);
-    return this.isScanning || hasErrands || this.vacated !== undefined || this.ranges.length > 0;
+    return this.isScanning || hasErrands || (this.drop ?? this.vacated) !== undefined || this.ranges.length > 0;
   }
 
   /**
@@ -87,11 +93,20 @@ export class Watch {
       const leaf = now.get(oid);
       if (leaf?.filenode === before.filenode && leaf.attachment === before.attachment) continue;
       this.partitions.delete(oid);
-      if (leaf) this.partitions.set(oid, { leaf, readAt: 0, changedAt: -Infinity });
-      this.suspect(plan, leaf ? [leaf] : []);
+      if (leaf) this.suspect(plan, [leaf]);
+      else this.noteDrop([]);
     }
     for (const leaf of now.values())
       if (!this.partitions.has(leaf.oid)) this.partitions.set(leaf.oid, { leaf, readAt: 0, changedAt: -Infinity });
+  }
+
+  endSearch(): void {
+    this.search?.close();
+    this.search = undefined;
+  }
+
+  noteDrop(added: readonly Leaf[]): void {
+    this.drop = { added: [...(this.drop?.added ?? []), ...added], removed: 0 };
   }
 
   /** Notes that rows may be gone from these partitions or, if none is given, with one that was dropped. */

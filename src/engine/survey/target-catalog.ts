@@ -1,5 +1,5 @@
 import { FOREIGN_KEYS_QUERY } from '../../catalog/foreign-keys.js';
-import { byName, shapesQuery } from '../../catalog/shape.js';
+import { byName, shapesQuery, type Shape } from '../../catalog/shape.js';
 import { TRIGGERS_QUERY, WATCHED_COLUMNS_QUERY } from '../../catalog/triggers.js';
 import { EXTENSIONS_QUERY, readTypes } from '../../catalog/types.js';
 import { settingsStatement } from '../../pg/settings.js';
@@ -16,6 +16,14 @@ export type TargetCatalog = Pick<Survey, 'stateTable' | 'states' | 'targetShape'
 
 export type Catalogs = SourceCatalog & TargetCatalog;
 
+/** A copy mostly has the very columns of its source, and with thousands of tables it pays to keep them only once. */
+function shareColumns({ sourceShape }: SourceCatalog, copies: readonly Shape[]): void {
+  for (const copy of copies) {
+    const columns = sourceShape(copy)?.columns;
+    if (columns && JSON.stringify(columns) === JSON.stringify(copy.columns)) copy.columns = columns;
+  }
+}
+
 export async function readTargetCatalog(run: Run, source: SourceCatalog, table: StateTable): Promise<TargetCatalog> {
   const { disableIntegrity, disableUserTriggers, manageSchema } = run.config;
   const targets = source.selection.chosen.map(({ target }) => target);
@@ -24,6 +32,7 @@ export async function readTargetCatalog(run: Run, source: SourceCatalog, table: 
   // Under `disableIntegrity` the server ignores foreign keys and triggers.
   const queries = [shapes, states, EXTENSIONS_QUERY, ...(disableIntegrity ? [] : [FOREIGN_KEYS_QUERY, triggers])];
   const answers = await run.read('target', [settingsStatement('target'), ...queries]);
+  shareColumns(source, answers(shapes));
   const ownTypes = manageSchema ? [] : answers(shapes).flatMap(({ columns }) => columns.map(({ typeOid }) => typeOid));
   const onSource = byName([...source.relations, ...targets]);
   const foreignKeys = answers(FOREIGN_KEYS_QUERY).map((key) => ({ ...key, shared: onSource(key.child) !== undefined }));

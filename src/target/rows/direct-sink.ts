@@ -2,7 +2,7 @@ import { qualified } from '../../pg/quote.js';
 import { addDigests, negated } from '../../plan/sql/digest.js';
 import { columnList, writableColumns } from '../../plan/sql/rows.js';
 import { countsOf, Sink, type CopyDestination, type Written } from './sink.js';
-import type { StagingTable } from './staging.js';
+import { StagingTable } from './staging.js';
 
 /** Writes each batch into the table at once. Most tables have this sink. */
 export class DirectSink extends Sink {
@@ -32,6 +32,13 @@ export class DirectSink extends Sink {
   async matchDuplicates(batch: StagingTable, hashes: readonly string[]): Promise<void> {
     const deleted = `delete from ${batch.table} t using surplus p where t.ctid = p.tid and t.tableoid = p.leaf returning 1`;
     await this.note(batch, await this.writeDuplicates(batch, hashes, { inserted: batch.insert('deficit s'), deleted }));
+  }
+
+  async removeWhere(where: string, most?: number): Promise<number> {
+    const staging = new StagingTable(this.target.plan, this.target.shape);
+    const written = await this.write({ deleted: staging.deleteWhere(where, most) });
+    await this.note(staging, written);
+    return written.deleted.count;
   }
 
   /** Counts what was written, and keeps the digest of the keys up, which spares a scan of the table. */

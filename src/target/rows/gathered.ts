@@ -98,10 +98,14 @@ export class GatheredChanges {
 
   /** Marks for removal every stored row that no gathered row replaces. TRUNCATE would block or mislead readers. */
   removeAllOthers(): string {
-    const { plan } = this.rows;
-    const [key, absent] =
-      plan.key.length > 0 ? [`${aliases(plan.key)},`, `not ${this.rows.holdsKey('r')}`] : ['', 'true'];
-    return `insert into ${this.gone} select ${key} r.leaf, r.tid from ${targetRows(plan, this.rows.shape)} where ${absent}`;
+    return this.markGone(this.rows.plan.key.length > 0 ? `not ${this.rows.holdsKey('r')}` : 'true');
+  }
+
+  /** Marks for removal the stored rows `r` that meet the condition, or at `most` so many of them. */
+  markGone(where: string, most?: number): string {
+    const { plan, shape } = this.rows;
+    const list = [aliases(plan.key), 'r.leaf, r.tid'].filter(Boolean).join(', ');
+    return `insert into ${this.gone} select ${list} from ${targetRows(plan, shape)} where ${where} limit ${most ?? 'all'}`;
   }
 
   removal(): string {

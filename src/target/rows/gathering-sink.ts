@@ -50,6 +50,12 @@ export class GatheringSink extends Sink {
     });
   }
 
+  async removeWhere(where: string, most?: number): Promise<number> {
+    await this.openCopy();
+    const marked = `with marked as (${this.gathered.markGone(where, most)} returning 1) select count(*)::float8 as count from marked`;
+    return (await this.target.tx.session.one<{ count: number }>(marked)).count;
+  }
+
   override futureKeys(): string {
     return this.holdsChanges ? this.gathered.futureKeys() : super.futureKeys();
   }

@@ -71,6 +71,9 @@ export abstract class Sink {
   /** For a table without a key. The batch has every source row with one of the hashes, and the target gets as many. */
   abstract matchDuplicates(batch: StagingTable, hashes: readonly string[]): Promise<void>;
 
+  /** Removes the rows `r` that meet the condition, or at `most` so many of them. Resolves to their number. */
+  abstract removeWhere(where: string, most?: number): Promise<number>;
+
   /** SQL for the keys that the table has once all changes are applied, as `r`. */
   futureKeys(): string {
     return targetRows(this.target.plan, this.target.shape);

@@ -95,6 +95,12 @@ export class StagingTable {
     return `delete from ${this.table} t using ${keys} where ${this.sameKey('k')} and not ${this.holdsKey('k')} ${this.returning()}`;
   }
 
+  /** Removes the rows `r` that meet the condition, or at `most` so many of them. */
+  deleteWhere(where: string, most?: number): string {
+    const chosen = `select r.leaf, r.tid from ${targetRows(this.plan, this.shape)} where ${where} limit ${most ?? 'all'}`;
+    return `delete from ${this.table} t using (${chosen}) p where t.ctid = p.tid and t.tableoid = p.leaf ${this.returning()}`;
+  }
+
   /**
    * For a table without a key, once every source row with one of the wanted hashes is staged. This gives two common
    * table expressions: `surplus` lists the duplicates that the target has too many, and `deficit` those that it has too

@@ -20,14 +20,18 @@ interface History {
   goFilter: string | undefined;
 }
 
-/** Changes when the target's table is replaced, or when a replicated column is. */
-export function targetFingerprint(plan: Plan, shape: Shape): string {
+/** Changes when the target's table is replaced, or a partition or a replicated column is. */
+export function targetFingerprint(plan: Plan, shape: Shape, leaves = shape.leaves.map(({ oid }) => oid)): string {
   const replicated = shape.columns.filter(({ name }) => includesName(plan.columns, name));
   return fingerprint([
     shape.oid,
-    shape.leaves.map(({ oid }) => oid),
+    leaves,
     replicated.map(({ name, number, type, notNull }) => [name, number, type, notNull]),
   ]);
+}
+
+export function targetLeavesOf(shape: Shape | undefined): number[] | undefined {
+  return shape?.kind === 'p' ? shape.leaves.map(({ oid }) => oid) : undefined;
 }
 
 export function notATable(name: QualifiedName): SslrError {

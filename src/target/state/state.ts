@@ -45,6 +45,8 @@ export interface RepairProgress extends Origin {
   after: Key;
 }
 
+export const SEARCHED = 'done';
+
 /** A scan that is applied range by range. */
 export interface ScanProgress {
   /** Its first snapshot, which becomes the cursor at its end, and when that was taken by the target's clock. */
@@ -57,6 +59,8 @@ export interface ScanProgress {
   /** The last key that is done, and how many rows the target has up to there. */
   after: Key | null;
   rows: number;
+  /** It is `SEARCHED` once a search of the pages has brought all changed rows. Before, it is that search's receipt. */
+  search?: string;
 }
 
 export interface MadeIndex {
@@ -69,6 +73,8 @@ export interface Detail extends Omit<Origin, 'snapshot'> {
   database: string;
   /** The fingerprint of the target's table. It is null until that table is sslr's to write. */
   targetPrint: string | null;
+  /** The oids of the partitions that the target's table had for that fingerprint, if it is partitioned. */
+  targetLeaves?: number[];
   definition: Definition;
   /** The table's oid, if sslr created it. */
   made: number | null;
@@ -150,7 +156,7 @@ export function passedColumns({ updates, deletes, moment }: Passed, before: stri
 
 /** One table's row. Every write is compare-and-set, so a job that has lost its lock cannot commit. */
 export class StateRow {
-  private revision: number;
+  private current: number;
 
   constructor(
     readonly stateTable: StateTable,
@@ -158,13 +164,17 @@ export class StateRow {
     /** The state as it was when the pass began. */
     readonly stored: State | undefined,
   ) {
-    this.revision = stored?.revision ?? 0;
+    this.current = stored?.revision ?? 0;
+  }
+
+  get revision(): number {
+    return this.current;
   }
 
   async save(session: Session, { phase, rows, snapshot, detail, passed, syncedAt }: StateChange): Promise<void> {
     const columns: Record<string, string> = {
       version: String(STATE_VERSION),
-      revision: String(this.revision + 1),
+      revision: String(this.current + 1),
       source_table: literal(this.table.label),
       phase: literal(phase),
       row_count: String(rows),
@@ -179,13 +189,13 @@ export class StateRow {
       insert into ${qualified(this.stateTable)} as s (table_name, ${names.join(', ')})
       values (${literal(show(this.table.target))}, ${Object.values(columns).join(', ')})
       on conflict (table_name) do update set ${names.map((name) => `${name} = excluded.${name}`).join(', ')}
-      where coalesce(s.revision, 0) = ${this.revision} returning 1`);
+      where coalesce(s.revision, 0) = ${this.current} returning 1`);
     if (written.length === 0) {
       throw new SslrError("Another job has written this table's state in the meantime", {
         remedy: 'Connect to the target directly: a pooler in transaction mode does not keep its locks.',
         transient: true,
       });
     }
-    this.revision++;
+    this.current++;
   }
 }

@@ -16,7 +16,7 @@ const SECONDS = 10;
 /** One transaction in a hundred changes any row of the large table, so that sslr has to scan that again and again. */
 const scriptFor = (rows) => `\\set id random(1, ${rows})\nupdate orders set total = total + 1 where id = :id;\n`;
 
-async function underLoad(pair) {
+export async function underLoad(pair) {
   const { scratch, rows, admin } = pair.lab;
   const dir = fs.mkdtempSync(path.join(scratch.dir, 'pgbench-'));
   const mix = [
@@ -34,9 +34,15 @@ async function underLoad(pair) {
   return { tps: Number(/^tps = ([\d.]+)/m.exec(stdout)[1]), p99: quantile(micros, 0.99) / 1000 };
 }
 
-export async function measure(lab) {
+/** A pair whose source has `orders` and the application's tables. */
+export async function withApplication(lab) {
   const pair = await lab.orders();
   await mustRun(tool('pgbench'), ['--initialize', `--scale=${SCALE}`, urlOf(pair.login('source'))]);
+  return pair;
+}
+
+export async function measure(lab) {
+  const pair = await withApplication(lab);
   const beside = (settings) => async () => {
     await pair.emptyTarget();
     await pair.sslr();

@@ -15,6 +15,12 @@ export async function withPeakMemory(lab, work) {
   return { ...outcome, megabytes: (Number(fs.readFileSync(file, 'utf8')) * 1024) / 1e6 };
 }
 
+/** The peak resident size of an sslr that is still running, in megabytes. It needs Linux. */
+export function peakOf({ child }) {
+  const [, kilobytes] = /^VmHWM:\s+(\d+)/m.exec(fs.readFileSync(`/proc/${child.pid}/status`, 'utf8'));
+  return (Number(kilobytes) * 1024) / 1e6;
+}
+
 export function weighedCopy(pair) {
   return withPeakMemory(pair.lab, (options) => firstCopy(pair, () => pair.sslr(['sync'], options)));
 }

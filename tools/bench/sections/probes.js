@@ -7,7 +7,7 @@ import { measureLag } from '../lag.js';
 import { createOrders } from '../orders.js';
 
 const FACTOR = 10;
-const SMALL_ROWS = 10_000;
+export const SMALL_ROWS = 10_000;
 const PARTITIONS = 50;
 const SECONDS = 20;
 const SETTINGS = { probe: true, waitBetweenJobs: '200ms', throttlePercentage: undefined };
@@ -127,23 +127,30 @@ async function newRowAfterRestart(pair, rows) {
   return { seconds: (performance.now() - start) / 1000 };
 }
 
-/** Gives the figures of each kind of work on a table of this size. */
-async function measureSize(lab, rows) {
-  const found = {};
-  const run = async (pair, name) => (found[name] = await afterFirstScan(pair, () => underWork(pair, WORK[name](rows))));
-  const plain = await syncedPair(lab, 'plain', rows);
-  await run(plain, 'inserts');
-  await run(plain, 'anywhere');
-  await plain.expectEqual();
-  if (rows > SMALL_ROWS) found.restart = await afterFirstScan(plain, () => newRowAfterRestart(plain, rows));
-  await lab.dropPairs();
+const measureWork = (pair, name, rows) => afterFirstScan(pair, () => underWork(pair, WORK[name](rows)));
 
+/** Measures each kind of work on a plain table of this size. */
+export async function measurePlain(lab, rows) {
+  const pair = await syncedPair(lab, 'plain', rows);
+  const found = {
+    inserts: await measureWork(pair, 'inserts', rows),
+    anywhere: await measureWork(pair, 'anywhere', rows),
+  };
+  await pair.expectEqual();
+  if (rows > SMALL_ROWS) found.restart = await afterFirstScan(pair, () => newRowAfterRestart(pair, rows));
+  await lab.dropPairs();
+  return found;
+}
+
+/** Measures each kind of work on each kind of table, at this size. */
+async function measureSize(lab, rows) {
+  const found = await measurePlain(lab, rows);
   const uuid = await syncedPair(lab, 'uuid', rows);
-  await run(uuid, 'uuid');
+  found.uuid = await measureWork(uuid, 'uuid', rows);
   await lab.dropPairs();
 
   const partitioned = await syncedPair(lab, 'partitioned', rows);
-  await run(partitioned, 'partition');
+  found.partition = await measureWork(partitioned, 'partition', rows);
   if (rows > SMALL_ROWS) found.rotation = await rotate(partitioned, rows);
   await lab.dropPairs();
   return found;
@@ -170,32 +177,41 @@ function rotate(pair, rows) {
   });
 }
 
-export async function measure(lab) {
-  const rows = lab.rows * FACTOR;
-  const small = await measureSize(lab, SMALL_ROWS);
-  const large = await measureSize(lab, rows);
-  const lag = (label, name, times) =>
-    relative(`${label}: p99 lag`, large[name].p99, { to: ['small', small[name].p99], times });
+function lag(label, large, small, times) {
+  return relative(`${label}: p99 lag`, large.p99, { to: ['small', small.p99], times });
+}
+
+/** The figures of `measurePlain` at this size, against those for the small table. */
+export function plainFigures(large, small, rows) {
   const { used, scanSeconds } = large.inserts;
-  const { plain, rotated } = large.rotation;
   return [
-    lag('Inserts only', 'inserts', 2),
-    lag('Inserts only, uuid key and `updated_at`', 'uuid', 2),
+    lag('Inserts only', large.inserts, small.inserts, 2),
     figure('Inserts only: scans of the source', used.source / rows, '', { atMost: 0.1, note: `in ${SECONDS} s` }),
     figure('Inserts only: scans of the target', used.target / rows, '', { atMost: 0.1 }),
     relative('Inserts only: source time', used.seconds, { to: ['small', small.inserts.used.seconds], times: 2 }),
-    lag('Writes anywhere, inserts and recent rows', 'anywhere', 4),
+    lag('Writes anywhere, inserts and recent rows', large.anywhere, small.anywhere, 4),
     relative('Writes anywhere, all else: longest lag', large.anywhere.slowest, {
       to: ['a scan', scanSeconds],
       times: 2,
     }),
-    lag(`One partition of ${PARTITIONS} written`, 'partition', 4),
+    figure('A new row after the source restarts', large.restart.seconds, 's', { atMost: 10 }),
+    figure(`A scan of ${amount(rows)} rows between probes: wall`, scanSeconds, 's'),
+  ];
+}
+
+export async function measure(lab) {
+  const rows = lab.rows * FACTOR;
+  const small = await measureSize(lab, SMALL_ROWS);
+  const large = await measureSize(lab, rows);
+  const { plain, rotated } = large.rotation;
+  return [
+    ...plainFigures(large, small, rows),
+    figure('The same with a uuid key', large.uuid.scanSeconds, 's'),
+    lag('Inserts only, uuid key and `updated_at`', large.uuid, small.uuid, 2),
+    lag(`One partition of ${PARTITIONS} written`, large.partition, small.partition, 4),
     relative('A partition added and one dropped: source time', rotated.sourceSeconds, {
       to: ['a plain pass', plain.sourceSeconds],
       times: 1.5,
     }),
-    figure('A new row after the source restarts', large.restart.seconds, 's', { atMost: 10 }),
-    figure(`A scan of ${amount(rows)} rows between probes: wall`, scanSeconds, 's'),
-    figure('The same with a uuid key', large.uuid.scanSeconds, 's'),
   ];
 }

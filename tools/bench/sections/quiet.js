@@ -1,5 +1,6 @@
 import { figure, median } from '../figures.js';
 import { withQueryLog } from '../queries.js';
+import { manyTables } from './tables.js';
 
 const PAUSE_MS = 300;
 
@@ -33,12 +34,8 @@ async function cycles(pair, { tables, runs, takeQueries = () => [] }) {
 }
 
 export async function measure(lab) {
-  const names = Array.from({ length: 1000 }, (_, n) => `quiet_${n}`);
-  const pair = await lab.pair();
-  const create = (name) => `create table ${name} (id int primary key, label text);
-    insert into ${name} select n, md5('${name}' || n) from generate_series(1, 100) n`;
-  await pair.change('set synchronous_commit = off', ...names.map(create));
-  const first = await pair.timed(() => pair.sslr());
+  const { pair, names } = await manyTables(lab, 1000);
+  await pair.sslr();
 
   const timed = await cycles(pair, { tables: names.length, runs: lab.runs });
   const counted = await withQueryLog(lab, (takeQueries) =>
@@ -46,7 +43,6 @@ export async function measure(lab) {
   );
   await pair.expectEqual(names);
   return [
-    figure('First copy', first.seconds, 's', { note: 'one run' }),
     ...[false, true].flatMap((moved) => {
       const label = `A cycle, snapshot ${moved ? 'moved' : 'unmoved'}`;
       return [

@@ -1,0 +1,90 @@
+// A table whose keys are scattered over its pages is searched page by page for its changed rows.
+import { expect, test } from 'vitest';
+import { fixture, until } from '../support/index.js';
+import { arrives, follow, probing, stateOf } from './support.js';
+
+const idOf = (n) => `md5(${n}::text)::uuid`;
+
+/** It has some 1,500 pages, and so takes more than one slice. The first of them have room for a long row, and that of row 40,000 for a short one. */
+const SCATTERED = [
+  `create table t (id uuid primary key, n int, v text) with (autovacuum_enabled = false);
+   insert into t select ${idOf('n')}, n, repeat('v', 150) from generate_series(1, 60000) n; delete from t where n < 200 or n in (39999, 40001)`,
+  'vacuum (analyze, index_cleanup) t',
+];
+
+/** A range's statement that reads xmin, and so each row's page. */
+const READS_XMIN_BY_KEY = /source: .*age\(r\.xid\).* as changed/;
+
+/** A synced table in which a row far from both ends has been changed, and one deleted. Only one scan will be due. */
+async function changed(context) {
+  const db = await fixture({ config: { probe: true, waitBetweenJobs: '1ms', rescanInterval: '1h' } });
+  if ((await db.source.version()) < 14) context.skip('Pages can be searched from PostgreSQL 14 on');
+  await db.source.sql('set track_counts = off');
+  for (const sql of SCATTERED) await db.source.sql(sql);
+  await db.sync();
+  await db.source.sql(`update t set v = 'changed' where n = 40000; delete from t where n = 30000`);
+  return db;
+}
+
+/** Runs PL/pgSQL on the target whenever a turn saves a search that is under way. */
+const duringSearch = (db, body) =>
+  db.target.sql(`
+    create function meanwhile() returns trigger language plpgsql as $$ begin ${body}; return new; end $$;
+    create trigger meanwhile before update on __sslr_state for each row
+      when (new.detail #>> '{scan,search}' <> 'done') execute function meanwhile()`);
+
+/** Starts sslr, runs `meanwhile`, and stops sslr when its scan has ended. Gives its log. */
+async function scanOnce(db, meanwhile) {
+  const { snapshot } = await stateOf(db);
+  const daemon = follow(db);
+  await meanwhile?.();
+  await until(async () => (await stateOf(db)).snapshot !== snapshot);
+  return (await daemon.stop()).stderr;
+}
+
+test('changed rows are found by their pages, and deleted ones by the index alone', async (context) => {
+  const db = await changed(context);
+  expect(await scanOnce(db)).not.toMatch(READS_XMIN_BY_KEY);
+  await db.expectEqual('t');
+});
+
+test.for([
+  ['is found under the snapshot that the search has kept', 'select', false],
+  ['is found by its key, where the search had to give way to DDL', 'lock t', true],
+])('a changed row that moves to a page that has been searched %s', async ([, ddl, readsByKey], context) => {
+  const db = await changed(context);
+  const pageOfRow = () => db.source.value('select (ctid::text::point)[0] from t where n = 40000');
+  expect(await pageOfRow()).toBeGreaterThan(512);
+  await duringSearch(db, 'perform pg_advisory_xact_lock(7)');
+  await db.target.sql('select pg_advisory_lock(7)');
+  const log = await scanOnce(db, async () => {
+    await until(() => db.target.count('pg_locks where objid = 7 and not granted'));
+    // A new session asks for the first page with room, and `db.source` would use the one that it wrote last.
+    const move = `update t set v = v || repeat('+', 1500) where n = 40000`;
+    await db.source.session().sql(`set track_counts = off; ${ddl}; ${move}`);
+    expect(await pageOfRow()).toBeLessThan(512);
+    await db.target.sql('select pg_advisory_unlock(7)');
+  });
+  expect(READS_XMIN_BY_KEY.test(log)).toBe(readsByKey);
+  await db.expectEqual('t');
+});
+
+test('a search whose last step the target does not show proves nothing', async (context) => {
+  const db = await changed(context);
+  await duringSearch(db, `new.detail = jsonb_set(new.detail, '{scan,search}', '"earlier"')`);
+  expect(await scanOnce(db)).toMatch(READS_XMIN_BY_KEY);
+  await db.expectEqual('t');
+});
+
+test('a role that may have only one connection is scanned without a search', async (context) => {
+  const db = await changed(context);
+  await db.source.sql(`alter role ${db.reader.user} connection limit 1`);
+  expect(await scanOnce(db)).toMatch(READS_XMIN_BY_KEY);
+  await db.expectEqual('t');
+});
+
+test('a job forgets what it has brought once the target has lost a turn', async () => {
+  const { db } = await probing();
+  await db.target.sql(`delete from t where id = 5; update __sslr_state set revision = 0 where table_name = 'public.t'`);
+  await arrives(db, 'id = 5');
+});
