@@ -35,17 +35,18 @@ export function rowJoiner(): (read: Buffer) => Buffer {
 
   return (read) => {
     let kept = 0;
-    // Where the message starts that the next row may join, or -1.
-    let joined = -1;
+    const keep = (from: number, to: number) => {
+      if (kept !== from) read.copyWithin(kept, from, to);
+      kept += to - from;
+      return to;
+    };
     for (let at = 0; at < read.length;) {
-      const rowEnd = endOfRow(read, at);
-      const from = rowEnd > 0 && joined >= 0 ? at + HEADER_BYTES : at;
-      at = rowEnd > 0 ? rowEnd : skip(read, at);
-      if (rowEnd === 0) joined = -1;
-      else if (joined < 0) joined = kept;
-      if (kept !== from) read.copyWithin(kept, from, at);
-      kept += at - from;
-      if (joined >= 0) read.writeUInt32BE(kept - joined - 1, joined + 1);
+      const [start, firstEnd] = [kept, endOfRow(read, at)];
+      at = keep(at, firstEnd || skip(read, at));
+      if (firstEnd === 0) continue;
+      // The rows that follow lose their headers, and that of the first then counts them all.
+      for (let end = endOfRow(read, at); end > 0; end = endOfRow(read, at)) at = keep(at + HEADER_BYTES, end);
+      read.writeUInt32BE(kept - start - 1, start + 1);
     }
     return read.subarray(0, kept);
   };

@@ -1,18 +1,14 @@
 import { Readable } from 'node:stream';
 
-const BUFFER_BYTES = 64 * 1024;
+/** A large row goes in pieces of this size, since the driver copies whatever it is asked to write. */
+const PIECE_BYTES = 64 * 1024;
 
 /** A slice is sized to fit in this many bytes, so that the source can finish it while the target is still busy. */
 export const SPOOL_BYTES = 8 * 1024 * 1024;
 
-/**
- * COPY bytes on their way from one server to the other. They are gathered into 64 KiB buffers, as each write to the
- * target has a fixed cost.
- */
+/** COPY bytes on their way from one server to the other. */
 export class Spool extends Readable {
   bytes = 0;
-  private buffer = Buffer.allocUnsafe(BUFFER_BYTES);
-  private filled = 0;
   private input: Readable | undefined;
 
   constructor(room: number) {
@@ -35,7 +31,6 @@ export class Spool extends Readable {
       input.on('data', (chunk: Buffer) => this.add(chunk));
       input.once('end', () => {
         this.off('close', abandon);
-        this.flush();
         this.push(null);
         resolve();
       });
@@ -47,26 +42,8 @@ export class Spool extends Readable {
   }
 
   private add(chunk: Buffer): void {
-    if (chunk.length > BUFFER_BYTES - this.filled) this.flush();
-    if (chunk.length > BUFFER_BYTES) {
-      // A large row goes in pieces, since the driver copies whatever it is asked to write.
-      for (let at = 0; at < chunk.length; at += BUFFER_BYTES) this.forward(chunk.subarray(at, at + BUFFER_BYTES));
-      return;
-    }
-    this.buffer.set(chunk, this.filled);
-    this.filled += chunk.length;
-  }
-
-  private flush(): void {
-    if (this.filled === 0) return;
-    const full = this.buffer.subarray(0, this.filled);
-    this.buffer = Buffer.allocUnsafe(BUFFER_BYTES);
-    this.filled = 0;
-    this.forward(full);
-  }
-
-  private forward(bytes: Buffer): void {
-    this.bytes += bytes.length;
-    if (!this.push(bytes)) this.input?.pause();
+    this.bytes += chunk.length;
+    for (let at = 0; at < chunk.length; at += PIECE_BYTES)
+      if (!this.push(chunk.subarray(at, at + PIECE_BYTES))) this.input?.pause();
   }
 }

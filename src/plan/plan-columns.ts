@@ -7,6 +7,16 @@ import type { PlanColumn } from './plan.js';
 
 type Types = ReadonlyMap<number, TypeDefinition>;
 
+/** The columns of one type share this part of their plans, as there may be a hundred thousand of them. */
+const bases = new Map<string, PlanColumn['base']>();
+
+function sharedBase(source: string, target: string): PlanColumn['base'] {
+  const known = bases.get(source);
+  const base = known?.target === target ? known : { source, target };
+  bases.set(source, base);
+  return base;
+}
+
 /** Plans a column as a table that sslr makes would have it. */
 export function planColumn(column: Column, at: number, types: Types, respell: Respell): PlanColumn {
   const { name, type, typeOid, notNull, collation, collatable } = column;
@@ -21,7 +31,7 @@ export function planColumn(column: Column, at: number, types: Types, respell: Re
     expression: identifier(name),
     rawType: base,
     sentAs: base,
-    base: { source: base, target: respell(base) },
+    base: sharedBase(base, respell(base)),
     converted: false,
   };
 }

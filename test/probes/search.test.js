@@ -9,7 +9,7 @@ const idOf = (n) => `md5(${n}::text)::uuid`;
 const SCATTERED = [
   `create table t (id uuid primary key, n int, v text) with (autovacuum_enabled = false);
    insert into t select ${idOf('n')}, n, repeat('v', 150) from generate_series(1, 60000) n; delete from t where n < 200 or n in (39999, 40001)`,
-  'vacuum (analyze, index_cleanup) t',
+  'vacuum (analyze, index_cleanup on) t',
 ];
 
 /** A range's statement that reads xmin, and so each row's page. */

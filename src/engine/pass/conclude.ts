@@ -1,12 +1,14 @@
 // The end of a pass over one table. The source is no longer needed here.
 import { filenodesOf } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
+import { firstOf } from '../../pg/session.js';
 import { isComplete, type LastPass } from '../../plan/last-pass.js';
 import { sameDigest, type Digest } from '../../plan/sql/digest.js';
+import { forEachTable } from '../../plan/units.js';
 import type { Mode } from '../../runtime/context.js';
 import { mayHoldRaw, RAW_ROWS_WARNING, refreshStatistics, warnOfKeptColumns } from '../../target/schema/raw-values.js';
 import { restoreNotNull } from '../../target/schema/reshape.js';
-import type { Detail } from '../../target/state/state.js';
+import { StateRow, type Detail, type StateChange } from '../../target/state/state.js';
 import { cursorFault, type AssessedTable } from './assess.js';
 import type { Brought } from './bring-rows.js';
 import { currentDetail, scanUnderWay, type Outcome } from './table.js';
@@ -71,14 +73,10 @@ function keptByDeleteOnly(table: BroughtTable): Partial<Detail> {
   return fingerprint && (scan || 'snapshot' in table.situation.cursor) ? { fingerprint, leaves, scan, lastTurn } : {};
 }
 
-/**
- * Checks the table's rows, finishes its definition, and writes its state with the new cursor. With `mustRecount`, it
- * does not rely on a digest that the sink has kept up.
- */
-export async function conclude(table: BroughtTable, mustRecount: boolean): Promise<void> {
+/** Checks the table's rows against the digest of its keys, finishes its definition, and gives its new state. */
+async function finish(table: BroughtTable, digest: Digest): Promise<StateChange> {
   const { plan, target, state, situation, outcome } = table;
   const { mode, changes, cursor, mayBeStale } = situation;
-  const digest = (mustRecount ? undefined : outcome.digest) ?? (await target.keyDigest());
   refuseMismatch(mode, outcome, digest);
   if (changes.length > 0) await restoreNotNull(target, changes);
   await target.indexes.build(target.tx);
@@ -97,5 +95,21 @@ export async function conclude(table: BroughtTable, mustRecount: boolean): Promi
   const snapshot = mode.updates ? outcome.moment.snapshot : 'snapshot' in cursor ? cursor.snapshot : null;
   const phase = snapshot === null ? 'waiting' : 'replicating';
   const passed = { ...mode, moment: outcome.moment };
-  await state.save(target.tx.session, { phase, rows: digest.count, snapshot, detail, passed });
+  return { phase, rows: digest.count, snapshot, detail, passed };
+}
+
+/**
+ * Checks and finishes a unit's tables, and writes their states with the new cursors. With `mustRecount`, it does not
+ * rely on a digest that a sink has kept up.
+ */
+export async function conclude(tables: readonly BroughtTable[], mustRecount: boolean): Promise<void> {
+  const { session } = firstOf(tables).target.tx;
+  const keptDigest = ({ outcome }: BroughtTable) => (mustRecount ? undefined : outcome.digest);
+  const queries = tables.flatMap((table) => (keptDigest(table) ? [] : table.target.keyDigestQuery()));
+  const answers = queries.length > 0 ? await session.batch(queries) : () => [];
+  const changes = await forEachTable(tables, async (table) => {
+    const digest = keptDigest(table) ?? firstOf(answers(table.target.keyDigestQuery()));
+    return { row: table.state, change: await finish(table, digest) };
+  });
+  await StateRow.saveAll(session, changes);
 }

@@ -4,6 +4,7 @@ import { shapesQuery } from '../../catalog/shape.js';
 import { createTable, createUniqueIndex, promoteToPrimaryKey } from '../../catalog/table-ddl.js';
 import { hasCode } from '../../pg/codes.js';
 import { identifier, identifiers, qualified, type QualifiedName } from '../../pg/quote.js';
+import { firstOf } from '../../pg/session.js';
 import { fingerprint } from '../../plan/hash.js';
 import { hasDeclaredKey, SMALL_BYTES } from '../../plan/plan.js';
 import { badKey } from '../../plan/sql/keys.js';
@@ -50,9 +51,16 @@ export async function makeSmallTables(unit: readonly AssessedTable[]): Promise<v
     const isNew = strategy.kind === 'copy' && target.shapeIfAny === undefined;
     return isNew && isReadAtOnce(source) && !hasDeclaredKey(plan) && predecessors(plan).length === 0;
   });
-  await forEachTable(small, async ({ plan, target: { tx } }) => {
-    await tx.session.run(createTable(plan.target, plan.columns), ...(await newTableKey(plan, tx)));
-  });
+  if (small.length === 0) return;
+  const { source, target } = firstOf(small);
+  const { tx } = target;
+  const statementsFor = async ({ plan }: AssessedTable) => [
+    createTable(plan.target, plan.columns),
+    ...(await newTableKey(plan, tx)),
+  ];
+  // Tables that must move together are made one by one, so that a failure names its table.
+  if (source.reader.pinned) await forEachTable(small, async (table) => tx.session.run(...(await statementsFor(table))));
+  else await tx.session.run(...(await forEachTable(small, statementsFor)).flat());
   await TargetTable.rereadAll(small.map(({ target }) => target));
 }
 

@@ -61,7 +61,7 @@ async function passTables(tables: readonly OpenTable[], { observe, afterwards }:
   // 5. Check each table, and write its state. `withUnit` commits the rows and the state together.
   const mustRecount = afterwards !== undefined || tables.some(mayHaveFiredTriggers);
   const passed = brought.filter(({ strategy }) => strategy.kind !== 'skip');
-  await forEachTable(passed, (table) => conclude(table, mustRecount));
+  await conclude(passed, mustRecount);
 }
 
 async function alterAndBring(table: AssessedTable, typesAltered: boolean, observe?: Observer): Promise<BroughtTable> {

@@ -2,7 +2,7 @@ import { includesName, show } from '../../catalog/names.js';
 import { ownRows, type Shape } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
 import type { QualifiedName } from '../../pg/quote.js';
-import { firstOf } from '../../pg/session.js';
+import { firstOf, type Query } from '../../pg/session.js';
 import { findChanges, type DefinitionChange } from '../../plan/changes.js';
 import { fingerprint } from '../../plan/hash.js';
 import { stampSql } from '../../plan/last-pass.js';
@@ -104,8 +104,12 @@ export class TargetTable {
     return (await this.tx.session.one<{ count: number }>(query)).count;
   }
 
-  keyDigest(rows = targetRows(this.plan, this.shape)): Promise<Digest> {
-    return this.tx.session.one<Digest>(`select ${keyDigestOf(this.plan)} from ${rows}`);
+  keyDigestQuery(rows = targetRows(this.plan, this.shape)): Query<Digest> {
+    return `select ${keyDigestOf(this.plan)} from ${rows}`;
+  }
+
+  keyDigest(rows?: string): Promise<Digest> {
+    return this.tx.session.one(this.keyDigestQuery(rows));
   }
 
   /** See `LastPass`. A table with a key needs none. */

@@ -128,7 +128,7 @@ interface Passed extends Mode {
   moment: { at: number; delayMs: number };
 }
 
-interface StateChange {
+export interface StateChange {
   phase: Phase;
   rows: number | null;
   snapshot: string | null;
@@ -171,7 +171,24 @@ export class StateRow {
     return this.current;
   }
 
-  async save(session: Session, { phase, rows, snapshot, detail, passed, syncedAt }: StateChange): Promise<void> {
+  save(session: Session, change: StateChange): Promise<void> {
+    return StateRow.saveAll(session, [{ row: this, change }]);
+  }
+
+  /** Saves several tables' states in one round trip. */
+  static async saveAll(session: Session, changes: readonly { row: StateRow; change: StateChange }[]): Promise<void> {
+    const statements = changes.map(({ row, change }) => row.statementFor(change));
+    const answers = await session.batch(statements);
+    if (statements.some((statement) => answers(statement).length === 0)) {
+      throw new SslrError("Another job has written this table's state in the meantime", {
+        remedy: 'Connect to the target directly: a pooler in transaction mode does not keep its locks.',
+        transient: true,
+      });
+    }
+    for (const { row } of changes) row.current++;
+  }
+
+  private statementFor({ phase, rows, snapshot, detail, passed, syncedAt }: StateChange): string {
     const columns: Record<string, string> = {
       version: String(STATE_VERSION),
       revision: String(this.current + 1),
@@ -185,17 +202,10 @@ export class StateRow {
       ...(syncedAt && { synced_at: literal(syncedAt) }),
     };
     const names = Object.keys(columns);
-    const written = await session.rows(`
+    return `
       insert into ${qualified(this.stateTable)} as s (table_name, ${names.join(', ')})
       values (${literal(show(this.table.target))}, ${Object.values(columns).join(', ')})
       on conflict (table_name) do update set ${names.map((name) => `${name} = excluded.${name}`).join(', ')}
-      where coalesce(s.revision, 0) = ${this.current} returning 1`);
-    if (written.length === 0) {
-      throw new SslrError("Another job has written this table's state in the meantime", {
-        remedy: 'Connect to the target directly: a pooler in transaction mode does not keep its locks.',
-        transient: true,
-      });
-    }
-    this.current++;
+      where coalesce(s.revision, 0) = ${this.current} returning 1`;
   }
 }
