@@ -80,8 +80,9 @@ export class Wire {
     const join = rowJoiner();
     if (this.socket === this.raw) this.rewrite = join;
     else {
-      const secure = withSharedReads(this.socket);
-      secure.on('data', (read: Buffer) => secure.ondata(join(read)));
+      // TLS has no shared buffer, and gives each read to its stream.
+      const push = this.socket.push.bind(this.socket);
+      this.socket.push = (read: Buffer | null) => push(read && join(read));
     }
     return this.socket;
   }

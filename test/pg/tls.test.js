@@ -118,6 +118,11 @@ test('each sslmode, certificate file and kind of login gives the expected connec
   const before = link.bytesMoved();
   await link.sql.unsafe(`select '${'x'.repeat(100_000)}'`);
   expect(link.bytesMoved() - before).toBeGreaterThan(200_000);
+  const chunks = await (
+    await link.sql.unsafe('copy (select generate_series(1, 50000)) to stdout').readable()
+  ).toArray();
+  expect(Buffer.concat(chunks).toString()).toBe(Array.from({ length: 50_000 }, (_, n) => `${n + 1}\n`).join(''));
+  expect(chunks.length).toBeLessThan(5000);
   const sleeping = link.sql`select pg_sleep(600)`.catch((error) => error.code);
   const watcher = await open(expand('').text);
   await expect
