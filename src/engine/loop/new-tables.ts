@@ -1,6 +1,5 @@
 // A pass has a fixed cost, and for a small table that is nearly all of its cost. So the first copies of many small
 // tables share their passes.
-import { SslrError } from '../../errors.js';
 import { batches, groupBy } from '../../lists.js';
 import { hasCode, isTransient, LOCK_NOT_AVAILABLE } from '../../pg/codes.js';
 import { firstOf } from '../../pg/session.js';
@@ -44,6 +43,8 @@ export async function copyNewTables(
 ): Promise<Set<Unit>> {
   const candidates = units.filter((unit) => isNewAndAlone(survey, unit));
   if (candidates.length < FEWEST_TABLES || !run.mode.updates || run.config.consistent) return new Set();
+  // The cycle waits for these copies, so they must not wait for long passes of earlier cycles.
+  if (run.slots.activeCount >= run.config.jobs) return new Set();
   const copied = new Set<Plan>();
   let isServerFailing = false;
 
@@ -53,7 +54,6 @@ export async function copyNewTables(
       for (const batch of await smallBatches(run, plans))
         if (await copy(batch)) for (const plan of batch) copied.add(plan);
     } catch (error) {
-      if (!(error instanceof SslrError)) throw error;
       // Each further batch would wait as long for a server that has gone silent.
       isServerFailing ||= isTransient(error) && !hasCode(error, LOCK_NOT_AVAILABLE);
     }

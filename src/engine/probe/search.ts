@@ -32,9 +32,10 @@ async function* changedKeys(turn: SourceTable, since: string): AsyncGenerator<Ke
       `select json_agg(json_build_array(${keyTokens(plan)})) as keys
        from ${sourceRows(plan)} where ${where} and ${changedSince(since, moment.snapshot)}`;
     const bytesOf = ({ keys }: { keys: Key[] | null }) => 200 * (keys?.length ?? 0);
-    for await (const { rows } of walk({ run, plan, reader }, query, { bytesOf })) {
+    for await (const { rows, rest } of walk({ run, plan, reader }, query, { bytesOf })) {
       if (spanned() || moment.epoch !== epoch) return false;
       yield firstOf(rows).keys ?? [];
+      if (rest && !reader.isAt(moment)) return false;
     }
     await reader.release();
     isReleased = true;

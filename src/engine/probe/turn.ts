@@ -1,6 +1,7 @@
 // One turn of a probed table: a probe, and in the pause between two cycles a stretch of its scans too. A turn is short,
 // holds the table's lock, and commits rows and state together, so no row is ever overwritten by an older version.
 import type { Leaf } from '../../catalog/shape.js';
+import { SslrError } from '../../errors.js';
 import { firstOf } from '../../pg/session.js';
 import type { Plan } from '../../plan/plan.js';
 import { whyScannedWhole } from '../../plan/probe.js';
@@ -8,7 +9,6 @@ import type { Since } from '../../plan/strategy.js';
 import type { Mode } from '../../runtime/context.js';
 import { hasChanges } from '../../runtime/counts.js';
 import { unmoved } from '../../source/cursor.js';
-import { outdated } from '../../source/snapshot.js';
 import { DirectSink } from '../../target/rows/direct-sink.js';
 import type { Sink } from '../../target/rows/sink.js';
 import { mayHoldRaw } from '../../target/schema/raw-values.js';
@@ -251,7 +251,11 @@ export async function takeTurn(run: Run, plan: Plan, watch: Watch, options: Turn
     if (!stored || !needsOnlyRows(table)) return 'needsPass';
     watch.isAhead = true;
     // After a crash or a failover, the target may lack rows that the watch takes for brought.
-    if (stored.revision < watch.revision) throw outdated('The target lost commits');
+    if (stored.revision < watch.revision)
+      throw new SslrError('The target has lost commits of this job', {
+        remedy: 'sslr scans the table anew.',
+        transient: true,
+      });
     const turn = new Turn(table, stored, watch);
     const isEnough = await turn.take(options);
     if (isEnough || hasChanges(table.counter.uncommitted)) await turn.save();

@@ -17,7 +17,7 @@ function sortsAlike({ rawType }: PlanColumn): boolean {
 
 /** Whether both servers are sure to agree on which of the column's values are equal. */
 function equatesAlike({ servers }: Plan, column: PlanColumn): boolean {
-  const isText = /^(text|character varying)/.test(column.rawType) && column.collation === null;
+  const isText = /^(text|character varying(\(\d+\))?)$/.test(column.rawType) && column.collation === null;
   return sortsAlike(column) || (isText && servers.source.encoding === 'UTF8' && servers.target.encoding === 'UTF8');
 }
 
