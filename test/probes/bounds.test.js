@@ -6,7 +6,7 @@ import { counted, probing, stateOf, turns } from './support.js';
 const DEBUG = { env: { LOG_LEVEL: 'debug' } };
 
 /** What a statement on the source looks like that compares keys or rows. */
-const COMPARES = /source: .*(sslr_cut|group by \(|hashtextextended\(row\()/;
+const COMPARES = /source: .*( as part, x\.|group by \(|hashtextextended\(row\()/;
 
 /** SQL for `t`, whose partitions `p0` to `p3` hold so many rows each. Its ids are mixed over all of them. */
 function events({
