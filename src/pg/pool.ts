@@ -28,6 +28,8 @@ export interface PoolOptions {
 export class Pool {
   /** The server that the last session led to. Of several that the connection string allows, the pool keeps to one. */
   home: Host | undefined;
+  /** Whoever holds a session that it can do without puts here the way to have it given back. */
+  readonly onShortage = new Set<() => void>();
   private unavailable: Set<string> | undefined;
   private readonly idle: Session[] = [];
   private readonly all = new Set<Session>();
@@ -47,6 +49,7 @@ export class Pool {
         return await this.takeSpare();
       } catch (error) {
         if (!hasCode(error, TOO_MANY_CONNECTIONS) || this.all.size === 0) throw error;
+        for (const giveBack of this.onShortage) giveBack();
         if (this.idle.length === 0) await new Promise<void>((resolve) => this.waiting.push(resolve));
       }
     }

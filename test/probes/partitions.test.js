@@ -1,7 +1,7 @@
 // Adding, dropping or writing a partition costs that partition alone.
 import { expect, test } from 'vitest';
-import { fixture, NOTHING } from '../support/index.js';
-import { counted, partition, partitioned, probing, stateOf, turns } from './support.js';
+import { fixture, NOTHING, until } from '../support/index.js';
+import { counted, follow, partition, partitioned, probing, stateOf, turns } from './support.js';
 
 const FIVE = [1, 2, 3, 4, 5];
 
@@ -150,4 +150,37 @@ test('the rows of a partition that only the target has replaced by an empty one 
   await db.target.sql('drop table p2; create table p2 partition of t for values from (20000) to (30000)');
   expect(await db.sync()).toEqual({ ...NOTHING, inserted: 2000 });
   await db.expectEqual('t');
+});
+
+test.each([
+  ['replaced', 'drop table p2; create table p2 partition of t for values from (20000) to (30000)'],
+  ['truncated', 'truncate p2'],
+])('under probes, a partition that was %s on the target is filled again at once', async (_, change) => {
+  const { db } = await probing({
+    source: partitioned(FIVE),
+    target: `${partitioned(FIVE)} truncate t`,
+    config: { tableOptions: { t: { probe: true } } },
+  });
+  await db.target.sql(change);
+  await db.untilEqual('t');
+});
+
+test('a scan starts again if the target has lost a partition while no job was running', async () => {
+  const db = await fixture({
+    source: partitioned(FIVE),
+    target: `${partitioned(FIVE)} truncate t`,
+    config: { tableOptions: { t: { probe: true } }, waitBetweenJobs: '30ms', rescanInterval: '1h' },
+  });
+  await db.sync();
+  const { snapshot, synced_at: startedAt } = await stateOf(db);
+  const scan = { snapshot, startedAt, by: 'key', deletes: true, after: ['40000'], rows: 6001 };
+  await db.target
+    .sql(`update __sslr_state set detail = detail || '${JSON.stringify({ scan })}' where snapshot is not null;
+    drop table p2; create table p2 partition of t for values from (20000) to (30000);
+    create table vouched as select 0::int8 as rows limit 0;
+    create function note() returns trigger language plpgsql as $$ begin insert into vouched select count(*) from t; return new; end $$;
+    create trigger note after update on __sslr_state for each row when (new.deletes_at > old.deletes_at) execute function note()`);
+  follow(db);
+  await until(() => db.target.count('vouched'));
+  expect(await db.target.value('select min(rows)::int from vouched')).toBe(10_000);
 });

@@ -31,7 +31,7 @@ const duringSearch = (db, body) =>
   db.target.sql(`
     create function meanwhile() returns trigger language plpgsql as $$ begin ${body}; return new; end $$;
     create trigger meanwhile before update on __sslr_state for each row
-      when (new.detail #>> '{scan,search}' <> 'done') execute function meanwhile()`);
+      when (new.detail #>> '{scan,search}' is not null) execute function meanwhile()`);
 
 /** Starts sslr, runs `meanwhile`, and stops sslr when its scan has ended. Gives its log. */
 async function scanOnce(db, meanwhile) {
@@ -48,6 +48,17 @@ test('changed rows are found by their pages, and deleted ones by the index alone
   await db.expectEqual('t');
 });
 
+/** Stops the scan after the first turn of its search, runs `meanwhile`, and lets it go on. Gives sslr's log. */
+async function scanInterrupted(db, meanwhile) {
+  await duringSearch(db, 'perform pg_advisory_xact_lock(7)');
+  await db.target.sql('select pg_advisory_lock(7)');
+  return scanOnce(db, async () => {
+    await until(() => db.target.count('pg_locks where objid = 7 and not granted'));
+    await meanwhile();
+    await db.target.sql('select pg_advisory_unlock(7)');
+  });
+}
+
 test.for([
   ['is found under the snapshot that the search has kept', 'select', false],
   ['is found by its key, where the search had to give way to DDL', 'lock t', true],
@@ -55,17 +66,47 @@ test.for([
   const db = await changed(context);
   const pageOfRow = () => db.source.value('select (ctid::text::point)[0] from t where n = 40000');
   expect(await pageOfRow()).toBeGreaterThan(512);
-  await duringSearch(db, 'perform pg_advisory_xact_lock(7)');
-  await db.target.sql('select pg_advisory_lock(7)');
-  const log = await scanOnce(db, async () => {
-    await until(() => db.target.count('pg_locks where objid = 7 and not granted'));
+  const log = await scanInterrupted(db, async () => {
     // A new session asks for the first page with room, and `db.source` would use the one that it wrote last.
     const move = `update t set v = v || repeat('+', 1500) where n = 40000`;
     await db.source.session().sql(`set track_counts = off; ${ddl}; ${move}`);
     expect(await pageOfRow()).toBeLessThan(512);
-    await db.target.sql('select pg_advisory_unlock(7)');
   });
   expect(READS_XMIN_BY_KEY.test(log)).toBe(readsByKey);
+  await db.expectEqual('t');
+});
+
+test('a row that was deleted before the scan does not stay because its key is used again', async (context) => {
+  const db = await changed(context);
+  // A new session puts the row on one of the first pages, where no probe looks.
+  const insert = `set track_counts = off; insert into t values (${idOf(30000)}, 30000, 'again')`;
+  await scanInterrupted(db, () => db.source.session().sql(insert));
+  await db.expectEqual('t');
+});
+
+test('a search gives up its connection when the job can get no other', async (context) => {
+  const db = await changed(context);
+  const backends = `pg_stat_activity where usename = '${db.reader.user}'`;
+  await scanInterrupted(db, async () => {
+    await db.source.sql(`alter role ${db.reader.user} connection limit 1`);
+    await db.source.sql(`select pg_terminate_backend(pid) from ${backends} and state = 'idle'`);
+    await until(async () => (await db.source.count(backends)) === 1);
+  });
+  await db.expectEqual('t');
+});
+
+test('a search whose snapshot has ended among the keys starts again for the rest', async (context) => {
+  const db = await changed(context);
+  db.configure({ deleteChunkSize: 5000 });
+  await duringSearch(db, `if new.detail #>> '{scan,after}' is not null then perform pg_advisory_xact_lock(7); end if`);
+  await db.target.sql('select pg_advisory_lock(7)');
+  const log = await scanOnce(db, async () => {
+    await until(() => db.target.count('pg_locks where objid = 7 and not granted'));
+    await db.source.sql('begin; lock t; commit');
+    await db.target.sql('select pg_advisory_unlock(7)');
+  });
+  expect(log.match(/source: .* as keys .* where r\.tid < /g)).toHaveLength(2);
+  expect(log).not.toMatch(READS_XMIN_BY_KEY);
   await db.expectEqual('t');
 });
 

@@ -63,6 +63,8 @@ export async function withTargetLeaves(tx: Transaction, plan: Plan, shape: Shape
   const added = shape.leaves.filter(({ oid }) => !before.includes(oid));
   const filled = `select from unnest(${oidArray(added)}) leaf where pg_relation_size(leaf) is distinct from 0`;
   if (added.some(({ foreign }) => foreign) || (await tx.session.finds(filled))) return state;
-  const seen = before.length + added.length === now.length ? detail.seen : null;
-  return { ...state, detail: { ...detail, seen, targetLeaves: now, targetPrint: targetFingerprint(plan, shape) } };
+  const hasDropped = before.length + added.length > now.length;
+  // A scan or a repair would not come back to the keys that it has passed.
+  const voided = hasDropped && { seen: null, scan: undefined, repair: undefined };
+  return { ...state, detail: { ...detail, ...voided, targetLeaves: now, targetPrint: targetFingerprint(plan, shape) } };
 }

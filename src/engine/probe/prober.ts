@@ -46,14 +46,19 @@ export class Prober {
     return { due, waiting: probed.filter((unit) => !due.includes(unit)) };
   }
 
-  /** Of the units that have scanning to do, gives the one that has waited longest, or one whose search holds a snapshot. */
+  /** Of the units that have scanning to do, gives the one that has waited longest. */
   nextToScan(units: readonly Unit[]): Unit | undefined {
     const waiting = units.flatMap((unit) => {
       const { label } = firstOf(unit);
       const watch = this.watches.get(label);
-      return watch?.hasWork && !this.held.has(label) ? { unit, at: watch.search?.isOpen ? -1 : watch.pauseTurnAt } : [];
+      return watch?.hasWork && !this.held.has(label) ? { unit, watch } : [];
     });
-    return waiting.sort((a, b) => a.at - b.at)[0]?.unit;
+    // A search holds a snapshot and a connection, so the other tables' scans wait for it. Their partitions do not.
+    const isSearching = waiting.some(({ watch }) => watch.search?.isOpen);
+    const urgent = waiting.filter(
+      ({ watch }) => !isSearching || watch.search?.isOpen === true || watch.hasPartitionWork,
+    );
+    return urgent.sort((a, b) => a.watch.pauseTurnAt - b.watch.pauseTurnAt)[0]?.unit;
   }
 
   /** Takes the unit's turn, if it is probed. With `until` that is a turn in the pause, which ends then. */

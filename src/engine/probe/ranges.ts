@@ -27,8 +27,11 @@ export interface RangedScan {
   range: KeyRange;
   /** The snapshot since which changed rows are brought. Without one, all values are compared. */
   since: string | undefined;
-  /** The changed rows have been brought, so the key's index can answer without the table. */
-  keysOnly?: boolean;
+  /**
+   * The table under an earlier snapshot, all of whose changed rows have been brought. Its keys are then compared in
+   * place of the present ones, and their index can answer alone.
+   */
+  searched?: SourceTable;
   /** No range is begun after this time, by `performance.now()`, save the first. */
   deadline: number;
   /** The size that the ranges had reached in the last turn. A turn may have time for only one. */
@@ -69,7 +72,7 @@ async function readRange(
   range: KeyRange,
   bound: Bound,
 ): Promise<Digest & { changed: Key[] | null }> {
-  const isChanged = job.since === undefined || job.keysOnly ? 'false' : changedSince(job.since, reader.moment.snapshot);
+  const isChanged = job.since === undefined || job.searched ? 'false' : changedSince(job.since, reader.moment.snapshot);
   const query = `select ${digestOf(hashOf(plan, job))}, json_agg(json_build_array(${keyTokens(plan)})) filter (where ${isChanged}) as changed
                  from ${sourceRows(plan)} where ${inRange(plan, 'source', range)}`;
   return firstOf(await reader.rows(query, bound));
@@ -85,8 +88,9 @@ async function mendRange(
 ): Promise<{ through: Key | null; rows: number }> {
   const { plan } = source;
   const { target } = sink;
+  const compared = job.searched ?? source;
   const [{ changed, ...wanted }, before] = await Promise.all([
-    readRange(source, job, range, bound),
+    readRange(compared, job, range, bound),
     storedDigest(target, job, range, MOST_STORED_ROWS),
   ]);
   if (before.count === MOST_STORED_ROWS) {
@@ -100,10 +104,10 @@ async function mendRange(
   if (!sameDigest(wanted, stored)) {
     await sink.removeImpossibleKeys();
     const by = job.since === undefined ? 'row' : 'key';
-    await scan(source, target, { by, within: range, onDifference: (found) => fetcher.mend(found) });
+    await scan(compared, target, { by, within: range, onDifference: (found) => fetcher.mend(found) });
     stored = await storedDigest(target, job, range, 'all');
     // Two servers can order texts differently unnoticed. Their ranges then hold different rows, with no row wrong.
-    const isComparable = !source.reader.hasSpanned && !plan.key.some(({ collatable }) => collatable);
+    const isComparable = !job.searched && !source.reader.hasSpanned && !plan.key.some(({ collatable }) => collatable);
     if (isComparable) refuseMismatch(source.run.mode, { expected: { count: wanted.count } }, stored);
   }
   return { through: range.through, rows: stored.count };
@@ -112,18 +116,19 @@ async function mendRange(
 /** Scans from the start of the job's range until its end, the deadline, or the end of the snapshot. */
 export async function scanRanges(source: SourceTable, sink: Sink, job: RangedScan): Promise<Scanned> {
   const { after, through } = job.range;
+  const compared = job.searched ?? source;
   const effort = job.since === undefined ? 'values' : 'keys';
-  const slicer = new Slicer(source, effort, 'keys', { from: after, to: through });
+  const slicer = new Slicer(compared, effort, 'keys', { from: after, to: through });
   slicer.resumeAt(job.sizes[effort]);
   let [rest, rows] = [job.range, 0];
   for (;;) {
-    const read = await source.reader.beginRead(source.plan);
+    const read = await compared.reader.beginRead(source.plan);
     const slice = await slicer.next(Math.min(source.run.config.deleteChunkSize, MOST_STORED_ROWS / 2));
     const [start, spent] = [performance.now(), { ms: 0 }];
     const range = { after: rest.after, through: (slice?.to ?? null) as Key | null };
     const done = await mendRange(source, sink, job, range, { measure: ({ ms }) => (spent.ms = ms) });
     // A range that met two snapshots is done again, as a row may have been missed between its statements.
-    if (read.spanned()) return { rest, rows, isStuck: rest === job.range };
+    if (read.spanned() || job.searched?.reader.hasSpanned) return { rest, rows, isStuck: rest === job.range };
     // Writing many changed rows holds up the probes just as reading them does.
     slice?.measure({ ms: Math.max(spent.ms, (performance.now() - start) / 3), bytes: 0 });
     job.sizes[effort] = slicer.size;

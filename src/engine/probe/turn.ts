@@ -1,6 +1,6 @@
 // One turn of a probed table: a probe, and in the pause between two cycles a stretch of its scans too. A turn is short,
 // holds the table's lock, and commits rows and state together, so no row is ever overwritten by an older version.
-import type { Leaf } from '../../catalog/shape.js';
+import { filenodesOf, type Leaf } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
 import { firstOf } from '../../pg/session.js';
 import type { Plan } from '../../plan/plan.js';
@@ -13,7 +13,7 @@ import { DirectSink } from '../../target/rows/direct-sink.js';
 import type { Sink } from '../../target/rows/sink.js';
 import { mayHoldRaw } from '../../target/schema/raw-values.js';
 import { targetFingerprint, targetLeavesOf } from '../../target/schema/table.js';
-import { idleMsFor, SEARCHED, type Detail, type State } from '../../target/state/state.js';
+import { idleMsFor, type Detail, type ScanProgress, type State } from '../../target/state/state.js';
 import { assess, currentDetail, cursorFault, trustedCursor, withUnit, type AssessedTable } from '../pass/index.js';
 import { scanUnderWay } from '../pass/table.js';
 import { leavesOf } from '../pass/trust.js';
@@ -94,6 +94,7 @@ class Turn {
     const { run, plan, target } = table;
     const scansWhole = whyScannedWhole(run.config, plan, target.shape) !== undefined;
     watch.follow(plan);
+    if (watch.hasTargetLostRows(target.shape)) Object.assign(standing.detail, { scan: undefined, seen: null });
     const changed = this.changedPartitions();
     if (scansWhole && (standing.snapshot === null || standing.detail.scan || changed?.added)) return false;
     await probe(table, sink, watch, standing.snapshot ?? undefined);
@@ -185,7 +186,10 @@ class Turn {
     if (standing.snapshot === null) return true;
     // A scan vouches for all partitions, so it waits until the new ones are there.
     if (this.changedPartitions()?.added) return false;
-    const isExact = watch.scannedTo === standing.snapshot || standing.detail.seen?.exact === true;
+    const { seen } = standing.detail;
+    const isExact =
+      watch.scannedTo === standing.snapshot ||
+      (seen?.exact === true && seen.layout === filenodesOf(table.target.shape));
     if (isExact && !plan.varies && unmoved(standing.snapshot, source.reader.moment.snapshot)) {
       // Nothing has committed since the cursor, so the table is proven without being read.
       watch.settle();
@@ -211,29 +215,32 @@ class Turn {
     };
   }
 
-  /** Goes on with the search of the pages, where the scan that is under way is better off with one. */
-  private async searchPages(deadline: number): Promise<void> {
-    const { table, sink, watch, standing } = this;
-    const { scan } = standing.detail;
-    if (scan?.search === SEARCHED) watch.endSearch();
-    if (scan === undefined || scan.search === SEARCHED || standing.snapshot === null) return;
-    if (watch.search === undefined && isWorthSearching(table.source, this.choice))
-      watch.search = new PageSearch(table.source, standing.snapshot, scan.startedAt);
-    if (watch.search?.isOpen) standing.detail.scan = await watch.search.advance(table.source, sink, scan, deadline);
+  /** Gives the scan's search of the pages, if it is better off with one. */
+  private searchFor({ startedAt }: ScanProgress): PageSearch | undefined {
+    const { table, watch, standing } = this;
+    const mayBegin = watch.search === undefined || watch.search.isWorthRepeating;
+    if (mayBegin && standing.snapshot !== null && isWorthSearching(table.source, this.choice))
+      watch.search = new PageSearch(table.run, standing.snapshot, startedAt);
+    return watch.search?.isOpen ? watch.search : undefined;
   }
 
   /** Goes on with the scan, if there is one. Resolves to false if that cannot move. */
   private async scan(deadline: number): Promise<boolean> {
     const { table, sink, watch, standing } = this;
-    await this.searchPages(deadline);
     const { scan } = standing.detail;
-    if (scan === undefined || watch.search?.isOpen) return true;
+    if (scan === undefined) return true;
     const range = { after: scan.after, through: null };
-    const keysOnly = scan.search === SEARCHED;
-    const job = { range, since: standing.snapshot ?? undefined, keysOnly, deadline, sizes: watch.rangeSizes };
-    const { rest, rows, isStuck } = await scanRanges(table.source, sink, job);
+    const job = { range, since: standing.snapshot ?? undefined, deadline, sizes: watch.rangeSizes };
+    const search = this.searchFor(scan);
+    const { rest, rows, isStuck } = await (search?.advance(table.source, sink, job, scan.search) ??
+      scanRanges(table.source, sink, job));
     const done = { deletes: scan.deletes && sink.removes, rows: scan.rows + rows };
-    standing.detail.scan = rest && { ...scan, ...done, after: rest.after };
+    standing.detail.scan = rest && {
+      ...scan,
+      ...done,
+      after: rest.after,
+      search: search?.isOpen ? search.receipt : scan.search,
+    };
     if (rest) return !isStuck;
     // All that was committed before the scan began is on the target now.
     const scanned = { updates: true, deletes: done.deletes };

@@ -1,4 +1,4 @@
-import type { Leaf } from '../../catalog/shape.js';
+import type { Leaf, Shape } from '../../catalog/shape.js';
 import { Account, type Tallied } from '../../plan/accounts.js';
 import { showsLeaves, type Plan } from '../../plan/plan.js';
 import type { KeyRange } from '../../plan/sql/key-range.js';
@@ -74,14 +74,19 @@ export class Watch {
   /** When the last turn began, and the last one in a pause, by `performance.now()`. */
   turnAt = 0;
   pauseTurnAt = 0;
+  private targetFiles = new Set<number>();
 
   /** `basis` changes with whatever would make these memories wrong. */
   constructor(readonly basis: string) {}
 
   /** Whether there is work for the pause between two cycles. */
   get hasWork(): boolean {
+    return this.isScanning || this.hasPartitionWork;
+  }
+
+  get hasPartitionWork(): boolean {
     const hasErrands = [...this.partitions.values()].some(({ errand }) => errand);
-    return this.isScanning || hasErrands || (this.drop ?? this.vacated) !== undefined || this.ranges.length > 0;
+    return hasErrands || (this.drop ?? this.vacated) !== undefined || this.ranges.length > 0;
   }
 
   /**
@@ -98,6 +103,18 @@ export class Watch {
     }
     for (const leaf of now.values())
       if (!this.partitions.has(leaf.oid)) this.partitions.set(leaf.oid, { leaf, readAt: 0, changedAt: -Infinity });
+  }
+
+  /**
+   * Whether the target's table, or a partition of it, has been dropped, truncated or rewritten since the last turn. It
+   * then needs a new scan.
+   */
+  hasTargetLostRows({ leaves }: Shape): boolean {
+    const files = new Set(leaves.map(({ filenode }) => filenode));
+    const hasLost = [...this.targetFiles].some((file) => !files.has(file));
+    this.targetFiles = files;
+    if (hasLost) Object.assign(this, { needsScan: true, scannedTo: undefined });
+    return hasLost;
   }
 
   endSearch(): void {

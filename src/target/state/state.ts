@@ -45,8 +45,6 @@ export interface RepairProgress extends Origin {
   after: Key;
 }
 
-export const SEARCHED = 'done';
-
 /** A scan that is applied range by range. */
 export interface ScanProgress {
   /** Its first snapshot, which becomes the cursor at its end, and when that was taken by the target's clock. */
@@ -59,7 +57,7 @@ export interface ScanProgress {
   /** The last key that is done, and how many rows the target has up to there. */
   after: Key | null;
   rows: number;
-  /** It is `SEARCHED` once a search of the pages has brought all changed rows. Before, it is that search's receipt. */
+  /** The receipt for the last turn of a search of the pages. */
   search?: string;
 }
 
