@@ -34,6 +34,7 @@ const REMEDIES: Record<string, string | undefined> = {
   'source 22021': 'The source holds bytes that are not valid UTF-8. Correct them, or use a SQL_ASCII target.',
   'source 22P02': 'Correct the value on the source, or the type or SQL that it is converted by.',
   'target 42701': 'Leave the column out with "omitColumns", or rename it on the source.',
+  'target 42P07': 'Rename what has that name on the target, or give the table another "target" in "tableOptions".',
   'target 22021': 'The source holds bytes that are not valid UTF-8. Correct them, or use a SQL_ASCII target.',
   'target 22P05': "The target's encoding cannot hold this text. Use a target database in UTF8.",
   'target 22': "The target's column cannot hold a value of the source. Give it the source's type.",

@@ -33,6 +33,14 @@ const duringSearch = (db, body) =>
     create trigger meanwhile before update on __sslr_state for each row
       when (new.detail #>> '{scan,search}' is not null) execute function meanwhile()`);
 
+/** Resolves when sslr waits for this advisory lock on the target. */
+const waitsFor = (db, lock) =>
+  until(() =>
+    db.target.count(
+      `pg_locks join pg_database d on d.oid = database where datname = current_database() and objid = ${lock} and not granted`,
+    ),
+  );
+
 /** Starts sslr, runs `meanwhile`, and stops sslr when its scan has ended. Gives its log. */
 async function scanOnce(db, meanwhile) {
   const { snapshot } = await stateOf(db);
@@ -53,7 +61,7 @@ async function scanInterrupted(db, meanwhile) {
   await duringSearch(db, 'perform pg_advisory_xact_lock(7)');
   await db.target.sql('select pg_advisory_lock(7)');
   return scanOnce(db, async () => {
-    await until(() => db.target.count('pg_locks where objid = 7 and not granted'));
+    await waitsFor(db, 7);
     await meanwhile();
     await db.target.sql('select pg_advisory_unlock(7)');
   });
@@ -84,6 +92,23 @@ test('a row that was deleted before the scan does not stay because its key is us
   await db.expectEqual('t');
 });
 
+test('a changed row that is deleted during the search does not stay because its key comes back', async (context) => {
+  const db = await changed(context);
+  db.configure({ deleteChunkSize: 5000 });
+  // The scan stops once among the pages, and once among the keys, before that of the row.
+  await duringSearch(db, `perform pg_advisory_xact_lock(7 + (new.detail #>> '{scan,after}' is not null)::int)`);
+  await db.target.sql('select pg_advisory_lock(7), pg_advisory_lock(8)');
+  const changes = { 7: 'delete from t where n = 40000', 8: `insert into t values (${idOf(40000)}, 40000, 'again')` };
+  await scanOnce(db, async () => {
+    for (const [lock, change] of Object.entries(changes)) {
+      await waitsFor(db, lock);
+      await db.source.session().sql(`set track_counts = off; ${change}`);
+      await db.target.sql(`select pg_advisory_unlock(${lock})`);
+    }
+  });
+  expect(await db.target.count(`t where n = 40000 and v <> 'again'`)).toBe(0);
+});
+
 test('a search gives up its connection when the job can get no other', async (context) => {
   const db = await changed(context);
   const backends = `pg_stat_activity where usename = '${db.reader.user}'`;
@@ -101,7 +126,7 @@ test('a search whose snapshot has ended among the keys starts again for the rest
   await duringSearch(db, `if new.detail #>> '{scan,after}' is not null then perform pg_advisory_xact_lock(7); end if`);
   await db.target.sql('select pg_advisory_lock(7)');
   const log = await scanOnce(db, async () => {
-    await until(() => db.target.count('pg_locks where objid = 7 and not granted'));
+    await waitsFor(db, 7);
     await db.source.sql('begin; lock t; commit');
     await db.target.sql('select pg_advisory_unlock(7)');
   });

@@ -60,3 +60,8 @@ test('a table under DDL holds back no other', async () => {
   await migration.sql('commit');
   await db.untilEqual('t1');
 });
+
+test("a table whose name one of the target's indexes has fails with a remedy", async () => {
+  const db = await fixture({ source: 'create table k_pkey (id int)', target: 'create table k (id int primary key)' });
+  expect((await db.failures())['public.k_pkey']).toMatch(/already exists.*another "target"/s);
+});
