@@ -78,7 +78,9 @@ export class Session {
     const result = await this.supervise(text, async () => await this.link.sql.unsafe(text));
     const sets = (statements.length === 1 ? [result] : result) as ResultSet[];
     this.announcedPid = sets[0] && backendKeyOf(sets[0]).pid;
-    return <Row>(query: Query<Row>) => (sets[statements.indexOf(query)] ?? []) as Row[];
+    // A statement that was sent twice is answered by its first result.
+    const answers = new Map(statements.map((statement, n) => [statement, sets[n]] as const).reverse());
+    return <Row>(query: Query<Row>) => (answers.get(query) ?? []) as Row[];
   }
 
   async rows<Row>(query: Query<Row>): Promise<Row[]> {

@@ -34,3 +34,8 @@ export function castTo(value: string, type: string): string {
   if (!/^character\(\d+\)$/.test(type)) return `(${value})::${type}`;
   return `rpad((${value})::text, greatest(${roomIn(type)}, length((${value})::text)))::bpchar`;
 }
+
+/** Whether the type is `text` or `varchar`, of any length. */
+export function isText(type: string): boolean {
+  return /^(text|character varying(\(\d+\))?)$/.test(type);
+}

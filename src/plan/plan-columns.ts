@@ -2,7 +2,7 @@ import { includesName, showPart } from '../catalog/names.js';
 import type { Column, Shape } from '../catalog/shape.js';
 import { baseType, type Respell, type TypeDefinition } from '../catalog/types.js';
 import { identifier } from '../pg/quote.js';
-import { castTo, familyOf } from './casts.js';
+import { castTo, familyOf, isText } from './casts.js';
 import type { PlanColumn } from './plan.js';
 
 type Types = ReadonlyMap<number, TypeDefinition>;
@@ -39,7 +39,7 @@ export function planColumn(column: Column, at: number, types: Types, respell: Re
 /** Integers of any width, and texts of any length, compare and hash alike as they are. */
 function commonType(source: string, target: string): string | undefined {
   if ([source, target].every((type) => familyOf(type) === 'integer')) return 'bigint';
-  return [source, target].every((type) => /^(text|character varying(\(\d+\))?)$/.test(type)) ? 'text' : undefined;
+  return [source, target].every(isText) ? 'text' : undefined;
 }
 
 /**

@@ -1,3 +1,4 @@
+import { groupBy } from '../lists.js';
 import type { Side } from '../pg/codes.js';
 import { identifiers } from '../pg/quote.js';
 import type { Settings } from '../pg/settings.js';
@@ -16,4 +17,9 @@ export function sharedSettings(plans: readonly Plan[], side: Side = 'source'): S
     search_path: identifiers([...path]),
     TimeZone: source && plans.some(({ needsSourceTimeZone }) => needsSourceTimeZone) ? source.timeZone : 'UTC',
   };
+}
+
+/** Splits items into groups whose tables can share a transaction, which has one time zone. */
+export function byTimeZone<T>(items: readonly T[], planOf: (item: T) => Plan): T[][] {
+  return [...groupBy(items, (item) => [planOf(item).needsSourceTimeZone]).values()];
 }

@@ -3,8 +3,10 @@ import { Session } from '../../test/support/database.js';
 import { randomStream } from './random.js';
 import { rowChange, tableChange, TABLES } from './workload.js';
 
-// Writers collide with each other, miss a partition that was dropped, and their server crashes. Any other error is a fault of this tool.
-const COLLISION = /^(55P03|40P01|40001|23503|23505|23514|42704|55000|53200|3B001|25P01)$/;
+// Writers collide with each other, miss a partition that was dropped, and their server crashes. Any other error is a
+// fault of this tool.
+const COLLISION = /^(55P03|40P01|40001|23503|23505|42704|55000|53200|3B001|25P01)$/;
+const NO_PARTITION = /^no partition of relation /;
 const LOST = /^(57P0\d|CONNECTION_\w+|ECONN\w+|EPIPE)$/;
 
 /** The timeouts belong to roles, since a session reconnects unseen after a crash, and would lose its own. */
@@ -40,7 +42,7 @@ export function startWriters(login, seed, count) {
         try {
           await script(run, random);
         } catch (error) {
-          if (!COLLISION.test(error.code) && !LOST.test(error.code)) throw error;
+          if (!COLLISION.test(error.code) && !NO_PARTITION.test(error.message) && !LOST.test(error.code)) throw error;
           await session.sql('rollback').catch(async () => {
             await session.close();
             session = undefined;

@@ -2,7 +2,7 @@ import { show } from '../../catalog/names.js';
 import { explain } from '../../errors.js';
 import { firstOf } from '../../pg/session.js';
 import type { Plan, Unit } from '../../plan/plan.js';
-import { hasChanges } from '../../runtime/counts.js';
+import { hasChanges, type Counts } from '../../runtime/counts.js';
 import { idleMsFor, type State } from '../../target/state/state.js';
 import { LARGE_OBJECTS, passLargeObjects, wantsLargeObjects } from '../large-objects/index.js';
 import { runPass, type PassOptions } from '../pass/index.js';
@@ -65,7 +65,7 @@ export function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
     faults.clear(plan.label);
     return ledger.end(plan.label, { seconds });
   };
-  const commitToLedger: PassOptions['onCommit'] = ({ label }, counts) => ledger.commit(label, counts);
+  const commitToLedger = ({ label }: Plan, counts: Counts) => ledger.commit(label, counts);
 
   async function copyTogether(survey: Survey, batch: Unit): Promise<boolean> {
     const start = performance.now();
@@ -99,8 +99,8 @@ export function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
     selectInPause: (units) => prober?.nextToScan(units),
     async perform(survey, unit, onProgress, until) {
       const start = performance.now();
-      const onCommit: PassOptions['onCommit'] = ({ label }, counts) => {
-        ledger.commit(label, counts);
+      const onCommit: PassOptions['onCommit'] = (plan, counts) => {
+        commitToLedger(plan, counts);
         if (hasChanges(counts)) onProgress();
       };
       const turn = await prober?.takeTurn(unit, { survey, onCommit }, until);

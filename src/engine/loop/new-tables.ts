@@ -1,9 +1,10 @@
 // A pass has a fixed cost, and for a small table that is nearly all of its cost. So the first copies of many small
 // tables share their passes.
-import { batches, groupBy } from '../../lists.js';
+import { batches } from '../../lists.js';
 import { hasCode, isTransient, LOCK_NOT_AVAILABLE } from '../../pg/codes.js';
 import { firstOf } from '../../pg/session.js';
 import { SMALL_BYTES, type Plan, type Unit } from '../../plan/plan.js';
+import { byTimeZone } from '../../plan/settings.js';
 import { needsOneSnapshot } from '../../plan/strategy.js';
 import { predecessors } from '../../plan/units.js';
 import { extentsQuery } from '../../source/snapshot.js';
@@ -59,9 +60,9 @@ export async function copyNewTables(
     }
   }
 
-  // A transaction has one time zone.
-  const byZone = groupBy(candidates.flat(), ({ needsSourceTimeZone }) => [needsSourceTimeZone]);
-  const groups = [...byZone.values()].flatMap((alike) => [...batches(alike, TABLES_IN_A_BATCH)]);
+  const groups = byTimeZone(candidates.flat(), (plan) => plan).flatMap((alike) => [
+    ...batches(alike, TABLES_IN_A_BATCH),
+  ]);
   await Promise.all(groups.map((plans) => run.slots(() => copyGroup(plans))));
   run.signal.throwIfAborted();
   return new Set(candidates.filter((unit) => copied.has(firstOf(unit))));

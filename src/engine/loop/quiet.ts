@@ -8,7 +8,7 @@ import { settingsStatement } from '../../pg/settings.js';
 import { isComplete, isUntouched, stampSql, type LastPass } from '../../plan/last-pass.js';
 import { withoutValues } from '../../plan/masks/messages.js';
 import { SMALL_BYTES, type Plan, type Unit } from '../../plan/plan.js';
-import { sharedSettings } from '../../plan/settings.js';
+import { byTimeZone, sharedSettings } from '../../plan/settings.js';
 import { keyDigestOf, sameDigest } from '../../plan/sql/digest.js';
 import { targetRows } from '../../plan/sql/rows.js';
 import { changedSince, momentQuery, timed, unmoved, type TimedMoment } from '../../source/cursor.js';
@@ -53,9 +53,7 @@ export function asCheckable(survey: Survey, plan: Plan): CheckableTable | undefi
 function inBatches(tables: Batch): Batch[] {
   const weight = ({ lastPass }: CheckableTable) =>
     Math.max(lastPass.bytes, BYTES_IN_A_STATEMENT / TABLES_IN_A_STATEMENT);
-  // A statement has one time zone.
-  const byZone = groupBy(tables, ({ plan }) => [plan.needsSourceTimeZone]);
-  return [...byZone.values()].flatMap((alike) => [...batches(alike, BYTES_IN_A_STATEMENT, weight)]);
+  return byTimeZone(tables, ({ plan }) => plan).flatMap((alike) => [...batches(alike, BYTES_IN_A_STATEMENT, weight)]);
 }
 
 /**

@@ -1,6 +1,7 @@
 import { hasParts } from '../../catalog/shape.js';
 import { isUntouched } from '../../plan/last-pass.js';
 import { hasDeclaredKey } from '../../plan/plan.js';
+import type { Digest } from '../../plan/sql/digest.js';
 import { updateOf, type Update } from '../../plan/strategy.js';
 import type { SourceTable } from '../../source/table.js';
 import type { Sink } from '../../target/rows/sink.js';
@@ -13,14 +14,20 @@ import { findVacatedRanges, removeOutsideBounds } from './vacated.js';
 /** So many rows too many on the target may well be those of a partition, whose drop another job has seen. */
 const MANY_ROWS = 1000;
 
-/** Removes the rows of partitions that were dropped, as far as that is cheap. The source has `count` rows. */
-async function removeDropped(source: SourceTable, sink: Sink, { rows }: Update, count: number): Promise<void> {
+/**
+ * Removes the rows of partitions that were dropped, as far as that is cheap, and gives the digest of the keys that the
+ * target has then. The source has `count` rows.
+ */
+async function digestWithoutDropped(source: SourceTable, sink: Sink, { rows }: Update, count: number): Promise<Digest> {
   const { hasDropped = false, added = [] } = typeof rows === 'object' ? rows : {};
-  const surplus = (await sink.keyDigest()).count - count;
-  if (surplus < (hasDropped ? 1 : MANY_ROWS)) return;
-  if ((await removeOutsideBounds(source, sink)) >= surplus || !hasDropped) return;
-  const ranges = await findVacatedRanges(source, sink.target, added);
-  for (const within of ranges ?? []) await runDeleteScanner(source, sink, { within });
+  const digest = await sink.keyDigest();
+  const surplus = digest.count - count;
+  if (!sink.removes || !hasParts(source.plan.source) || surplus < (hasDropped ? 1 : MANY_ROWS)) return digest;
+  if ((await removeOutsideBounds(source, sink)) < surplus && hasDropped) {
+    const ranges = await findVacatedRanges(source, sink.target, added);
+    for (const within of ranges ?? []) await runDeleteScanner(source, sink, { within });
+  }
+  return sink.keyDigest();
 }
 
 /**
@@ -44,8 +51,7 @@ export async function updateKeyed(source: SourceTable, sink: Sink, update: Updat
     return { moment: read.moment, gap: { after: 'update', rest, isQuick } };
   }
 
-  if (sink.removes && hasParts(plan.source)) await removeDropped(source, sink, update, onSource.count);
-  const onTarget = await sink.keyDigest();
+  const onTarget = await digestWithoutDropped(source, sink, update, onSource.count);
   const isBehind = onTarget.count < onSource.count;
   if (mode.updates && !lacksNothing && isBehind && onTarget.count < config.fullCopyThreshold * onSource.count) {
     const message = `The target has only ${onTarget.count} of ${onSource.count} rows: copying all`;

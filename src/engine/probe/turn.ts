@@ -69,6 +69,7 @@ class Turn {
   private readonly standing: Standing;
   /** The time of the turn's snapshot by the target's clock, or a moment before that. */
   private readonly now: string;
+  /** The watch's choice, which the watch forgets when a scan begins. */
   private readonly choice: ProbeChoice | undefined;
 
   constructor(

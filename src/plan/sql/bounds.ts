@@ -1,7 +1,7 @@
 // Turns the bounds of a table's partitions into a condition for the rows that none of them could hold.
 import { findNamed } from '../../catalog/names.js';
 import type { Partitioning } from '../../catalog/partition-bounds.js';
-import { familyOf } from '../casts.js';
+import { familyOf, isText } from '../casts.js';
 import type { Plan, PlanColumn } from '../plan.js';
 
 /** Every row of the target is held against each stretch of neighbouring ranges. */
@@ -17,8 +17,10 @@ function sortsAlike({ rawType }: PlanColumn): boolean {
 
 /** Whether both servers are sure to agree on which of the column's values are equal. */
 function equatesAlike({ servers }: Plan, column: PlanColumn): boolean {
-  const isText = /^(text|character varying(\(\d+\))?)$/.test(column.rawType) && column.collation === null;
-  return sortsAlike(column) || (isText && servers.source.encoding === 'UTF8' && servers.target.encoding === 'UTF8');
+  const isPlainText = isText(column.rawType) && column.collation === null;
+  return (
+    sortsAlike(column) || (isPlainText && servers.source.encoding === 'UTF8' && servers.target.encoding === 'UTF8')
+  );
 }
 
 function outsideRanges(value: string, bounds: readonly string[]): string | undefined {

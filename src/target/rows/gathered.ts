@@ -18,10 +18,9 @@ export class GatheredChanges {
   open(): string[] {
     if (this.isOpen) return [];
     this.isOpen = true;
-    const list = [aliases(this.rows.plan.key), 'r.leaf, r.tid'].filter(Boolean).join(', ');
     return [
       this.rows.create(),
-      `create temporary table ${this.gone} on commit drop as select ${list} from ${targetRows(this.rows.plan, this.rows.shape)} with no data`,
+      `create temporary table ${this.gone} on commit drop as ${this.storedRows()} with no data`,
     ];
   }
 
@@ -103,12 +102,16 @@ export class GatheredChanges {
 
   /** Marks for removal the stored rows `r` that meet the condition, or at `most` so many of them. */
   markGone(where: string, most?: number): string {
-    const { plan, shape } = this.rows;
-    const list = [aliases(plan.key), 'r.leaf, r.tid'].filter(Boolean).join(', ');
-    return `insert into ${this.gone} select ${list} from ${targetRows(plan, shape)} where ${where} limit ${most ?? 'all'}`;
+    return `insert into ${this.gone} ${this.storedRows()} where ${where} limit ${most ?? 'all'}`;
   }
 
   removal(): string {
     return `delete from ${this.rows.table} t where ${this.isGone()} returning 1`;
+  }
+
+  /** A query for the real table's rows `r`, with the columns of `gone`. */
+  private storedRows(): string {
+    const { plan, shape } = this.rows;
+    return `select ${[aliases(plan.key), 'r.leaf, r.tid'].filter(Boolean).join(', ')} from ${targetRows(plan, shape)}`;
   }
 }

@@ -79,7 +79,6 @@ export class TargetTable {
 
   /** Does that in one query, for tables that share a transaction. */
   static async rereadAll(tables: readonly TargetTable[]): Promise<void> {
-    if (tables.length === 0) return;
     const shapeOf = await firstOf(tables).tx.describeAll(tables.map(({ plan }) => plan.target));
     for (const table of tables) {
       const shape = shapeOf(table.plan.target);

@@ -1,5 +1,5 @@
 import { amount, figure, interleaved, relative } from '../figures.js';
-import { firstCopy, KEY_KINDS, LABELS } from '../orders.js';
+import { createOrders, firstCopy, KEY_KINDS, LABELS } from '../orders.js';
 import { bareCopy, dumpAndRestore, pgcopydb, subscribe, unsubscribe } from '../peers.js';
 
 export const DUMP = 'pg_dump | psql';
@@ -50,12 +50,18 @@ export async function measure(lab) {
   const pairs = {};
   for (const key of KEY_KINDS) pairs[key] = await lab.orders(key);
   const own = Object.fromEntries(KEY_KINDS.map((key) => [key, () => firstCopy(pairs[key])]));
-  const times = await interleaved(lab.runs, { ...own, ...otherCopies(pairs.bigint) });
+  const tiny = await lab.pair();
+  await tiny.change(...createOrders({ rows: 10 }));
+  const times = await interleaved(lab.runs, { ...own, ...otherCopies(pairs.bigint), tiny: () => firstCopy(tiny) });
   lab.dumpSeconds = times[DUMP].seconds;
 
   const { seconds, sourceSeconds } = times.bigint;
+  const withStart = times[FLOOR].seconds + times.tiny.seconds;
   return [
     ...copyFigures(seconds, times, { charted: true }),
+    figure('that floor, and a first copy of ten rows by sslr', withStart, 's', {
+      note: `${amount(withStart / times[DUMP].seconds)} × ${DUMP}`,
+    }),
     figure('sslr, source time', sourceSeconds, 's'),
     ...KEY_KINDS.slice(1).map((key) =>
       relative(`sslr, ${key} key`, times[key].seconds, { to: ['bigint', seconds], times: 2 }),
