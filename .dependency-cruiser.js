@@ -18,6 +18,7 @@ const HOUSES = {
   'src/commands': [['cutover/', 'pull/', 'check/'], ['schema/'], ['dump/']],
   'src/engine': [
     ['loop/'],
+    ['tracker/'],
     ['probe/'],
     ['large-objects/', 'sequences.ts', 'pass/'],
     ['scanner/', 'survey/'],
@@ -27,7 +28,7 @@ const HOUSES = {
 };
 
 /** The only files of the engine that may be imported from outside it. */
-const DOORS = 'run|sequences|(survey|pass|probe|loop|large-objects)/index';
+const DOORS = 'run|sequences|(survey|pass|probe|tracker|loop|large-objects)/index';
 
 const floorRules = Object.entries(HOUSES).flatMap(([house, floors]) =>
   floors.flatMap((rooms, level) =>

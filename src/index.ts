@@ -12,6 +12,7 @@ export type { CheckResult } from './commands/check/check.js';
 export type { Finding } from './commands/check/findings.js';
 export type { Config, Filter, Notify, TableOptions } from './config/config.js';
 export { loadConfig, type LoadOptions, type Overrides } from './config/load.js';
+export { reverseConfig } from './config/reverse.js';
 export type { CutoverOptions, CutoverResult } from './commands/cutover/options.js';
 export type { SchemaOptions, SchemaResult } from './commands/schema/schema.js';
 export { ConfigError, explain, SslrError } from './errors.js';

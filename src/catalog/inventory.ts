@@ -1,6 +1,7 @@
-import { literal } from '../pg/quote.js';
 import type { Query } from '../pg/session.js';
+import type { Ask } from './features.js';
 import { collationSql } from './shape.js';
+import { madeByUser, MINOR_CATALOGS, withUserObjects, type Ignored } from './user-objects.js';
 
 /** One object of a database's schema. It is spelled alike on every supported version, as far as they allow. */
 export interface Item {
@@ -9,146 +10,273 @@ export interface Item {
   /** The relation or type that the object is part of, spelled as in the `name` of that relation or type. */
   within: string | null;
   definition: string;
-  /** A statement that adds the object to a table or domain which lacks it. For an index, the statement drops it. */
-  sql: string | null;
-  /** Set only for an index: the partitioned index that it belongs to, or else its own name. */
-  root: string | null;
+  /** Statements that make the object where it is lacking, that give it this definition, and that remove it. */
+  add?: string;
+  alter?: string;
+  drop?: string;
+  /** For an index or a partition: the index or table at the top of its tree. An index can be that itself. */
+  root?: string;
+  /** For a column: its name, as SQL writes it. */
+  column?: string;
+  /** For a constraint: it comes from a parent table, or the rows have not been checked against it. */
+  isInherited?: true;
+  isUnvalidated?: true;
+  /** For a check: it calls a function of the user's that may read other tables. */
+  callsFunction?: true;
 }
 
-/** A condition that holds for objects that belong neither to the system nor to an extension. */
-function madeByUser(catalog: string, oid: string, namespace: string): string {
-  return `${namespace} in (select oid from spaces) and ('${catalog}'::regclass::oid, ${oid}) not in (select * from members)`;
+/** The parts of a query for one kind of item. Each is SQL, and `from` is all that follows that word. */
+type Part = Partial<Record<keyof Item, string>> & { from: string };
+
+/** Before PostgreSQL 18 a NOT NULL is no row of pg_constraint, and is always validated. */
+const IS_NOT_NULL = `attnotnull and not exists (
+  select from pg_constraint where conrelid = attrelid and contype = 'n' and conkey[1] = attnum and not convalidated)`;
+
+const COLUMN_TYPE = `concat(format_type(atttypid, atttypmod), ' collate ' || ${collationSql('attcollation')})`;
+const GENERATION = `(select pg_get_expr(adbin, adrelid, true) from pg_attrdef where attgenerated <> '' and adrelid = attrelid and adnum = attnum)`;
+const OF_A_COLUMN = { name: `format('of %s.%I', label, attname)`, within: 'label' };
+const OF_A_DOMAIN = { within: 'oid::regtype::text' };
+const OF_A_TABLE = { name: `'of ' || label`, within: 'label' };
+
+function alterColumn(action: string, table = 'label'): string {
+  return `format('alter table %s alter %I %s', ${table}, attname, ${action})`;
 }
 
-function grantsSql(acl: string, owner: string): string {
-  return `(select string_agg(g, ', ' order by g collate "C") from (
-    select distinct privilege_type || ' to ' || case grantee when 0 then 'public' else grantee::regrole::text end as g
-    from aclexplode(${acl}) where grantee <> ${owner} and privilege_type <> 'MAINTAIN') x)`;
-}
-
-const NAMED_ONLY = [
-  ['pg_collation', 'collnamespace'],
-  ['pg_operator', 'oprnamespace'],
-  ['pg_opclass', 'opcnamespace'],
-  ['pg_ts_config', 'cfgnamespace'],
-  ['pg_ts_dict', 'dictnamespace'],
-  ['pg_statistic_ext', 'stxnamespace'],
-].map(
-  ([catalog = '', namespace = '']) => `
-    select i.type, i.identity, null, '', null, null from ${catalog} o, pg_identify_object(o.tableoid, o.oid, 0) i
-    where ${madeByUser(catalog, 'o.oid', namespace)}`,
-);
-
-const PARTS = [
-  `select 'schema', oid::regnamespace::text, null, '', null, null from spaces`,
-  `select 'extension', extname::text, null, '', null, null from pg_extension`,
-  `select 'type', t.oid::regtype::text, null, case typtype
+const TYPES: Part[] = [
+  {
+    kind: `'type'`,
+    name: 't.oid::regtype::text',
+    definition: `case typtype
       when 'e' then (select concat('enum ', string_agg(quote_literal(enumlabel), ', ' order by enumsortorder)) from pg_enum where enumtypid = t.oid)
       when 'd' then 'domain over ' || format_type(typbasetype, typtypmod)
       when 'c' then (select string_agg(format('%I %s', attname, format_type(atttypid, atttypmod)), ', ' order by attnum)
                      from pg_attribute where attrelid = typrelid and not attisdropped)
-      else (select 'range of ' || rngsubtype::regtype from pg_range where rngtypid = t.oid) end, null, null from types t`,
-  `select 'default', 'of ' || oid::regtype, oid::regtype::text, pg_get_expr(typdefaultbin, 0, true),
-      format('alter domain %s set default %s', oid::regtype, pg_get_expr(typdefaultbin, 0)), null from types where typdefaultbin is not null`,
-  `select 'constraint', 'NOT NULL of ' || oid::regtype, oid::regtype::text, '',
-      format('alter domain %s set not null', oid::regtype), null from types where typnotnull`,
-  `select 'relation', label, null, concat(
+      else (select 'range of ' || rngsubtype::regtype from pg_range where rngtypid = t.oid) end`,
+    from: 'types t',
+  },
+  {
+    ...OF_A_DOMAIN,
+    kind: `'default'`,
+    name: `'of ' || oid::regtype`,
+    definition: 'pg_get_expr(typdefaultbin, 0, true)',
+    add: `format('alter domain %s set default %s', oid::regtype, pg_get_expr(typdefaultbin, 0))`,
+    drop: `format('alter domain %s drop default', oid::regtype)`,
+    from: 'types where typdefaultbin is not null',
+  },
+  {
+    ...OF_A_DOMAIN,
+    kind: `'constraint'`,
+    name: `'NOT NULL of ' || oid::regtype`,
+    add: `format('alter domain %s set not null', oid::regtype)`,
+    drop: `format('alter domain %s drop not null', oid::regtype)`,
+    from: 'types where typnotnull',
+  },
+];
+
+const RELATIONS: Part[] = [
+  {
+    kind: `'relation'`,
+    name: 'label',
+    definition: `concat(
       case relkind when 'r' then 'table' when 'p' then 'table partitioned by ' || pg_get_partkeydef(oid) when 'v' then 'view'
         when 'm' then 'materialized view' when 'f' then 'foreign table' else 'sequence' end,
       case when relkind = 'r' and relpersistence = 'u' then ', unlogged' end,
-      case when relrowsecurity then ', with row security' end,
-      (select ' under ' || string_agg(inhparent::regclass::text, ', ' order by inhseqno) from pg_inherits where inhrelid = r.oid),
-      ' ' || pg_get_expr(relpartbound, oid, true), case when relkind = 'v' then (select ' with ' || string_agg(o, ', ' order by o) from unnest(reloptions) o) end,
-      (select format(' as %s from %s to %s by %s%s', seqtypid::regtype, seqmin, seqmax, seqincrement, case when seqcycle then ', cycling' end)
-       from pg_sequence where seqrelid = r.oid)), null, null from relations r`,
-  `select 'query', 'of ' || label, label, pg_get_viewdef(oid), null, null from relations where relkind in ('v', 'm')`,
-  `select 'column', format('%s.%I', label, attname), label, concat(format_type(atttypid, atttypmod),
-      ' collate ' || ${collationSql('attcollation')}, case when attnotnull then ' not null' end,
-      case attidentity when 'a' then ' generated always as identity' when 'd' then ' generated by default as identity' end,
-      (select ' generated as ' || pg_get_expr(adbin, adrelid, true) from pg_attrdef
-       where attgenerated <> '' and adrelid = attrelid and adnum = attnum)), null, null from columns`,
-  `select 'column order', 'of ' || label, label, string_agg(quote_ident(attname), ', ' order by attnum), null, null
-    from columns where not inherited group by label`,
-  `select 'default', format('of %s.%I', label, attname), label, pg_get_expr(adbin, adrelid, true),
-      format('alter table only %s alter %I set default %s', label, attname, pg_get_expr(adbin, adrelid)), null
-    from columns join pg_attrdef on adrelid = attrelid and adnum = attnum where attgenerated = ''`,
-  `select case when not convalidated then 'unvalidated constraint' when contype = 'f' then 'foreign key' else 'constraint' end,
-      format('%I of %s', conname, o.label), o.label, pg_get_constraintdef(k.oid, true),
-      format('alter %s %s add constraint %I %s', o.word, o.label, conname, pg_get_constraintdef(k.oid)), null
-    from pg_constraint k join (select oid, 'table', label from relations union all select oid, 'domain', oid::regtype::text from types) o(oid, word, label)
-      on o.oid = case o.word when 'table' then conrelid else contypid end
-    where contype in ('c', 'f') and conparentid = 0 and coninhcount = 0`,
-  `select 'index', indexrelid::regclass::text, label, concat(pg_get_indexdef(indexrelid, 0, true),
-      (select ', as ' || pg_get_constraintdef(oid, true) from pg_constraint where conindid = indexrelid and contype in ('p', 'u', 'x')),
-      ', under ' || nullif(top, indexrelid)::regclass, case when not indisvalid then ', INVALID' end),
-      coalesce((select format('alter table %s drop constraint %I', conrelid::regclass, conname) from pg_constraint
-                where conindid = top and contype in ('p', 'u', 'x')), 'drop index ' || top::regclass), top::regclass::text
-    from relations r join pg_index on indrelid = r.oid, coalesce(pg_partition_root(indexrelid)::oid, indexrelid) top`,
-  `select 'trigger', format('%I of %s', tgname, label), label, pg_get_triggerdef(oid, true), null, null from triggers`,
-  `select 'trigger state', format('%I of %s', tgname, label), label, state, format('alter table %s %s trigger %I', label, state, tgname), null
-    from triggers, lateral (select case tgenabled when 'O' then 'enable' when 'A' then 'enable always' when 'R' then 'enable replica' else 'disable' end) s(state)`,
-  `select 'rule', format('%I of %s', rulename, label), label, pg_get_ruledef(w.oid, true), null, null
-    from relations r join pg_rewrite w on ev_class = r.oid where rulename <> '_RETURN'`,
-  `select 'forced row security', 'of ' || label, label, '', null, null from relations where relforcerowsecurity`,
-  `select 'policy', format('%I of %s', polname, label), label, concat_ws(' ', polcmd, case when not polpermissive then 'restrictive' end,
-      (select 'to ' || string_agg(role::regrole::text, ', ' order by role::regrole::text collate "C") from unnest(polroles) role where role <> 0),
-      'using ' || pg_get_expr(polqual, polrelid, true), 'with check ' || pg_get_expr(polwithcheck, polrelid, true)), null, null
-    from relations r join pg_policy on polrelid = r.oid`,
-  `select 'function', p.oid::regprocedure::text, null, concat_ws(' ', prokind, prorettype::regtype, proretset, provolatile, proisstrict, prosecdef,
-      proconfig, proargnames, pg_get_expr(proargdefaults, 0, true),
-      case when prosrc = '' then substring(pg_get_functiondef(p.oid) from '\\n(?:BEGIN ATOMIC|RETURN ).*') else encode(sha256(convert_to(prosrc, 'UTF8')), 'hex') end), null, null
-    from functions p`,
-  `select 'event trigger', quote_ident(evtname), null, concat_ws(' ', evtevent, evtfoid::regproc, evttags), null, null
-    from pg_event_trigger where (tableoid, oid) not in (select * from members)`,
-  `select 'publication', quote_ident(pubname), null, '', null, null from pg_publication`,
-  `select 'owner', label, label, relowner::regrole::text, null, null from relations`,
-  `select 'grants', label, label, concat(${grantsSql('relacl', 'relowner')}), null, null from relations`,
-  `select 'setting', split_part(setting, '=', 1), null, setting, null, null from pg_db_role_setting, unnest(setconfig) setting
-    where setrole = 0 and setdatabase = (select oid from pg_database where datname = current_database())
-      and setting not like 'default_transaction_read_only=%'`,
-  ...NAMED_ONLY,
+      ' under ' || parents, ' ' || pg_get_expr(relpartbound, oid, true),
+      case when relkind = 'v' then (select ' with ' || string_agg(o, ', ' order by o) from unnest(reloptions) o) end,
+      ' ' || limits)`,
+    alter: `case relkind when 'S' then format('alter sequence %s %s start %s', label, limits, seqstart)
+      when 'r' then format('alter table %s set %slogged', label, case when relpersistence = 'u' then 'un' end) end`,
+    drop: `case when relispartition then format('alter table %s detach partition %s', parents, label) end`,
+    root: `case when relispartition then pg_partition_root(oid)::text end`,
+    from: `relations r left join pg_sequence on seqrelid = r.oid, lateral (select
+      (select string_agg(inhparent::regclass::text, ', ' order by inhseqno) from pg_inherits where inhrelid = r.oid) as parents,
+      'as ' || seqtypid::regtype || format(' minvalue %s maxvalue %s increment %s %scycle', seqmin, seqmax, seqincrement,
+        case when not seqcycle then 'no ' end) as limits) facts`,
+  },
+  { ...OF_A_TABLE, kind: `'query'`, definition: 'pg_get_viewdef(oid)', from: `relations where relkind in ('v', 'm')` },
+  {
+    kind: `'column'`,
+    name: `format('%s.%I', label, attname)`,
+    within: 'label',
+    column: 'quote_ident(attname)',
+    definition: `concat(${COLUMN_TYPE}, ' generated as ' || ${GENERATION})`,
+    add: `case when attinhcount = 0 then format('alter table %s add %I %s%s', label, attname, ${COLUMN_TYPE},
+      ' generated always as (' || ${GENERATION} || case attgenerated when 's' then ') stored' else ') virtual' end) end`,
+    alter: `case when attinhcount = 0 and attgenerated = '' then ${alterColumn(
+      `format('type %s using %I::%s', ${COLUMN_TYPE}, attname, format_type(atttypid, atttypmod))`,
+    )} end`,
+    drop: `case when attinhcount = 0 then format('alter table %s drop %I', label, attname) end`,
+    from: 'columns',
+  },
+  {
+    ...OF_A_TABLE,
+    kind: `'column order'`,
+    definition: `string_agg(quote_ident(attname), ', ' order by attnum)`,
+    from: 'columns where not inherited group by label',
+  },
+  {
+    ...OF_A_COLUMN,
+    kind: `'NOT NULL'`,
+    add: alterColumn(`'set not null'`),
+    drop: alterColumn(`'drop not null'`),
+    from: `columns where ${IS_NOT_NULL}`,
+  },
+  {
+    ...OF_A_COLUMN,
+    kind: `'identity'`,
+    definition: `case attidentity when 'a' then 'always' else 'by default' end`,
+    alter: alterColumn(`case attidentity when 'a' then 'set generated always' else 'set generated by default' end`),
+    drop: alterColumn(`'drop identity'`),
+    // From PostgreSQL 17 on, a partition shows its table's identity as its own.
+    from: `columns where attidentity <> '' and not relispartition`,
+  },
+  {
+    ...OF_A_COLUMN,
+    kind: `'default'`,
+    definition: 'pg_get_expr(adbin, adrelid, true)',
+    add: alterColumn(`'set default ' || pg_get_expr(adbin, adrelid)`, `'only ' || label`),
+    drop: alterColumn(`'drop default'`, `'only ' || label`),
+    from: `columns join pg_attrdef on adrelid = attrelid and adnum = attnum where attgenerated = ''`,
+  },
 ];
 
-/**
- * Lists the objects of a database's schema. `ignored` is a regular expression for the names of tables to leave out. The
- * search path must be pg_catalog alone.
- */
-export function inventoryQuery(ignored: string): Query<Item> {
-  return `
-    with spaces as (select oid from pg_namespace where nspname !~ '^(pg_|information_schema$)'),
-    members as (select classid, objid from pg_depend where deptype = 'e'),
-    relations as (
-      select *, oid::regclass::text as label from pg_class
-      where relkind in ('r', 'p', 'v', 'm', 'f', 'S') and relname !~ ${literal(ignored)} and ${madeByUser('pg_class', 'oid', 'relnamespace')}),
+const CONSTRAINTS: Part[] = [
+  {
+    kind: `case when contype = 'f' then 'foreign key' else 'constraint' end`,
+    name: `format('%I of %s', conname, o.label)`,
+    within: 'o.label',
+    definition: `regexp_replace(pg_get_constraintdef(k.oid, true), ' NOT VALID$', '')`,
+    add: `format('alter %s %s add constraint %I %s', o.word, o.label, conname, pg_get_constraintdef(k.oid))`,
+    alter: `format('alter %s %s validate constraint %I', o.word, o.label, conname)`,
+    drop: `format('alter %s %s drop constraint if exists %I', o.word, o.label, conname)`,
+    isInherited: 'nullif(coninhcount > 0, false)',
+    isUnvalidated: 'nullif(not convalidated, false)',
+    callsFunction: `(select true from pg_depend join pg_proc p on p.oid = refobjid
+      where classid = k.tableoid and objid = k.oid and refclassid = p.tableoid and contype = 'c' and conrelid <> 0
+        and provolatile <> 'i' and (p.tableoid, p.oid) not in (select * from members) limit 1)`,
+    from: `pg_constraint k
+      join (select oid, 'table', label from relations union all select oid, 'domain', oid::regtype::text from types) o(oid, word, label)
+        on o.oid = case o.word when 'table' then conrelid else contypid end
+      where (contype in ('c', 'f') or contype = 'n' and not convalidated) and conparentid = 0`,
+  },
+  {
+    kind: `'index'`,
+    name: 'indexrelid::regclass::text',
+    within: 'label',
+    definition: `concat(pg_get_indexdef(indexrelid, 0, true), ', as ' || pg_get_constraintdef(k.oid, true),
+      ', under ' || nullif(top, indexrelid)::regclass, case when not indisvalid then ', INVALID' end)`,
+    add: `case when relkind <> 'p' and top = indexrelid then coalesce(
+      'alter table ' || label || ' add constraint ' || quote_ident(conname) || ' ' || pg_get_constraintdef(k.oid), pg_get_indexdef(indexrelid)) end`,
+    drop: `coalesce((select format('alter table %s drop constraint %I', conrelid::regclass, conname) from pg_constraint
+      where conindid = top and contype in ('p', 'u', 'x')), 'drop index ' || top::regclass)`,
+    root: 'top::regclass::text',
+    from: `relations r join pg_index on indrelid = r.oid
+      left join pg_constraint k on conindid = indexrelid and contype in ('p', 'u', 'x'),
+      coalesce(pg_partition_root(indexrelid)::oid, indexrelid) top`,
+  },
+];
+
+const BEHAVIOUR: Part[] = [
+  {
+    kind: `'trigger'`,
+    name: `format('%I of %s', tgname, label)`,
+    within: 'label',
+    definition: 'pg_get_triggerdef(oid, true)',
+    add: 'pg_get_triggerdef(oid)',
+    drop: `format('drop trigger %I on %s', tgname, label)`,
+    from: 'triggers',
+  },
+  {
+    kind: `'trigger state'`,
+    name: `format('%I of %s', tgname, label)`,
+    within: 'label',
+    definition: 'state',
+    add: `format('alter table %s %s trigger %I', label, state, tgname)`,
+    from: `triggers, lateral (select case tgenabled when 'O' then 'enable' when 'A' then 'enable always'
+      when 'R' then 'enable replica' else 'disable' end) s(state)`,
+  },
+  {
+    kind: `'rule'`,
+    name: `format('%I of %s', rulename, label)`,
+    within: 'label',
+    definition: 'pg_get_ruledef(w.oid, true)',
+    drop: `format('drop rule %I on %s', rulename, label)`,
+    from: `relations r join pg_rewrite w on ev_class = r.oid where rulename <> '_RETURN'`,
+  },
+  {
+    ...OF_A_TABLE,
+    kind: `'row security'`,
+    add: `format('alter table %s enable row level security', label)`,
+    drop: `format('alter table %s disable row level security', label)`,
+    from: 'relations where relrowsecurity',
+  },
+  {
+    ...OF_A_TABLE,
+    kind: `'forced row security'`,
+    add: `format('alter table %s force row level security', label)`,
+    drop: `format('alter table %s no force row level security', label)`,
+    from: 'relations where relforcerowsecurity',
+  },
+  {
+    kind: `'policy'`,
+    name: `format('%I of %s', polname, label)`,
+    within: 'label',
+    definition: `concat_ws(' ', polcmd, case when not polpermissive then 'restrictive' end,
+      (select 'to ' || string_agg(role::regrole::text, ', ' order by role::regrole::text collate "C") from unnest(polroles) role where role <> 0),
+      'using ' || pg_get_expr(polqual, polrelid, true), 'with check ' || pg_get_expr(polwithcheck, polrelid, true))`,
+    drop: `format('drop policy %I on %s', polname, label)`,
+    from: 'relations r join pg_policy on polrelid = r.oid',
+  },
+  {
+    kind: `'function'`,
+    name: 'p.oid::regprocedure::text',
+    definition: `concat_ws(' ', prokind, prorettype::regtype, proretset, provolatile, proisstrict, prosecdef,
+      proconfig, proargnames, pg_get_expr(proargdefaults, 0, true),
+      case when prosrc = '' then substring(pg_get_functiondef(p.oid) from '\\n(?:BEGIN ATOMIC|RETURN ).*')
+        else encode(sha256(convert_to(prosrc, 'UTF8')), 'hex') end)`,
+    drop: `'drop routine ' || p.oid::regprocedure`,
+    from: 'functions p',
+  },
+  {
+    kind: `'event trigger'`,
+    name: 'quote_ident(evtname)',
+    definition: `concat_ws(' ', evtevent, evtfoid::regproc, evttags)`,
+    from: `pg_event_trigger where (tableoid, oid) not in (select * from members)
+      and (select pronamespace from pg_proc where oid = evtfoid) in (select oid from spaces)`,
+  },
+];
+
+const NAMED_ONLY: Part[] = [
+  { kind: `'schema'`, name: 'oid::regnamespace::text', from: 'spaces' },
+  // A source may have pg_visibility only for the sake of the cutover.
+  { kind: `'extension'`, name: 'extname::text', from: `pg_extension where extname <> 'pg_visibility'` },
+  { kind: `'publication'`, name: 'quote_ident(pubname)', from: 'pg_publication' },
+  ...MINOR_CATALOGS.map(([catalog, prefix]) => ({
+    kind: 'i.type',
+    name: 'i.identity',
+    from: `${catalog} o, pg_identify_object(o.tableoid, o.oid, 0) i where ${madeByUser(catalog, 'o.oid', `${prefix}namespace`)}`,
+  })),
+];
+
+function partQuery({ from, kind, name, within = 'null', definition = `''`, ...more }: Part): string {
+  const fields = Object.entries(more).map(([field, sql]) => `'${field}', ${sql}`);
+  return `select (${kind})::text, (${name})::text, (${within})::text, concat(${definition}),
+    json_strip_nulls(json_build_object(${fields.join(', ')})) from ${from}`;
+}
+
+type Row = Pick<Item, 'kind' | 'name' | 'within' | 'definition'> & { more: Partial<Item> };
+
+/** Lists the objects of a database's schema. `ask` must run its query with pg_catalog alone on the search path. */
+export async function listItems(ask: Ask, ignored: Ignored): Promise<Item[]> {
+  const parts = [...TYPES, ...RELATIONS, ...CONSTRAINTS, ...BEHAVIOUR, ...NAMED_ONLY];
+  const query: Query<Row> = `${withUserObjects(ignored)},
     columns as (
-      select a.*, label, exists (select from pg_inherits where inhrelid = r.oid) as inherited
+      select a.*, label, relispartition, exists (select from pg_inherits where inhrelid = r.oid) as inherited
       from relations r join pg_attribute a on attrelid = r.oid where relkind in ('r', 'p', 'f') and attnum > 0 and not attisdropped),
-    types as (
-      select * from pg_type where ${madeByUser('pg_type', 'oid', 'typnamespace')}
-        and (typtype in ('e', 'd', 'r') or (select relkind from pg_class where oid = typrelid) = 'c')),
-    functions as (
-      select * from pg_proc p where ${madeByUser('pg_proc', 'oid', 'pronamespace')}
-        and not exists (select from pg_depend where classid = 'pg_proc'::regclass and objid = p.oid and deptype = 'i')),
     triggers as (
       select g.*, label from relations r join pg_trigger g on tgrelid = r.oid
       where not tgisinternal and not exists (select from pg_depend where classid = 'pg_trigger'::regclass and objid = g.oid and deptype = 'P'))
-    select kind, name, within, concat(definition) as definition, sql, root
-    from (select null::text, null::text, null::text, null::text, null::text, null::text where false
-          union all ${PARTS.join('\nunion all ')}) i(kind, name, within, definition, sql, root)
+    select * from (${parts.map(partQuery).join('\nunion all ')}) i(kind, name, within, definition, more)
     order by name collate "C", kind`;
+  return (await ask(query)).map(({ more, ...item }) => Object.assign(item, more));
 }
-
-/**
- * Lists the materialized views. Each comes after those that it reads, directly or through views. `readers` are the oids
- * of the view itself and of the materialized views that read it.
- */
-export const MATERIALIZED_VIEWS_QUERY: Query<{ name: string; populated: boolean; readers: number[] }> = `
-  with recursive reads(top, oid, depth) as (
-    select oid, oid, 0 from pg_class where relkind = 'm'
-    union
-    select top, refobjid, depth + 1 from reads join pg_rewrite w on ev_class = reads.oid and rulename = '_RETURN'
-    join pg_depend on classid = 'pg_rewrite'::regclass and objid = w.oid and refclassid = 'pg_class'::regclass
-    where refobjid <> reads.oid and depth < 100)
-  select top::regclass::text as name, relispopulated as populated,
-         to_json(array(select r.top::int8 from reads r where r.oid = reads.top)) as readers
-  from reads join pg_class c on c.oid = top group by top, relispopulated order by max(depth), top`;

@@ -18,6 +18,8 @@ export interface Server {
   /** The role's own search path, then the schemas of extensions, where their types' operators are. */
   searchPath: string[];
   standby: boolean;
+  /** The database's own `default_transaction_read_only` is on, as after a cutover's freeze. */
+  closed: boolean;
   /** Whether the database has a publication, and whether it has one that takes in a table as soon as it is made. */
   publishes: boolean;
   publishesNewTables: boolean;
@@ -48,6 +50,8 @@ export const SERVER_QUERY: Query<Omit<Server, 'features'>> = `
            select distinct n.nspname from pg_catalog.pg_extension e
            join pg_catalog.pg_namespace n on n.oid = e.extnamespace order by 1)) as "searchPath",
          pg_catalog.pg_is_in_recovery() as standby,
+         exists (select from pg_catalog.pg_db_role_setting where setdatabase = d.oid and setrole = 0
+           and 'default_transaction_read_only=on' = any (setconfig)) as closed,
          exists (select from pg_catalog.pg_publication) as publishes,
          exists (select from pg_catalog.pg_publication where puballtables) or exists (select from pg_catalog.pg_depend
            where classid = pg_catalog.to_regclass('pg_catalog.pg_publication_namespace')) as "publishesNewTables",

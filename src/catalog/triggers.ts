@@ -1,8 +1,9 @@
 import { identifier } from '../pg/quote.js';
 import type { Query } from '../pg/session.js';
 
-/** A user's trigger that fires in an ordinary session. */
+/** A user's trigger or rule that fires in an ordinary session. */
 export interface Trigger {
+  kind: 'trigger' | 'rule';
   tableOid: number;
   /** The table's name as SQL writes it. */
   table: string;
@@ -12,11 +13,14 @@ export interface Trigger {
 
 /** The search path must be pg_catalog alone. */
 export const TRIGGERS_QUERY: Query<Trigger> = `
-  select tgrelid as "tableOid", tgrelid::regclass::text as table, tgname as name, tgenabled = 'A' as always
+  select 'trigger' as kind, tgrelid as "tableOid", tgrelid::regclass::text as table, tgname as name, tgenabled = 'A' as always
   from pg_trigger
   where tgenabled in ('O', 'A')
     -- Before 15, a partition's copy of a user's trigger is marked as internal.
-    and (not tgisinternal or (tgconstraint = 0 and tgfoid >= 16384))`;
+    and (not tgisinternal or (tgconstraint = 0 and tgfoid >= 16384))
+  union all
+  select 'rule', ev_class, ev_class::regclass::text, rulename, ev_enabled = 'A' from pg_rewrite
+  where ev_enabled in ('O', 'A') and ev_type <> '1' and ev_class >= 16384`;
 
 /** A column that a trigger names after UPDATE OF. The trigger fires when the column is set, even to the same value. */
 export interface WatchedColumn {
@@ -29,6 +33,6 @@ export const WATCHED_COLUMNS_QUERY: Query<WatchedColumn> = `
   from pg_trigger, unnest(tgattr::int2[]) number, pg_attribute
   where tgenabled <> 'D' and attrelid = tgrelid and attnum = number`;
 
-export function switchTrigger({ table, name, always }: Trigger, on: boolean): string {
-  return `alter table only ${table} ${on ? `enable${always ? ' always' : ''}` : 'disable'} trigger ${identifier(name)}`;
+export function switchTrigger({ kind, table, name, always }: Trigger, on: boolean): string {
+  return `alter table only ${table} ${on ? `enable${always ? ' always' : ''}` : 'disable'} ${kind} ${identifier(name)}`;
 }

@@ -1,6 +1,11 @@
 // The flags of each command.
 import { ADDRESS, DURATION, JSON_FLAG, PACE_FLAGS, ROW_COUNT, SECONDS, text, URL, type Flags } from './flags.js';
 
+export const REVERSE_FLAGS = {
+  reverse: { about: 'After a cutover: from the new database to the old one' },
+  'freeze-url': { about: 'With --reverse: the privileged connection to the old database', value: URL },
+} satisfies Flags;
+
 export const SYNC_FLAGS = {
   continuous: { about: 'Keep syncing until stopped; SIGHUP reloads the config', aliases: ['c'] },
   'updates-only': { about: 'Add and change rows, and remove none', conflicts: ['deletes-only'] },
@@ -9,6 +14,7 @@ export const SYNC_FLAGS = {
   adopt: { about: 'Take over target tables that hold rows sslr did not write' },
   'accept-new-source': { about: 'Go on although the source is another cluster than before' },
   listen: { about: 'Serve /metrics, /healthz and /status; a bare port binds loopback', value: ADDRESS },
+  ...REVERSE_FLAGS,
   ...PACE_FLAGS,
   json: JSON_FLAG,
 } satisfies Flags;
@@ -16,6 +22,7 @@ export const SYNC_FLAGS = {
 export const VERIFY_FLAGS = {
   repair: { about: 'Rewrite the rows that differ' },
   sync: { about: 'Sync and compare under one snapshot, for an exact answer on a busy source' },
+  ...REVERSE_FLAGS,
   ...PACE_FLAGS,
   json: JSON_FLAG,
 } satisfies Flags;
@@ -31,6 +38,7 @@ export const CHECK_FLAGS = { json: JSON_FLAG } satisfies Flags;
 export const STATUS_FLAGS = {
   watch: { about: 'Keep showing it, with a history of the lag', aliases: ['w'] },
   'max-lag': { about: 'Exit 4 if a table lags more, has failed or was never synced', value: DURATION },
+  ...REVERSE_FLAGS,
   json: JSON_FLAG,
 } satisfies Flags;
 
@@ -38,6 +46,7 @@ export const SCHEMA_FLAGS = {
   apply: { about: 'Run the statements on the target' },
   full: { about: "The source's whole schema, by pg_dump; constraints and triggers wait for the cutover" },
   roles: { about: 'The roles that the target lacks, by pg_dumpall, without passwords' },
+  ...REVERSE_FLAGS,
   json: JSON_FLAG,
 } satisfies Flags;
 
@@ -51,6 +60,7 @@ export const CUTOVER_FLAGS = {
   'max-pause': { about: 'Unfreeze and give up after this long (default: 30s)', value: DURATION },
   'dry-run': { about: 'Check, and show the plan and the pause to expect', conflicts: ['abort'] },
   abort: { about: 'Unfreeze the source after a cutover that was killed' },
+  reverse: { about: 'After a cutover: go back to the old database, which --freeze-url leads to' },
   'allow-drift': { about: 'Go on although the schemas differ' },
   'allow-partial': { about: 'Go on although tables, rows or values stay behind' },
   yes: { about: 'Do not ask; needed off a terminal', aliases: ['y'] },

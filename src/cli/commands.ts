@@ -92,6 +92,7 @@ export const COMMANDS: Record<string, Command> = {
         'Freeze the source, move, and switch',
       ],
       ['sslr cutover --abort --freeze-url postgres://admin@db/shop', 'Unfreeze after a kill'],
+      ['sslr cutover --reverse --freeze-url postgres://admin@db/shop', 'Go back to the old database'],
     ],
     load: () => import('./cutover.js'),
   }),

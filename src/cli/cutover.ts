@@ -1,19 +1,35 @@
-import { explain, UsageError } from '../errors.js';
 import { cutover, type CutoverResult } from '../index.js';
 import { describeConnection, parseConnection } from '../pg/conninfo.js';
 import { reporting } from '../report/reporter.js';
 import { printable, timeSpan } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
 import type { CUTOVER_FLAGS } from './command-flags.js';
-import { configure } from './configure.js';
+import { configure, directed, freezeUrlOf } from './configure.js';
 import { confirm } from './confirm.js';
 import { printResult } from './output.js';
 
-function describe({ plan, expectedPauseSeconds = 0, completedAt, pauseSeconds }: CutoverResult): string[] {
+/** What the source's visibility map saves, or would save. */
+function describeMap(result: CutoverResult): string[] {
+  const {
+    expectedPauseSecondsWithMap: withMap = 0,
+    expectedPauseSecondsWithoutMap: withoutMap = 0,
+    mapStatements,
+  } = result;
+  const line = `That is ${timeSpan(withMap)} where pg_visibility can be used, and ${timeSpan(withoutMap)} where it cannot.`;
+  if (mapStatements === undefined) return [line];
+  return [
+    `${line} To use it, have a privileged role run on the source:`,
+    ...mapStatements.map((sql) => printable(`  ${sql}`)),
+  ];
+}
+
+function describe(result: CutoverResult): string[] {
+  const { plan, expectedPauseSeconds = 0, completedAt, pauseSeconds } = result;
   if (plan !== undefined) {
     return [
       ...plan.map((step, n) => printable(`${n + 1}. ${step}`)),
       `Expect a pause of about ${timeSpan(expectedPauseSeconds)}, and as long again as your commands take.`,
+      ...describeMap(result),
       'This was a dry run: nothing was written.',
     ];
   }
@@ -24,13 +40,9 @@ function describe({ plan, expectedPauseSeconds = 0, completedAt, pauseSeconds }:
 
 export async function run(invocation: Invocation<typeof CUTOVER_FLAGS>): Promise<ExitCode> {
   const { flags, log, signal } = invocation;
-  const freezeUrl = flags['freeze-url'];
-  try {
-    if (freezeUrl !== undefined) parseConnection(freezeUrl);
-  } catch (error) {
-    throw new UsageError(`--freeze-url: ${explain(error)}`);
-  }
-  const config = await configure(invocation);
+  const freezeUrl = freezeUrlOf(flags);
+  const given = await configure(invocation);
+  const config = flags.reverse ? directed(given, flags, true) : given;
   const [source, target] = [config.source, config.target].map((url) => describeConnection(parseConnection(url)));
   const ask = (action: string) => (flags.yes ? undefined : () => confirm(action, signal));
   // A terminal that closes must not leave the source frozen.

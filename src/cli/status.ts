@@ -7,7 +7,7 @@ import { judgeLag, LagHistory, staleness, statusNotes, statusTable, type StatusV
 import { count, isScreen, printable } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
 import type { STATUS_FLAGS } from './command-flags.js';
-import { configure } from './configure.js';
+import { configure, directed } from './configure.js';
 import { print, printResult } from './output.js';
 
 type StatusInvocation = Invocation<typeof STATUS_FLAGS>;
@@ -73,7 +73,7 @@ async function watch(config: Config, first: StatusResult, invocation: StatusInvo
 
 export async function run(invocation: StatusInvocation): Promise<ExitCode> {
   const { flags, log, signal } = invocation;
-  const config = await configure(invocation, {}, { needs: ['target'] });
+  const config = directed(await configure(invocation, {}, { needs: ['target'] }), flags, false);
   const result = await reporting({ log }, (onEvent) => status(config, { signal, onEvent }));
   if (flags.watch) {
     await watch(config, result, invocation);

@@ -6,7 +6,7 @@ import { reporting } from '../report/reporter.js';
 import { count, counted, printable, tally, timeSpan } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
 import type { SYNC_FLAGS } from './command-flags.js';
-import { configure } from './configure.js';
+import { configure, directed } from './configure.js';
 import { printResult } from './output.js';
 
 type SyncInvocation = Invocation<typeof SYNC_FLAGS>;
@@ -49,7 +49,7 @@ async function monitorFor(config: Config, { flags, log }: SyncInvocation): Promi
 export async function run(invocation: SyncInvocation): Promise<ExitCode> {
   const { flags, log, signal } = invocation;
   const { continuous, 'dry-run': dryRun, 'accept-new-source': acceptNewSource } = flags;
-  const load = (): Promise<Config> => configure(invocation, overridesOf(invocation));
+  const load = async () => directed(await configure(invocation, overridesOf(invocation)), flags, true);
   const daemon = continuous ? new (await import('./daemon.js')).Daemon(load, log, signal) : undefined;
   const config = await load();
   const monitor = await monitorFor(config, invocation);

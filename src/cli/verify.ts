@@ -5,7 +5,7 @@ import { reporting } from '../report/reporter.js';
 import { count, counted, printable } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
 import type { VERIFY_FLAGS } from './command-flags.js';
-import { configure } from './configure.js';
+import { configure, directed } from './configure.js';
 import { printResult } from './output.js';
 
 type Row = VerifyResult['tables'][number];
@@ -50,7 +50,7 @@ function describe({ tables }: VerifyResult, flags: { sync?: boolean; repair?: bo
 
 export async function run(invocation: Invocation<typeof VERIFY_FLAGS>): Promise<ExitCode> {
   const { flags, log, signal } = invocation;
-  const config = await configure(invocation);
+  const config = directed(await configure(invocation), flags, flags.repair === true || flags.sync === true);
   const result = await reporting({ log }, (onEvent) =>
     verify(config, { signal, onEvent, repair: flags.repair, sync: flags.sync }),
   );

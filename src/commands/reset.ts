@@ -5,10 +5,11 @@ import { withRun, type Run } from '../engine/run.js';
 import { readStates } from '../engine/survey/index.js';
 import { explain } from '../errors.js';
 import { literal, qualified } from '../pg/quote.js';
+import { settingsStatement } from '../pg/settings.js';
 import type { RunOptions } from '../runtime/events.js';
 import { lockTables, UNLOCK_TABLES, WAITING_NOTE } from '../target/locks.js';
 import { dropInterim } from '../target/schema/interim.js';
-import { deleteRecord, refuseCutOver, saveRecord } from '../target/state/records.js';
+import { deleteRecord, refuseCutOver, saveRecord, thawStatement } from '../target/state/records.js';
 import type { StateTable } from '../target/state/state.js';
 import { parseStates, statesQuery } from '../target/state/state-table.js';
 import { Transaction } from '../target/transaction.js';
@@ -66,7 +67,19 @@ export function reset(config: Config, options: ResetOptions = {}): Promise<Reset
       await options.confirmAfterCutover?.();
       // All tables are forgotten, whichever were named, as the application may have written to any of them.
       const all = [...states.tables.keys()].map((label) => forget(stateTable, label));
-      await run.write(...all, deleteRecord(stateTable, 'cutover'));
+      const frozen = states.records.cutover.reversal?.database;
+      const thaw = frozen ? [thawStatement(frozen)] : [];
+      const statements = [
+        'begin read write',
+        settingsStatement('target'),
+        ...thaw,
+        ...all,
+        deleteRecord(stateTable, 'cutover'),
+        'commit',
+      ];
+      await run.targets.use((session) => session.run(...statements));
+      // A session that began under the freeze stays read-only.
+      run.targets.startAfresh();
     }
     if (states.records.largeObjects && (config.only === undefined || states.records.cutover?.completion))
       await run.write(saveRecord(stateTable, 'largeObjects', { since: null }));

@@ -25,6 +25,8 @@ export interface TableStatus {
 
 export interface Status {
   cutoverCompletedAt: string | null;
+  /** When the application went back to the source, if it has. */
+  cutoverReversedAt?: string;
   tables: TableStatus[];
 }
 
@@ -73,6 +75,11 @@ export function status(config: Config, options: RunOptions = {}): Promise<Status
     const tables = started.map(([, state]) => startedStatus(config, state));
     tables.push(...unstarted(config, started).map((table) => ({ table, ...UNSTARTED })));
     const cutoverCompletedAt = states.records.cutover?.completion?.completedAt ?? null;
-    return { cutoverCompletedAt, tables: tables.sort((a, b) => (a.table < b.table ? -1 : 1)) };
+    const { reversal } = states.records.cutover ?? {};
+    return {
+      cutoverCompletedAt,
+      ...(reversal && { cutoverReversedAt: reversal.completedAt }),
+      tables: tables.sort((a, b) => (a.table < b.table ? -1 : 1)),
+    };
   });
 }

@@ -1,6 +1,7 @@
 import type { Config } from '../config/config.js';
 import { Ledger, Loop, syncTask } from '../engine/loop/index.js';
 import { withRun, type Run } from '../engine/run.js';
+import type { Tracker } from '../engine/tracker/index.js';
 import { requestedNames } from '../plan/selection.js';
 import type { RunOptions, SyncResult } from '../runtime/events.js';
 import { dryRunTask } from './dry-run.js';
@@ -16,7 +17,7 @@ export interface SyncOptions extends RunOptions {
   acceptNewSource?: boolean | undefined;
 }
 
-export async function syncTables(run: Run, options: SyncOptions): Promise<SyncResult> {
+export async function syncTables(run: Run, options: SyncOptions, tracker?: Tracker): Promise<SyncResult> {
   const { config } = run;
   const continuous = options.continuous === true && !options.dryRun;
   const ledger = new Ledger(run);
@@ -25,7 +26,7 @@ export async function syncTables(run: Run, options: SyncOptions): Promise<SyncRe
   }
   try {
     if ((requestedNames(config).length > 0 || config.largeObjects) && (config.syncUpdates || config.syncDeletes)) {
-      const task = options.dryRun ? dryRunTask(run, ledger) : syncTask(run, ledger, continuous);
+      const task = options.dryRun ? dryRunTask(run, ledger) : syncTask(run, ledger, continuous, tracker);
       const { acceptNewSource, resumed } = options;
       await new Loop(run, task, { continuous, acceptNewSource, resumed }).runCycles();
     }
@@ -41,6 +42,7 @@ export async function syncTables(run: Run, options: SyncOptions): Promise<SyncRe
  * Brings the target's tables up to the source's. A table that fails is in the result, with its error; a fault of the
  * whole job rejects. Stopped by the signal, a continuous run resolves, and any other rejects with the signal's reason.
  */
-export function sync(config: Config, options: SyncOptions = {}): Promise<SyncResult> {
+export async function sync(given: Config, options: SyncOptions = {}): Promise<SyncResult> {
+  const config = given.reverse ? await (await import('./cutover/way-back.js')).openWayBack(given, options) : given;
   return withRun(config, options, (run) => syncTables(run, options));
 }

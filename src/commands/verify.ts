@@ -13,6 +13,7 @@ import { writableColumns } from '../plan/sql/rows.js';
 import { forEachTable } from '../plan/units.js';
 import type { Mode } from '../runtime/context.js';
 import type { RunOptions } from '../runtime/events.js';
+import { openWayBack } from './cutover/way-back.js';
 
 export interface VerifyOptions extends RunOptions {
   /** Rewrites what differs. */
@@ -163,6 +164,8 @@ export async function verifyTables(run: Run, options: VerifyOptions): Promise<Ve
 }
 
 /** Compares every value, inside the two servers. Without `repair` or `sync` it writes nothing. */
-export function verify(config: Config, options: VerifyOptions = {}): Promise<VerifyResult> {
+export async function verify(given: Config, options: VerifyOptions = {}): Promise<VerifyResult> {
+  const dryRun = !options.repair && !options.sync;
+  const config = given.reverse ? await openWayBack(given, { ...options, dryRun }) : given;
   return withRun(config, options, (run) => verifyTables(run, options));
 }

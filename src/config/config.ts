@@ -91,6 +91,8 @@ export interface Config {
   notify: Notify | undefined;
   syncSequences: boolean;
   largeObjects: boolean;
+  /** This is no setting. `reverseConfig` gives it, with the new database as the source and the old one as the target. */
+  reverse?: true | undefined;
 }
 
 /** Joins two entries for one table. The later one wins, but releases left-out columns only by an empty list. */

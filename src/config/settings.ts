@@ -85,7 +85,7 @@ const notify = kind.section({
 const tablePatterns = kind.listOf(kind.tablePattern, 'table names');
 const chunkSize = kind.wholeNumber(0, 2 ** 32 - 1);
 
-export type ConfigValues = Omit<Config, 'file' | 'warnings' | 'only'>;
+export type ConfigValues = Omit<Config, 'file' | 'warnings' | 'only' | 'reverse'>;
 
 /**
  * The one definition of the config. The loader, the JSON Schema, the example and `sslr init` all read it; after a

@@ -3,7 +3,7 @@ import pLimit, { type LimitFunction } from 'p-limit';
 import type { Config } from '../config/config.js';
 import { addNew } from '../lists.js';
 import type { Side } from '../pg/codes.js';
-import { describeConnection, parseConnection } from '../pg/conninfo.js';
+import { describeConnection, evenIfFrozen, parseConnection } from '../pg/conninfo.js';
 import { Pool } from '../pg/pool.js';
 import type { Answers, Query, Session } from '../pg/session.js';
 import { BEGIN_READING, settingsStatement, type Settings, type Statement } from '../pg/settings.js';
@@ -41,14 +41,14 @@ export class Run implements SourceContext {
     this.slots = pLimit(config.jobs);
     const poolOptions = (side: Side) => ({
       side,
-      info: () => parseConnection(config[side]),
+      info: () => (config.reverse ? evenIfFrozen(parseConnection(config[side])) : parseConnection(config[side])),
       seed: () => describeConnection(parseConnection(config.target)),
       quotesRows: !hidesValues(config),
       signal: this.signal,
       onSql: (text: string) => this.emit({ type: 'sql', side, text }),
     });
     this.sources = new Pool(poolOptions('source'));
-    this.targets = targetPool(poolOptions('target'), config.targetSystemId);
+    this.targets = targetPool(poolOptions('target'), config);
   }
 
   get statementMs(): number {

@@ -4,7 +4,7 @@ import { byName } from '../catalog/shape.js';
 import { explain } from '../errors.js';
 import { batches } from '../lists.js';
 import { isRefusal, type Side } from '../pg/codes.js';
-import { literal, qualified } from '../pg/quote.js';
+import { literal, qualified, type QualifiedName } from '../pg/quote.js';
 import type { Plan, Servers } from '../plan/plan.js';
 import { isRequested } from '../plan/selection.js';
 import type { Run } from './run.js';
@@ -35,7 +35,7 @@ function sequenceDenial(side: Side, sequence: Sequence, role: string): string | 
   return `The ${side} role may not ${verb} the sequence ${show(sequence)}. Run on the ${side}: ${grants.join(' ')}`;
 }
 
-export async function readPositions(run: Run, side: Side, sequences: readonly Sequence[]): Promise<Position[]> {
+export async function readPositions(run: Run, side: Side, sequences: readonly QualifiedName[]): Promise<Position[]> {
   const positions: Position[] = [];
   for (const batch of batches(sequences, SEQUENCES_IN_A_STATEMENT))
     positions.push(...(await run.ask(side, positionsQuery(batch))));

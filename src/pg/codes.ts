@@ -13,6 +13,8 @@ export const UNDEFINED_OBJECT = '42704';
 export const FOREIGN_KEY_VIOLATION = '23503';
 export const UNIQUE_VIOLATION = '23505';
 export const READ_ONLY = '25006';
+export const CHECK_VIOLATION = '23514';
+export const OUT_OF_MEMORY = '53200';
 export const TOO_MANY_CONNECTIONS = '53300';
 
 /** SQLSTATEs, or their two-character classes, of faults that may go away by themselves. */
@@ -53,6 +55,7 @@ interface DriverError extends Error {
   severity?: string;
   detail?: string;
   hint?: string;
+  where?: string;
   schema_name?: string;
   table_name?: string;
   constraint_name?: string;
@@ -70,12 +73,27 @@ function remedyByMessage(message: string, side: Side): string | undefined {
   if (/^cannot (update|delete from) table/.test(message))
     return "The target publishes this table. Give it a primary key or a replica identity there that the publication's columns and filter fit, or take it out of the publication.";
   if (message.includes('rules are not supported for data-modifying'))
-    return 'sslr cannot write through a rule. Drop or disable it on the target, or set "disableIntegrity".';
+    return 'sslr cannot write through a rule. Drop or disable it on the target, or set "disableUserTriggers" or "disableIntegrity".';
+  if (message.includes('out of shared memory')) return `Raise max_locks_per_transaction on the ${side}.`;
+  if (side === 'target' && message.includes('violates check constraint'))
+    return 'If the source has this check too, its rows break it, or it calls a function that reads other tables, whose rows may come later. Drop it on the target until the cutover, as `sslr schema --full --apply` does where the function is not IMMUTABLE.';
   if (message.includes('unlogged relations during recovery')) return UNLOGGED_REMEDY;
   if (MISSING_BUILT_IN.test(message))
     return `That is one of the few parts of PostgreSQL that sslr cannot do without. Have the ${side} role granted its use.`;
   if (!message.includes('row-level security')) return undefined;
   return `Give the ${side} role BYPASSRLS${side === 'source' ? ', or set "allowRowSecurity" to copy only what it sees' : ''}.`;
+}
+
+/** An error that arose inside one of the user's functions says so only in its context. */
+function remedyForFunction({ code = '', where = '' }: DriverError): string | undefined {
+  const [, name] = /^(?:SQL|PL\/pgSQL) function ("[^\n]*"|[^\n]*?\))/m.exec(where) ?? [];
+  if (name === undefined || ![UNDEFINED_FUNCTION, UNDEFINED_TABLE, UNDEFINED_OBJECT].includes(code)) return undefined;
+  return `The function ${name} looks for that on the search path. Write the schema in its body, or run ALTER FUNCTION … SET search_path, on both sides.`;
+}
+
+/** Whether one of the user's functions has failed to find something. */
+export function isAboutFunction({ cause }: SslrError): boolean {
+  return cause instanceof Error && remedyForFunction(cause) !== undefined;
 }
 
 /**
@@ -97,7 +115,12 @@ export function translate(thrown: unknown, side: Side, quotesRows = true): unkno
   const group = code.slice(0, 2);
   // Catalog functions fail like this when their object is dropped while they run.
   const dropped = code === 'XX000' && /cache lookup failed|could not open relation/.test(message);
-  const remedy = remedyByMessage(message, side) ?? REMEDIES[`${side} ${code}`] ?? REMEDIES[`${side} ${group}`] ?? hint;
+  const remedy =
+    remedyByMessage(message, side) ??
+    remedyForFunction(thrown) ??
+    REMEDIES[`${side} ${code}`] ??
+    REMEDIES[`${side} ${group}`] ??
+    hint;
   const details = detail === undefined || (group === '23' && !quotesRows) ? '' : ` (${detail})`;
   const transient = dropped || TRANSIENT.has(code) || TRANSIENT.has(group);
   return new SslrError(`The ${side} reported: ${message}${details}`, { remedy, code, transient, cause: thrown });

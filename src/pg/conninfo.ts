@@ -289,3 +289,8 @@ function invalid(key: Keyword, expected: string): ConfigError {
     remedy: `It must be ${expected}.`,
   });
 }
+
+/** The same connection for a database that a cutover may have frozen, which is then not read-write. */
+export function evenIfFrozen(info: ConnectionInfo): ConnectionInfo {
+  return info.sessionKind === 'read-write' ? { ...info, sessionKind: 'primary' } : info;
+}

@@ -29,7 +29,7 @@ export class Pool {
   /** The server that the last session led to. Of several that the connection string allows, the pool keeps to one. */
   home: Host | undefined;
   /** Whoever holds a session that it can do without puts here the way to have it given back. */
-  readonly onShortage = new Set<() => void>();
+  readonly onShortage = new Set<() => unknown>();
   private unavailable: Set<string> | undefined;
   private readonly idle: Session[] = [];
   private readonly all = new Set<Session>();
@@ -112,6 +112,18 @@ export class Pool {
       this.discard(session);
       throw error;
     }
+  }
+
+  /** Does something in each of the sessions that are not in use. A session in which that fails is ended. */
+  async inIdleSessions(work: (session: Session) => Promise<unknown>): Promise<void> {
+    const sessions = this.idle.splice(0);
+    await Promise.allSettled(sessions.map((session) => this.use(work, Promise.resolve(session))));
+  }
+
+  /** The process ids of the pool's backends. They mean nothing behind a pooler. */
+  async backends(): Promise<number[]> {
+    await this.inIdleSessions(async (session) => session.pid || session.readPid());
+    return [...this.all].map(({ pid }) => pid);
   }
 
   async close(): Promise<void> {

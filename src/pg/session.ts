@@ -64,9 +64,18 @@ export class Session {
     return this.link.encrypted;
   }
 
-  /** Whether a pooler is in between, which shows in the made-up process id that it announces. `pid` must be set. */
+  /**
+   * Whether a pooler may be in between, which shows in the made-up process id that it announces. `pid` must be set. A
+   * mere proxy can do the same, and `isPooled` tells the two apart.
+   */
   get pooled(): boolean {
     return this.announcedPid !== this.pid;
+  }
+
+  /** Sets `pid`, and gives it. The session must be outside a transaction. */
+  async readPid(): Promise<number> {
+    const query: Query<{ pid: number }> = 'select pg_catalog.pg_backend_pid() as pid';
+    return (this.pid = firstOf((await this.batch(['begin read only', query, 'commit']))(query)).pid);
   }
 
   /** Sends the statements in one round trip. */

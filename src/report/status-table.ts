@@ -72,10 +72,11 @@ export function statusTable(stream: NodeJS.WriteStream, { tables }: Status, view
 }
 
 /** The lines that go under the table: errors in full, and whatever else there is to know. */
-export function statusNotes({ tables, cutoverCompletedAt }: Status): string[] {
+export function statusNotes({ tables, cutoverCompletedAt, cutoverReversedAt }: Status): string[] {
   const notes = tables.flatMap(({ table, error }) => (error === null ? [] : [printable(about(table, error))]));
   if (tables.length === 0) notes.push('Nothing has been synced to this target yet. `sslr sync` does that.');
   if (cutoverCompletedAt !== null) notes.push(`The cutover was completed at ${cutoverCompletedAt}.`);
+  if (cutoverReversedAt !== undefined) notes.push(`The application went back to the source at ${cutoverReversedAt}.`);
   return notes;
 }
 

@@ -81,15 +81,15 @@ function windowStart(previous: string, current: string | undefined): bigint {
  * SQL that holds for rows written between two snapshots; an old row that matches by chance is only read again.
  * Without `current`, every transaction that was open counts as ended.
  */
-export function changedSince(previous: string, current?: string): string {
-  return writtenFrom(windowStart(previous, current));
+export function changedSince(previous: string, current?: string, xid?: string): string {
+  return writtenFrom(windowStart(previous, current), xid);
 }
 
-/** SQL that holds for the rows of the transactions from this id on. */
-export function writtenFrom(id: bigint): string {
+/** SQL that holds for the rows of the transactions from this id on. `xid` is the column that names the transaction. */
+export function writtenFrom(id: bigint, xid = 'r.xid'): string {
   // Ids 0 to 2 are reserved, and have no age.
   const low = Math.max(3, Number(id % 2n ** 32n));
-  return `(age(r.xid) <= (select age('${low}'::xid)) and age(r.xid) >= 0)`;
+  return `(age(${xid}) <= (select age('${low}'::xid)) and age(${xid}) >= 0)`;
 }
 
 /** SQL that holds for the rows of these transactions, whose ids have 32 bits. */

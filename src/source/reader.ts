@@ -13,6 +13,7 @@ import { sleep } from '../runtime/time.js';
 import type { SourceContext } from './context.js';
 import type { TimedMoment } from './cursor.js';
 import { Guard } from './guard.js';
+import type { HeldSnapshot } from './held-snapshot.js';
 import type { Bound } from './pace.js';
 import {
   explainFailure,
@@ -21,6 +22,7 @@ import {
   refuseUnlessIntact,
   takeSnapshot,
   type Extent,
+  type ImportedSnapshot,
   type Snapshot,
 } from './snapshot.js';
 
@@ -48,6 +50,8 @@ interface ReaderOptions {
   patienceMs: number;
   /** The reader whose snapshots this one shares. */
   leader?: Reader;
+  /** The snapshot to read under. The reader must then be pinned. */
+  held?: HeldSnapshot | undefined;
 }
 
 /**
@@ -191,22 +195,22 @@ export class Reader {
   }
 
   private async renew(): Promise<Guard> {
-    const { leader } = this.options;
+    const { leader, held } = this.options;
     const behind = leader !== undefined && leader.snapshotsTaken !== this.snapshotsTaken;
     if (behind || (await this.guard?.isDue(this.lastMs))) await this.giveWay();
     if (this.fault) throw this.fault;
     if (this.guard) return this.guard;
-    if (leader === undefined) return this.begin(undefined);
+    if (leader === undefined) return this.begin(held?.taken);
     return leader.exclusive(async () => {
       await leader.renew();
       const { id } = await leader.session.one<{ id: string }>('select pg_export_snapshot() as id');
-      const guard = await this.begin(id);
+      const guard = await this.begin({ id });
       this.snapshotsTaken = leader.snapshotsTaken;
       return guard;
     });
   }
 
-  private async begin(imported: string | undefined): Promise<Guard> {
+  private async begin(imported: ImportedSnapshot | undefined): Promise<Guard> {
     const { plans, pinned, leader } = this.options;
     if (pinned && this.snapshotsTaken > 0) throw new Error('A pinned reader was used after its snapshot had ended');
     const before = this.snapshot?.moment;
@@ -268,7 +272,7 @@ export function withReader<T>(
   options: ReaderOptions,
   work: (reader: Reader) => Promise<T>,
 ): Promise<T> {
-  const taken = options.leader ? run.sources.takeSpare() : run.sources.take();
+  const taken = (options.leader ?? options.held) ? run.sources.takeSpare() : run.sources.take();
   return run.sources.use(async (session) => {
     const reader = new Reader(run, session, options);
     try {

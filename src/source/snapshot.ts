@@ -96,11 +96,16 @@ function asPlanned(plans: readonly Plan[], found: readonly Shape[]): boolean {
   return text(found) === text(plans.map(({ source }) => source));
 }
 
+/** A snapshot that another session exported. `at` is when it was taken, if that was not just now. */
+export interface ImportedSnapshot {
+  id: string;
+  at?: number;
+}
+
 interface SnapshotRequest {
   plans: readonly Plan[];
   settings: Settings & { search_path: string };
-  /** A snapshot that another session exported. */
-  imported?: string;
+  imported?: ImportedSnapshot;
 }
 
 /** Locks the tables, takes a snapshot, and checks that the plans hold in it: all in one round trip. */
@@ -113,12 +118,12 @@ export async function takeSnapshot(session: Session, request: SnapshotRequest): 
   const types = typesQuery(planned.map(({ oid }) => oid));
   const extents = extentsQuery(plans);
   const intact = intactQuery(plans);
-  const at = performance.now();
+  const at = imported?.at ?? performance.now();
   const statements = [
     BEGIN_READING,
     // Waiting in the lock's queue would count as the source's time.
     ...(lockable.length > 0 ? [`lock ${lockable.join(', ')} in access share mode nowait`] : []),
-    ...(imported === undefined ? [] : [`set transaction snapshot ${literal(imported)}`]),
+    ...(imported === undefined ? [] : [`set transaction snapshot ${literal(imported.id)}`]),
     settingsStatement('source', { ...settings, search_path: 'pg_catalog' }),
     moment,
     shapes,

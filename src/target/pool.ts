@@ -1,5 +1,6 @@
 import { featureSql } from '../catalog/features.js';
 import { readServer } from '../catalog/server.js';
+import type { Config } from '../config/config.js';
 import { SslrError } from '../errors.js';
 import { isRefusal, type Side } from '../pg/codes.js';
 import { Pool, type PoolOptions } from '../pg/pool.js';
@@ -23,7 +24,7 @@ export function refuseOtherCluster(side: Side, expected: string | undefined, fou
  * Sessions on the target. After a network fault a backend can outlive its connection, and keep its locks for hours:
  * the next session to open ends those that this process lost.
  */
-export function targetPool(options: PoolOptions, systemId: string | undefined): Pool {
+export function targetPool(options: PoolOptions, { targetSystemId: systemId, reverse }: Config): Pool {
   const backends = new WeakMap<Session, string>();
   const lost = new Set<string>();
   let seesBackends = true;
@@ -53,7 +54,9 @@ export function targetPool(options: PoolOptions, systemId: string | undefined): 
     const server = systemId === undefined ? undefined : await readServer('target', (query) => session.rows(query));
     const query: Query<{ pid: number; systemId: string | null }> =
       `select pg_catalog.pg_backend_pid() as pid, ${server ? featureSql(server, 'systemId') : 'null'} as "systemId"`;
-    const answers = await session.batch([...spellSettings(LIVENESS, session.unavailable, false), query]);
+    // On the way back, the target is closed to everyone else.
+    const settings = reverse ? { ...LIVENESS, default_transaction_read_only: 'off' } : LIVENESS;
+    const answers = await session.batch([...spellSettings(settings, session.unavailable, false), query]);
     const found = firstOf(answers(query));
     refuseOtherCluster('target', systemId, found.systemId);
     session.pid = found.pid;

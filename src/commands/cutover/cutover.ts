@@ -2,35 +2,43 @@ import type { Config } from '../../config/config.js';
 import { Run, withRun } from '../../engine/run.js';
 import { explain, SslrError } from '../../errors.js';
 import type { SyncEvent } from '../../runtime/events.js';
+import { refuseReversed, thawStatement } from '../../target/state/records.js';
 import type { StateTable } from '../../target/state/state.js';
 import { locateQuery, parseStates, statesQuery } from '../../target/state/state-table.js';
 import { finish, type Aftermath } from './aftermath.js';
-import { thawStatement } from './database-freeze.js';
+import { catchUp } from './catch-up.js';
 import { describeCutover } from './dry-run.js';
 import { Freeze } from './freeze.js';
 import { DEFAULT_MAX_PAUSE_MS, NOT_DONE, type CutoverOptions, type CutoverResult } from './options.js';
 import { Pause } from './pause.js';
 import { findOtherJobs, findStuckTransactions, lockCutover, preflight, type Preflight } from './preflight.js';
-import { prepare, syncUntilQuick } from './prepare.js';
+import { prepare } from './prepare.js';
 import { stateOf, type CutoverState } from './state.js';
+import { openWayBack } from './way-back.js';
 
 /** Every pass applies every kind of change, and no trigger sees it. The sequences are set once, at the switch. */
 const FOR_A_MOVE = { syncUpdates: true, syncDeletes: true, syncSequences: false, disableUserTriggers: true };
+
+/** A held snapshot keeps the source from being vacuumed, so it is given up if the user takes longer to answer. */
+const LONGEST_WAIT_MS = 10 * 60_000;
 
 /** Goes from `syncing` through `frozen` to `switched`. On any failure it unfreezes the source, and rejects. */
 async function move(run: Run, freeze: Freeze, checked: Preflight, options: CutoverOptions): Promise<Aftermath> {
   const { stateTable } = checked.survey;
   const statements = await prepare(run, checked, options);
   run.note(null, 'Catching up');
-  await syncUntilQuick(run);
+  const tracker = await catchUp(run, freeze.databaseFreeze);
   const [stuck] = await findStuckTransactions(run);
   if (stuck !== undefined) throw new SslrError(stuck);
-  if (freeze.manual) await options.untilStopped?.();
+  if (freeze.manual) {
+    const timer = setTimeout(() => void tracker.release(), LONGEST_WAIT_MS);
+    await Promise.resolve(options.untilStopped?.()).finally(() => clearTimeout(timer));
+  }
 
-  const record = await freeze.announce(run, stateTable);
+  const record = await freeze.announce(run, checked.survey);
   run.note(null, freeze.manual ? 'Waiting for the source to be quiet: stop its writers now' : 'Freezing the source');
   const maxPause = options.maxPause ?? DEFAULT_MAX_PAUSE_MS;
-  const pause = new Pause(run, checked, { freeze, record, statements, maxPause });
+  const pause = new Pause(run, checked, { freeze, record, statements, tracker, maxPause });
   const aftermath = { freeze: record, databaseFreeze: freeze.databaseFreeze, clock: () => pause.seconds };
   try {
     return { ...aftermath, completion: await pause.complete() };
@@ -60,7 +68,11 @@ async function abort(control: Run, freeze: Freeze, stateTable: StateTable, state
     const thaw = database ? ` on the source BEGIN READ WRITE; ${thawStatement(database)}; COMMIT; and then` : '';
     throw new SslrError(
       `The cutover was completed at ${state.completion.completedAt}, and the target may have taken writes`,
-      { remedy: `To go back all the same, run${thaw} \`sslr reset --yes\`.` },
+      {
+        remedy: control.config.reverse
+          ? undefined
+          : `\`sslr cutover --reverse\` goes back and loses nothing. To discard those writes instead, run${thaw} \`sslr reset --yes\`.`,
+      },
     );
   }
   if (state.name === 'frozen') await freeze.undo(stateTable, state.freeze);
@@ -75,7 +87,9 @@ async function advance(control: Run, freeze: Freeze, options: CutoverOptions): P
   const session = await control.targets.take();
   await lockCutover(session, signal);
   const stateTable = await session.one(locateQuery(config.stateTable));
-  const state = stateOf(parseStates(await session.rows(statesQuery(stateTable, []))).records.cutover);
+  const { records } = parseStates(await session.rows(statesQuery(stateTable, [])));
+  refuseReversed(records);
+  const state = stateOf(records.cutover);
   if (options.abort) {
     await abort(control, freeze, stateTable, state);
     return NOT_DONE;
@@ -102,8 +116,8 @@ async function advance(control: Run, freeze: Freeze, options: CutoverOptions): P
   const run = new Run(config, { ...options, signal });
   let aftermath: Aftermath;
   try {
-    const checked = await preflight(run, freeze.databaseFreeze, options, workers);
-    if (options.dryRun) return await describeCutover(run, checked, options);
+    const checked = await preflight(run, freeze, options, workers);
+    if (options.dryRun) return await describeCutover(run, checked, freeze, options);
     await options.confirm?.();
     aftermath = await move(run, freeze, checked, options);
   } finally {
@@ -117,12 +131,19 @@ async function advance(control: Run, freeze: Freeze, options: CutoverOptions): P
  * Moves the database for good. Until the completion is recorded, any failure unfreezes the source and leaves a target
  * that still syncs. Run again after a kill, it starts over or, past the completion, does what was left.
  */
-export function cutover(config: Config, options: CutoverOptions = {}): Promise<CutoverResult> {
+export async function cutover(given: Config, options: CutoverOptions = {}): Promise<CutoverResult> {
+  const dryRun = options.dryRun === true || options.abort === true;
+  const config = given.reverse ? await openWayBack(given, { ...options, dryRun }) : given;
   return withRun({ ...config, ...FOR_A_MOVE }, { onEvent: options.onEvent }, (control) => {
     const freeze = new Freeze(control, options);
-    // A cutover makes several runs, and each would give the same warnings again.
-    const onEvent = (event: SyncEvent) =>
-      event.type === 'warning' ? control.warn(event.table, event.message) : control.emit(event);
+    // A cutover makes several runs and many syncs, and each would say the same again. Only the output of its
+    // commands may repeat itself.
+    const onEvent = (event: SyncEvent) => {
+      if (event.type === 'warning') control.warn(event.table, event.message);
+      else if (event.type === 'note' && !/^--\w+-command: /.test(event.message))
+        control.noteOnce(event.table, event.message);
+      else control.emit(event);
+    };
     return advance(control, freeze, { ...options, onEvent }).finally(() => freeze.databaseFreeze?.close());
   });
 }

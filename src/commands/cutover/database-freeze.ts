@@ -1,157 +1,144 @@
-// The one place where sslr changes a source, and only over the connection that --freeze-url names.
-import { featureSql } from '../../catalog/features.js';
-import { showPart } from '../../catalog/names.js';
+// Makes a database read-only and keeps its writers out, over the connection that --freeze-url names. On the way back it
+// is the new database that is frozen, over the connection of "target".
+import { featureSql, type Ask } from '../../catalog/features.js';
 import { readServer, type Server } from '../../catalog/server.js';
 import { ownRows } from '../../catalog/shape.js';
 import type { Run } from '../../engine/run.js';
 import { SslrError } from '../../errors.js';
-import { hasCode } from '../../pg/codes.js';
-import { parseConnection } from '../../pg/conninfo.js';
+import { hasCode, LOCK_NOT_AVAILABLE, type Side } from '../../pg/codes.js';
+import { evenIfFrozen, parseConnection } from '../../pg/conninfo.js';
 import { Pool } from '../../pg/pool.js';
-import { identifier, literal, oidArray } from '../../pg/quote.js';
-import { firstOf, type Query, type Session } from '../../pg/session.js';
+import { isPooled } from '../../pg/pooler.js';
+import { firstOf, type Answers, type Session } from '../../pg/session.js';
 import { settingsStatement } from '../../pg/settings.js';
 import type { Plan } from '../../plan/plan.js';
 import { sleep } from '../../runtime/time.js';
-import type { FreezeRecord } from '../../target/state/records.js';
-import { isPooled } from '../dump/dump-tools.js';
-import { abridge } from '../schema/drift.js';
+import { FREEZE_SETTING, freezeStatement, thawStatement, type FrozenDatabase } from '../../target/state/records.js';
+import { IS_SUPERUSER, listSessions, LOGIN_MS, LOOKALIKE_QUERY, MAY_END, OTHER_CLIENTS } from './sessions.js';
 
-type FrozenDatabase = NonNullable<FreezeRecord['database']>;
-
-const SETTING = 'default_transaction_read_only';
-const THIS_DATABASE = '(select oid from pg_database where datname = current_database())';
-const SUPERUSER = `current_setting('is_superuser')::bool`;
 const SWEEP_MS = 100;
+
+/** How long to wait for the sessions that were ended to be gone, and for those that end by themselves. */
+const EXIT_MS = { ended: 1000, others: 30 };
 
 /**
  * A lock that waits for autovacuum cancels it only after `deadlock_timeout`, which is a second unless a superuser says
  * so.
  */
-export const OUTRANK_AUTOVACUUM = `select set_config('deadlock_timeout', '10ms', true) where ${SUPERUSER}`;
+export const OUTRANK_AUTOVACUUM = `select set_config('deadlock_timeout', '10ms', true) where ${IS_SUPERUSER}`;
 
-export function thawStatement({ name, readOnly }: FrozenDatabase): string {
-  return `ALTER DATABASE ${identifier(name)} ${readOnly === null ? `RESET ${SETTING}` : `SET ${SETTING} = ${literal(readOnly)}`}`;
+/** The plans whose tables a lock can guard against writes. */
+export function lockable(plans: readonly Plan[]): Plan[] {
+  return plans.filter(({ source: { kind } }) => kind === 'r' || kind === 'p');
 }
 
-function lockable(plans: readonly Plan[]): Plan['source'][] {
-  return plans.map(({ source }) => source).filter(({ kind }) => kind === 'r' || kind === 'p');
+export function lockStatements(plans: readonly Plan[], mode: string): string[] {
+  const tables = lockable(plans).map(({ source }) => ownRows(source));
+  return tables.length > 0 ? [`lock ${tables.join(', ')} in ${mode} mode`] : [];
 }
 
-/**
- * Freezes a database through --freeze-url. Its sessions outlive a signal, since a change of the setting that was cut
- * short could commit after its undoing.
- */
+/** The database that a connection leads to, as it is now. */
+export async function lookAtDatabase(ask: Ask, side: Side): Promise<{ server: Server; database: FrozenDatabase }> {
+  const server = await readServer(side, ask);
+  const found = await ask<Pick<FrozenDatabase, 'systemId' | 'readOnly'>>(`
+    select ${featureSql(server, 'systemId')} as "systemId",
+           (select split_part(s, '=', 2) from pg_db_role_setting, unnest(setconfig) s
+            where setdatabase = ${server.databaseOid} and setrole = 0 and s like '${FREEZE_SETTING}=%') as "readOnly"`);
+  return { server, database: { name: server.database, oid: server.databaseOid, ...firstOf(found) } };
+}
+
+/** Its sessions outlive a signal, since a change of the setting that was cut short could commit after its undoing. */
 export class DatabaseFreeze {
+  /** What messages call the connection. */
+  readonly title: string;
   private readonly pool: Pool;
   private holder: Session | undefined;
   /** SQL that holds for the sessions of sslr's own readers. */
   private reader = 'false';
 
-  constructor(control: Run, url: string) {
-    this.pool = new Pool({
+  constructor(
+    private readonly control: Run,
+    private readonly url: string,
+  ) {
+    this.title = control.config.reverse ? '"target"' : '--freeze-url';
+    this.pool = this.newPool(control.signal);
+  }
+
+  /** Sessions on the same connection, which the signal ends. The caller closes them. */
+  newPool(signal: AbortSignal): Pool {
+    return new Pool({
       side: 'source',
-      info: () => {
-        const info = parseConnection(url);
-        // A frozen database is not read-write, and must still be reached to be unfrozen.
-        return info.sessionKind === 'read-write' ? { ...info, sessionKind: 'primary' } : info;
-      },
-      signal: control.signal,
-      onSql: (text) => control.emit({ type: 'sql', side: 'source', text }),
-      onOpen: async (session) => {
-        if (!(await isPooled(session))) return;
-        throw new SslrError('--freeze-url leads to a pooler', { remedy: 'Point it at the server itself.' });
-      },
+      info: () => evenIfFrozen(parseConnection(this.url)),
+      signal,
+      onSql: (text) => this.control.emit({ type: 'sql', side: 'source', text }),
+      onOpen: async (session) => void (await session.readPid()),
     });
   }
 
-  /** The database that the connection leads to, as it is now. */
   async look(): Promise<{ server: Server; database: FrozenDatabase }> {
-    const server = await readServer('source', (query) => this.ask(query));
-    const found = await this.ask<Pick<FrozenDatabase, 'systemId' | 'readOnly'>>(`
-      select ${featureSql(server, 'systemId')} as "systemId",
-             (select split_part(s, '=', 2) from pg_db_role_setting, unnest(setconfig) s
-              where setdatabase = ${THIS_DATABASE} and setrole = 0 and s like '${SETTING}=%') as "readOnly"`);
-    return { server, database: { name: server.database, oid: server.databaseOid, ...firstOf(found) } };
+    if (await isPooled(this.pool))
+      throw new SslrError(`${this.title} leads to a pooler`, { remedy: 'Point it at the server itself.' });
+    return lookAtDatabase(this.ask, 'source');
   }
 
-  /** Lists what would keep the freeze from working. */
-  async check(run: Run, source: Server, plans: readonly Plan[]): Promise<string[]> {
-    const { server } = await this.look();
-    if (server.startedAt !== source.startedAt || server.databaseOid !== source.databaseOid)
-      return ['--freeze-url leads to another database than "source" does. Point both at the one that is to be moved'];
-    const query = `select format('usename = %L and application_name = %L', session_user, current_setting('application_name')) as own`;
-    this.reader = firstOf(await run.ask<{ own: string }>('source', query)).own;
-
-    const found = firstOf(
-      await this.ask<{ owner: boolean; signals: boolean; tables: string[]; immune: string[]; exempt: string[] }>(`
-        select pg_has_role(datdba, 'usage') as owner, pg_has_role('pg_signal_backend', 'usage') as signals,
-          to_json(array(select oid::regclass::text from unnest(${oidArray(lockable(plans))}) oid
-                        where not has_table_privilege(oid, 'update, delete, truncate'))) as tables,
-          to_json(array(select distinct usename from ${this.others()} and not ${SUPERUSER}
-                        and usesysid in (select oid from pg_roles where rolsuper))) as immune,
-          to_json(array(select distinct setrole::regrole::text from pg_db_role_setting, unnest(setconfig) s
-                        where setrole <> 0 and setdatabase in (0, d.oid) and s ~* '^${SETTING}=(of|f|n|0)')) as exempt
-        from pg_database d where datname = current_database()`),
-    );
-    if (found.exempt.length > 0) {
-      const message = `${abridge(found.exempt)} can write to the source again once sslr has exited, having ${SETTING} = off. Reset that`;
-      run.warn(null, message);
-    }
-    const role = `The role ${showPart(server.role)} of --freeze-url`;
-    return [
-      parseConnection(run.config.source).sessionKind === 'read-write' &&
-        '"source" asks for target_session_attrs=read-write, which a frozen database is not. Ask for primary',
-      !found.owner && `${role} does not own the database, and so cannot make it read-only`,
-      !found.signals && `${role} may not end sessions. Run: GRANT pg_signal_backend TO ${showPart(server.role)}`,
-      found.tables.length > 0 && `${role} needs UPDATE, to lock ${abridge(found.tables)}`,
-      found.immune.length > 0 &&
-        `${role} may not end the sessions of the superuser ${abridge(found.immune)}. Close them`,
-    ].filter((problem) => problem !== false);
+  /** From now on, the run's own sessions on the source are not ended. */
+  async spareReaders(run: Run): Promise<void> {
+    this.reader = firstOf(await run.ask('source', LOOKALIKE_QUERY)).condition;
   }
 
-  /** Opens the two sessions that the freeze needs, so that the pause does not pay for it. */
-  async connect(): Promise<void> {
-    this.holder = await this.pool.take();
+  /**
+   * Opens the two sessions that the freeze needs, so that the pause does not pay for it. For the same reason it has any
+   * autovacuum of these tables give way now, by a lock that keeps out no writer.
+   */
+  async connect(plans: readonly Plan[]): Promise<void> {
+    const holder = (this.holder = await this.pool.take());
     await this.ask('select');
+    await this.lock(holder, lockStatements(plans, 'share update exclusive'), '3s').catch(async (error: unknown) => {
+      if (!hasCode(error, LOCK_NOT_AVAILABLE)) throw error;
+      await holder.run('rollback');
+    });
   }
 
   /**
    * Makes new sessions read-only, and ends the old ones. Locks on the tables stop a session that switches read-only off
    * again.
    */
-  async freeze({ name }: FrozenDatabase, plans: readonly Plan[], signal: AbortSignal): Promise<void> {
-    await this.ask(`alter database ${identifier(name)} set ${SETTING} = on`);
+  async freeze(database: FrozenDatabase, plans: readonly Plan[], signal: AbortSignal): Promise<void> {
+    await this.ask(freezeStatement(database));
     await this.sweep();
     // A freeze command may have ended the session that is to hold the locks.
     if (this.holder?.closed) await this.release();
     const holder = (this.holder ??= await this.pool.take());
-    const tables = lockable(plans).map(ownRows);
-    const lock = async (): Promise<'held'> => {
-      try {
-        await holder.run(
-          'begin isolation level read committed read write',
-          settingsStatement('source', { lock_timeout: '0', idle_in_transaction_session_timeout: '0' }),
-          OUTRANK_AUTOVACUUM,
-          // SHARE keeps out every writer, and no reader.
-          ...(tables.length > 0 ? [`lock ${tables.join(', ')} in share mode`] : []),
-        );
-        return 'held';
-      } catch (error) {
-        if (!hasCode(error, '40P01')) throw error;
-        await holder.run('rollback');
-        return lock();
-      }
-    };
-    const locking = lock();
+    // SHARE keeps out every writer, and no reader.
+    const locking = this.lock(holder, lockStatements(plans, 'share'), '0').then(() => 'held');
     // A writer that has connected since may be in the way.
     while ((await Promise.race([locking, sleep(SWEEP_MS, signal)])) !== 'held') await this.sweep();
   }
 
-  /** Ends the other sessions of the database; with `stuck`, only those that wait for a lock or have written. */
-  async sweep(stuck = false): Promise<void> {
+  /**
+   * Ends the sessions that are there now that the locks are held, and resolves to whether all are gone. No later one can
+   * have written to a table.
+   */
+  async outlastWriters(run: Run): Promise<boolean> {
+    const list = async () => listSessions(run, await this.pool.backends());
+    let left = await list();
+    const [start, ended] = [performance.now(), left.length > 0 ? await this.sweep() : []];
+    while (left.length > 0) {
+      const limit = left.every((pid) => ended.includes(pid)) ? EXIT_MS.ended : EXIT_MS.others;
+      if (performance.now() - start > limit) return false;
+      await sleep(2, run.signal);
+      left = (await list()).filter((pid) => left.includes(pid));
+    }
+    return true;
+  }
+
+  /**
+   * Ends the other sessions of the database, and gives their process ids. With `stuck`, it ends only those that wait for
+   * a lock or have written.
+   */
+  sweep(stuck = false): Promise<number[]> {
     const which = stuck ? 'and (backend_xid is not null or pid in (select pid from pg_locks where not granted))' : '';
-    await this.ask(`select count(pg_terminate_backend(pid)) from ${this.others()} ${which}`);
+    return this.end(`${this.others()} ${which}`);
   }
 
   /**
@@ -159,8 +146,7 @@ export class DatabaseFreeze {
    * "source", or a pooler that both use, has such sessions, and they are not read-only.
    */
   async sweepAll(): Promise<void> {
-    await this.ask(`select count(pg_terminate_backend(pid)) from ${this.others('false')}
-      and (${SUPERUSER} or usesysid not in (select oid from pg_roles where rolsuper))`);
+    await this.end(`${this.others('false')} and ${MAY_END}`);
   }
 
   /** Rejects if the locks were lost with their session. */
@@ -181,10 +167,10 @@ export class DatabaseFreeze {
     const { database } = await this.look();
     const sameCluster = (database.systemId ?? frozen.systemId) === (frozen.systemId ?? database.systemId);
     if (database.oid !== frozen.oid || !sameCluster)
-      throw new SslrError(`--freeze-url leads to another database than the one that was frozen, ${frozen.name}`);
+      throw new SslrError(`${this.title} leads to another database than the one that was frozen, ${frozen.name}`);
     await this.ask(thawStatement({ ...frozen, name: database.name }));
-    // Sessions that began under the freeze would stay read-only. One may have read the setting and not be listed yet.
-    await sleep(SWEEP_MS, new AbortController().signal);
+    // Sessions that began under the freeze would stay read-only.
+    await sleep(LOGIN_MS, new AbortController().signal);
     await this.sweepAll();
   }
 
@@ -192,18 +178,33 @@ export class DatabaseFreeze {
     return this.pool.close();
   }
 
-  /**
-   * SQL for the database's other sessions. A role that may not see a session's type still sees its user, which the
-   * server's own processes lack.
-   */
-  private others(spared = this.reader): string {
-    return `pg_stat_activity where datname = current_database() and usesysid is not null
-      and coalesce(backend_type, 'client backend') = 'client backend'
-      and pid not in (pg_backend_pid(), ${this.holder?.pid ?? 0}) and not (${spared})`;
+  /** What follows FROM for the sessions that a sweep ends. */
+  others(spared = this.reader): string {
+    return `${OTHER_CLIENTS} and pid <> ${this.holder?.pid ?? 0} and not (${spared})`;
   }
 
-  private async ask<Row>(query: Query<Row>): Promise<Row[]> {
-    const settings = settingsStatement('source', { lock_timeout: '5s' });
-    return (await this.pool.use((session) => session.batch(['begin read write', settings, query, 'commit'])))(query);
+  readonly ask: Ask = async (query) => (await this.transact([query], 'commit'))(query);
+
+  /** Runs the statements in a transaction that may write. */
+  transact(statements: readonly string[], ending: 'commit' | 'rollback', lockTimeout = '5s'): Promise<Answers> {
+    const settings = settingsStatement('source', { lock_timeout: lockTimeout });
+    return this.pool.use((session) => session.batch(['begin read write', settings, ...statements, ending]));
+  }
+
+  private async end(sessions: string): Promise<number[]> {
+    const ended = await this.ask<{ pid: number }>(`select pid, pg_terminate_backend(pid) from ${sessions}`);
+    return ended.map(({ pid }) => pid);
+  }
+
+  /** Takes the locks in the holder's transaction, which it begins if there is none. */
+  private async lock(holder: Session, locks: readonly string[], timeout: string): Promise<void> {
+    const settings = settingsStatement('source', { lock_timeout: timeout, idle_in_transaction_session_timeout: '0' });
+    try {
+      await holder.run('begin isolation level read committed read write', settings, OUTRANK_AUTOVACUUM, ...locks);
+    } catch (error) {
+      if (!hasCode(error, '40P01')) throw error;
+      await holder.run('rollback');
+      await this.lock(holder, locks, timeout);
+    }
   }
 }

@@ -1,11 +1,12 @@
 import { withRun, type Run } from '../../engine/run.js';
+import type { Survey } from '../../engine/survey/index.js';
 import { explain, SslrError } from '../../errors.js';
 import type { Plan } from '../../plan/plan.js';
 import { waitAtMost } from '../../runtime/time.js';
-import { deleteRecord, saveRecord, type FreezeRecord } from '../../target/state/records.js';
+import { deleteRecord, saveRecord, thawStatement, type FreezeRecord } from '../../target/state/records.js';
 import type { StateTable } from '../../target/state/state.js';
 import { parseStates, statesQuery } from '../../target/state/state-table.js';
-import { DatabaseFreeze, thawStatement } from './database-freeze.js';
+import { DatabaseFreeze } from './database-freeze.js';
 import { runHook } from './hooks.js';
 import type { CutoverOptions } from './options.js';
 
@@ -24,7 +25,8 @@ export class Freeze {
     private readonly control: Run,
     private readonly options: CutoverOptions,
   ) {
-    this.databaseFreeze = options.freezeUrl === undefined ? undefined : new DatabaseFreeze(control, options.freezeUrl);
+    const url = control.config.reverse ? control.config.source : options.freezeUrl;
+    this.databaseFreeze = url === undefined ? undefined : new DatabaseFreeze(control, url);
   }
 
   /** Whether the user must stop the writers by hand, as sslr was given no means to. */
@@ -32,11 +34,18 @@ export class Freeze {
     return this.databaseFreeze === undefined && this.options.freezeCommand === undefined;
   }
 
+  /** Without sslr's own locks, only so much time tells a writer that has stopped from one between two transactions. */
+  get stillMs(): number {
+    if (this.databaseFreeze) return 0;
+    return this.manual ? 2000 : 500;
+  }
+
   /** Puts on the target's disk what it will take to unfreeze, for a run that follows a kill. */
-  async announce(run: Run, stateTable: StateTable): Promise<FreezeRecord> {
+  async announce(run: Run, { stateTable, plans }: Survey): Promise<FreezeRecord> {
     const database = (await this.databaseFreeze?.look())?.database ?? null;
     const freeze = { database, byCommand: this.options.freezeCommand !== undefined };
-    await this.databaseFreeze?.connect();
+    // A freeze command may want to alter the tables.
+    await this.databaseFreeze?.connect(freeze.byCommand ? [] : plans);
     const save = saveRecord(stateTable, 'cutover', { freeze });
     await run.transact({ synchronous_commit: 'on' }, ({ session }) => session.run(save));
     return freeze;
@@ -68,7 +77,7 @@ export class Freeze {
       await control.persist(() => databaseFreeze.thaw(database));
     } catch (cause) {
       throw new SslrError(explain(cause), {
-        remedy: `Run \`sslr cutover --abort --freeze-url …\`, or on the source: BEGIN READ WRITE; ${thawStatement(database)}; COMMIT;`,
+        remedy: `Run \`sslr cutover --abort ${control.config.reverse ? '--reverse ' : ''}--freeze-url …\`, or in the frozen database: BEGIN READ WRITE; ${thawStatement(database)}; COMMIT;`,
         cause,
       });
     }

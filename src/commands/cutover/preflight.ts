@@ -1,34 +1,44 @@
 import type { Item } from '../../catalog/inventory.js';
 import { show } from '../../catalog/names.js';
 import { RELATIONS_QUERY } from '../../catalog/relations.js';
-import { shapesQuery } from '../../catalog/shape.js';
+import { shapesQuery, type Shape } from '../../catalog/shape.js';
+import { checkLargeObjects, wantsLargeObjects } from '../../engine/large-objects/index.js';
 import { assess, withUnit } from '../../engine/pass/index.js';
 import type { Run } from '../../engine/run.js';
 import { pairSequences, type SequencePair } from '../../engine/sequences.js';
 import { refuseReadOnlyTarget, Surveyor, type Survey } from '../../engine/survey/index.js';
 import { explain, SslrError } from '../../errors.js';
-import type { Query, Session } from '../../pg/session.js';
+import type { Session } from '../../pg/session.js';
 import { lockKey } from '../../plan/hash.js';
-import { isMasked } from '../../plan/plan.js';
+import { isMasked, type Servers } from '../../plan/plan.js';
 import { reasonToSkip } from '../../plan/selection.js';
 import { formUnits } from '../../plan/units.js';
 import { sleep } from '../../runtime/time.js';
-import { dumpSchema } from '../dump/dump-tools.js';
-import { schemaSteps, type RestoreStep } from '../dump/steps.js';
-import { abridge, findDrift, readInventory, type Drift } from '../schema/drift.js';
-import type { DatabaseFreeze } from './database-freeze.js';
+import type { RestoreStep, Stage } from '../dump/steps.js';
+import { abridge, findDrift, keyOf, type Drift } from '../schema/drift.js';
+import { describeGaps, type Gap } from '../schema/gaps.js';
+import { Mover } from '../schema/mover.js';
+import { describeMissingPasswords } from '../schema/passwords.js';
+import { readScope, readSourceItems, readSteps, type Scope } from '../schema/scope.js';
+import { pairExtensionTables, type ExtensionPair } from './extension-rows.js';
+import type { Freeze } from './freeze.js';
+import { checkFreeze, checkReopening } from './freeze-checks.js';
 import type { CutoverOptions } from './options.js';
+import { rehearse } from './rehearsal.js';
 import { findWriters } from './writers.js';
 
 /** What the checks found, for the steps that follow. */
 export interface Preflight {
   survey: Survey;
+  scope: Scope;
   /** The source's schema, which must still be this under the freeze. */
   inventory: Item[];
   drift: Drift;
   /** What `sslr schema --full` left for the cutover. */
   steps: RestoreStep[];
   sequences: SequencePair[];
+  extensionTables: ExtensionPair[];
+  mover: Mover;
 }
 
 /**
@@ -37,13 +47,11 @@ export interface Preflight {
  */
 const LINGER_MS = 3000;
 
-const DRIFT_REMEDY =
-  'Run the missing migrations on the target; `sslr schema --full --apply` adds whole objects, defaults and checks. To go on as it is, add --allow-drift';
-const PARTIAL_REMEDY = 'Sync all of it ("tables": ["*.*"]), or add --allow-partial to leave it behind';
+const MOST_PROBLEMS = 30;
 
-/** The tables whose rows pg_dump would carry over, although an extension made them. */
-const EXTENSION_DATA_QUERY: Query<{ name: string }> = `
-  select c.oid::regclass::text as name from pg_extension join pg_class c on c.oid = any (extconfig) where relkind = 'r'`;
+const DRIFT_REMEDY =
+  'Run the missing migrations on the target; `sslr schema --full --apply` does most of that. To go on as it is, add --allow-drift';
+const PARTIAL_REMEDY = 'Sync all of it ("tables": ["*.*"]), or add --allow-partial to leave it behind';
 
 /** Those of the things that `list` gives at first which are still there after a while. */
 async function lingering(list: () => Promise<string[]>, signal: AbortSignal): Promise<string[]> {
@@ -83,14 +91,16 @@ export async function findStuckTransactions(run: Run): Promise<string[]> {
 }
 
 /** What the config leaves behind on the source. */
-async function findOmissions(run: Run, { plans, failures }: Survey): Promise<string[]> {
+async function findOmissions(run: Run, { plans, failures }: Survey, { ignored }: Scope): Promise<string[]> {
   const { config } = run;
   const covered = new Set(plans.flatMap(({ source }) => source.leaves.map(({ oid }) => oid)));
   const failed = new Set(failures.map(({ label }) => label));
   const all = await run.ask('source', RELATIONS_QUERY);
   const relations = all.filter((each) => reasonToSkip(each, config) === undefined && !failed.has(show(each)));
   const shapes = await run.ask('source', shapesQuery(relations));
-  const tables = shapes.filter(({ kind, oid }) => kind === 'r' && !covered.has(oid));
+  const isLeftOut = ({ kind, oid, schema }: Shape) =>
+    kind === 'r' && !covered.has(oid) && !ignored.schemas.includes(schema);
+  const tables = shapes.filter(isLeftOut);
   const objects = config.largeObjects ? [] : await run.ask('source', 'select from pg_largeobject_metadata limit 1');
   return [
     ...tables.map((table) => `${show(table)} is left out`),
@@ -116,6 +126,8 @@ async function findTableFaults(run: Run, survey: Survey): Promise<string[]> {
       faults.push(`${abridge(labels, 3)}: ${explain(error)}`);
     });
   }
+  if (wantsLargeObjects(run))
+    await checkLargeObjects(run, survey).catch((error: unknown) => faults.push(explain(error)));
   const oids = survey.plans.flatMap(({ target }) => survey.targetShape(target)?.oid ?? []);
   const query = `select oid::regclass::text as name from pg_class where (oid = any ('{${oids.join()}}') or relkind = 'm') and not pg_has_role(relowner, 'usage')`;
   const unowned = (await run.ask<{ name: string }>('target', query)).map(({ name }) => name);
@@ -123,31 +135,77 @@ async function findTableFaults(run: Run, survey: Survey): Promise<string[]> {
   return faults;
 }
 
+/** The step that makes an object from what the source's catalog says of it. A late check is validated after the pause. */
+function stepFromCatalog(item: Item): RestoreStep[] {
+  const { kind, add, callsFunction, isUnvalidated } = item;
+  if (add === undefined) return [];
+  const stages: Record<string, Stage> = { index: 'index', 'foreign key': 'constraint', 'NOT NULL': 'constraint' };
+  const sql = callsFunction && !isUnvalidated ? `${add} NOT VALID` : add;
+  return [{ sql, stage: (!isUnvalidated && stages[kind]) || 'switch', about: keyOf(item), optional: false }];
+}
+
 /**
- * A target that lacks nothing can do without pg_dump, which would only add the comments of its indexes and the like.
+ * Gives the steps that make what was postponed. The catalog serves for what a dump has inside CREATE TABLE and, where
+ * there is no pg_dump, for the rest: only the comments of indexes and the like are then lost.
  */
-async function findSteps(run: Run, survey: Survey, { postponed }: Drift, problems: string[]): Promise<RestoreStep[]> {
-  const states = postponed.flatMap(({ kind, name, sql }): RestoreStep[] =>
-    kind === 'trigger state' && sql !== null
-      ? [{ sql, stage: 'switch', about: `trigger ${name}`, optional: false }]
-      : [],
-  );
+async function findSteps(
+  checked: Pick<Preflight, 'survey' | 'scope' | 'inventory' | 'drift'>,
+  problems: string[],
+): Promise<RestoreStep[]> {
+  const {
+    survey,
+    scope,
+    inventory,
+    drift: { postponed },
+  } = checked;
+  const { run } = scope;
+  const isState = ({ kind }: Item) => kind === 'trigger state';
+  const isInNoDump = ({ kind, callsFunction, isUnvalidated }: Item) =>
+    kind === 'NOT NULL' || (callsFunction && !isUnvalidated);
+  const states = postponed.filter(isState).flatMap(stepFromCatalog);
   try {
-    const dumped = schemaSteps(await dumpSchema(run, survey.servers.source));
-    return [...dumped.filter(({ stage }) => stage !== 'base'), ...states];
+    const dumped = (await readSteps(scope, survey.servers.source, inventory)).filter(({ stage }) => stage !== 'base');
+    return [...postponed.filter(isInNoDump).flatMap(stepFromCatalog), ...dumped, ...states];
   } catch (error) {
     run.signal.throwIfAborted();
-    const note = 'The target lacks no index, constraint or trigger, so the cutover does without a dump.';
-    if (postponed.length > states.length) problems.push(explain(error));
-    else run.noteOnce(null, `${note} ${explain(error)}`);
-    return states;
+    if (postponed.some(({ add }) => add === undefined)) problems.push(explain(error));
+    else run.noteOnce(null, `The cutover does without a dump, and so adds no comments. ${explain(error)}`);
+    return [...postponed.filter((item) => !isState(item)).flatMap(stepFromCatalog), ...states];
   }
 }
 
-/** Runs every check, and writes nothing. It rejects with all that stands in the way, starting with `problems`. */
+function refuseProblems(problems: readonly string[]): void {
+  if (problems.length === 0) return;
+  const distinct = [...new Set(problems)];
+  const numberOf = (n: number) => (distinct.length > 1 ? `(${n + 1}) ` : '');
+  const list = distinct.slice(0, MOST_PROBLEMS).map((problem, n) => `${numberOf(n)}${problem.replace(/\.$/, '')}.`);
+  if (distinct.length > MOST_PROBLEMS) list.push(`There are ${distinct.length - MOST_PROBLEMS} more.`);
+  throw new SslrError(`Not ready for the cutover, and nothing was frozen. ${list.join(' ')}`);
+}
+
+/** Gives the problems among the gaps, and warns of the others. */
+export function judgeGaps(run: Run, gaps: readonly Gap[], { allowDrift }: CutoverOptions): string[] {
+  const needed = allowDrift ? [] : gaps.filter(({ isNeeded }) => isNeeded);
+  for (const sentence of describeGaps(gaps.filter((gap) => !gap.isNeeded || allowDrift))) run.warn(null, sentence);
+  return describeGaps(needed).map((sentence) => `${sentence}. To go on without that, add --allow-drift`);
+}
+
+/** What belongs to a server, or is fixed when a database is made, can only be named. */
+function warnOfServers(run: Run, { source, target }: Servers): void {
+  const facts = { encoding: 'encoding', locale: 'collation' } as const;
+  for (const [field, word] of Object.entries(facts) as [keyof typeof facts, string][]) {
+    if (source[field] !== target[field])
+      run.warn(
+        null,
+        `The database's ${word} is "${source[field]}" on the source, and "${target[field]}" on the target`,
+      );
+  }
+}
+
+/** Runs every check, and changes nothing. It rejects with all that stands in the way, starting with `problems`. */
 export async function preflight(
   run: Run,
-  databaseFreeze: DatabaseFreeze | undefined,
+  freeze: Freeze,
   options: CutoverOptions,
   problems: string[],
 ): Promise<Preflight> {
@@ -165,26 +223,31 @@ export async function preflight(
     else problems.push(`${what}: ${abridge(found)}. ${remedy}`);
   };
 
-  const inventory = await readInventory(run, 'source');
-  const drift = await findDrift(run, survey, inventory);
+  const scope = await readScope(run);
+  const inventory = await readSourceItems(scope);
+  const drift = await findDrift(scope, inventory);
   report('The schemas differ', drift.differences, options.allowDrift ? undefined : DRIFT_REMEDY);
   report('These differences do not stop the cutover', drift.remarks);
-  const configured = (await run.ask('source', EXTENSION_DATA_QUERY)).map(({ name }) => name);
-  const uncopied = configured.filter((name) => !survey.plans.some(({ label }) => label === name));
-  report('Extensions may keep your data in tables that are synced only when named outright', uncopied);
-  const omissions = await findOmissions(run, survey);
+  warnOfServers(run, survey.servers);
+  const { pairs: extensionTables, omissions } = await pairExtensionTables(run, survey);
+  omissions.unshift(...(await findOmissions(run, survey, scope)));
   report('The target would not get all of the data', omissions, options.allowPartial ? undefined : PARTIAL_REMEDY);
   problems.push(...(await findTableFaults(run, survey)), ...(await findStuckTransactions(run)));
-  problems.push(...((await databaseFreeze?.check(run, survey.servers.source, survey.plans)) ?? []));
+  const freezing = freeze.databaseFreeze && (await checkFreeze(run, freeze.databaseFreeze, survey));
+  problems.push(...(freezing?.problems ?? []), ...(run.config.reverse ? await checkReopening(run, survey) : []));
   // A sequence that the target lacks is drift.
   const { pairs: sequences, denials } = await pairSequences(run, survey.servers, 'all');
   problems.push(...denials);
-  const found = await findSteps(run, survey, drift, problems);
-  if (problems.length > 0) {
-    const numberOf = (n: number) => (problems.length > 1 ? `(${n + 1}) ` : '');
-    const list = problems.map((problem, n) => `${numberOf(n)}${problem.replace(/\.$/, '')}.`);
-    throw new SslrError(`Not ready for the cutover, and nothing was frozen. ${list.join(' ')}`);
-  }
+  const found = await findSteps({ survey, scope, inventory, drift }, problems);
   const steps = options.allowDrift ? found.map((step) => ({ ...step, optional: true })) : found;
-  return { survey, inventory, drift, sequences, steps };
+  const mover = await Mover.open(scope, { freezeRole: freezing?.role, mayBeFrozenByHand: freeze.manual });
+  const checked = { survey, scope, inventory, drift, sequences, extensionTables, steps, mover };
+  // The rehearsal would repeat what is known of a schema that differs, and take locks that another job may want.
+  refuseProblems(problems);
+
+  const rehearsed = await rehearse(run, checked);
+  refuseProblems([...rehearsed.problems, ...judgeGaps(run, rehearsed.gaps, options)]);
+  const passwords = await describeMissingPasswords(run, survey);
+  if (passwords !== undefined) run.warn(null, passwords);
+  return checked;
 }

@@ -8,8 +8,10 @@ import type { Completion, CutoverRecord, FreezeRecord } from '../../target/state
  * - `syncing`: the source takes writes. The checks, the comparison and the index builds happen here (prepare.ts).
  * - `frozen`: the source's writers may have been stopped (freeze.ts), and the last changes are applied (pause.ts). Any
  *   failure leads back to `syncing`.
- * - `switched`: the target may have taken writes, so there is no way back. The rest is still to do (aftermath.ts).
+ * - `switched`: the target may have taken writes, so nothing is undone. The rest is still to do (aftermath.ts).
  * - `finished`: nothing is left to do.
+ *
+ * Going back is a cutover of its own, with its record in the old database (way-back.ts).
  */
 export type CutoverState =
   | { name: 'syncing' }

@@ -1,13 +1,19 @@
 import { show } from '../../catalog/names.js';
+import { SEQUENCES_QUERY } from '../../catalog/sequences.js';
+import { byName } from '../../catalog/shape.js';
 import { LARGE_OBJECTS, seesPages, wantsLargeObjects } from '../../engine/large-objects/index.js';
 import type { Run } from '../../engine/run.js';
+import { readPositions } from '../../engine/sequences.js';
 import { storedState, type Survey } from '../../engine/survey/index.js';
 import { firstOf, type Query } from '../../pg/session.js';
-import type { Plan } from '../../plan/plan.js';
+import { showsLeaves, type Plan } from '../../plan/plan.js';
 import { sameDigest } from '../../plan/sql/digest.js';
-import { unmoved, writtenFrom, xmaxOf } from '../../source/cursor.js';
+import { inLeaves } from '../../plan/sql/rows.js';
+import { unmoved, writtenAfter, writtenFrom, xmaxOf } from '../../source/cursor.js';
 import { ONE_SHOT_PATIENCE_MS, withReader } from '../../source/reader.js';
-import { summarize, type Summary } from '../../source/walk.js';
+import type { SourceTable } from '../../source/table.js';
+import { summarize } from '../../source/walk.js';
+import type { Completion } from '../../target/state/records.js';
 
 interface Writers {
   /**
@@ -34,13 +40,29 @@ export async function findWriters(run: Run): Promise<Writers> {
   return firstOf(await run.ask('source', WRITERS_QUERY));
 }
 
-/**
- * Reads a table's keys on the source as a pass does, and whether a row has been written that the snapshot does not see.
- */
-export function summarizeSince(run: Run, plan: Plan, snapshot: string): Promise<Summary> {
+/** Lends a table of the source, to be read by itself. */
+export function withSourceTable<T>(run: Run, plan: Plan, use: (table: SourceTable) => Promise<T>): Promise<T> {
   return withReader(run, { plans: [plan], pinned: false, patienceMs: ONE_SHOT_PATIENCE_MS }, (reader) =>
-    summarize({ run, plan, reader }, plan.hasXmin ? writtenFrom(xmaxOf(snapshot)) : 'false'),
+    use({ run, plan, reader }),
   );
+}
+
+/**
+ * SQL for the rows that the target cannot have. These are the rows written since the source was quiet, and the later
+ * ones of a table that the pause did not read: a session that keeps no counters would have gone unnoticed there.
+ */
+function isTooLate(plan: Plan, { quiet, unread }: Completion): string {
+  if (!plan.hasXmin) return 'false';
+  const leaves = plan.source.leaves.filter(({ oid }) => unread?.leaves.includes(oid));
+  const isUnread = showsLeaves(plan) ? inLeaves(leaves) : String(leaves.length > 0);
+  return `${writtenFrom(xmaxOf(quiet))} or (${isUnread} and ${unread ? writtenAfter(unread.since) : 'false'})`;
+}
+
+async function movedSequences(run: Run, { sequences = [] }: Completion): Promise<string[]> {
+  const present = byName(sequences.length > 0 ? await run.ask('source', SEQUENCES_QUERY) : []);
+  const recorded = sequences.filter((sequence) => present(sequence)?.readable);
+  const now = await readPositions(run, 'source', recorded);
+  return recorded.filter(({ value, called }, n) => value !== now[n]?.value || called !== now[n].called).map(show);
 }
 
 /** Any role sees an object that was made. One that was changed shows only to a role that may read the pages. */
@@ -53,16 +75,27 @@ async function largeObjectsWritten(run: Run, xmax: bigint): Promise<boolean> {
 }
 
 /**
- * The tables that were written since the source was found quiet. It asks the source alone: the target is in use by now.
+ * The tables and sequences that have been written in a way that the target lacks. It asks the source alone: the target
+ * is in use by now.
  */
-export async function writtenSince(run: Run, { plans, states, moment }: Survey, quiet: string): Promise<string[]> {
-  if (unmoved(quiet, moment.snapshot)) return [];
+export async function writtenSince(
+  run: Run,
+  { plans, states, moment }: Survey,
+  completion: Completion,
+): Promise<string[]> {
+  const { quiet, unread } = completion;
   const labels: string[] = [];
+  const isUnmoved = unmoved(quiet, moment.snapshot);
+  const unreadLeaves = new Set(unread?.leaves);
   for (const plan of plans.filter(({ varies }) => !varies)) {
-    const { written, ...digest } = await summarizeSince(run, plan, quiet);
+    if (isUnmoved && !plan.source.leaves.some(({ oid }) => unreadLeaves.has(oid))) continue;
+    const { written, ...digest } = await withSourceTable(run, plan, (table) =>
+      summarize(table, isTooLate(plan, completion)),
+    );
     const lastPass = storedState({ states }, plan)?.detail?.seen;
     if (written || (lastPass && !sameDigest(digest, lastPass.digest))) labels.push(plan.label);
   }
-  if (wantsLargeObjects(run) && (await largeObjectsWritten(run, xmaxOf(quiet)))) labels.push(show(LARGE_OBJECTS));
-  return labels;
+  if (!isUnmoved && wantsLargeObjects(run) && (await largeObjectsWritten(run, xmaxOf(quiet))))
+    labels.push(show(LARGE_OBJECTS));
+  return [...labels, ...(await movedSequences(run, completion))];
 }

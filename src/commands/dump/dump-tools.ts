@@ -4,12 +4,13 @@ import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { foldedName } from '../../catalog/names.js';
 import type { Server } from '../../catalog/server.js';
+import type { Ignored } from '../../catalog/user-objects.js';
 import type { Run } from '../../engine/run.js';
 import { SslrError } from '../../errors.js';
 import { parseConnection, type ConnectionInfo, type Host } from '../../pg/conninfo.js';
 import { KEYWORDS, type Keyword, type KeywordValues } from '../../pg/conninfo-keywords.js';
+import { isPooled } from '../../pg/pooler.js';
 import { identifier, qualified, type QualifiedName } from '../../pg/quote.js';
-import { firstOf, type Query, type Session } from '../../pg/session.js';
 import { SPELLING, type Settings } from '../../pg/settings.js';
 import { systemRoots, trustsSystem } from '../../pg/tls.js';
 import { COPY_PREFIX } from '../../plan/selection.js';
@@ -78,17 +79,10 @@ async function findTool({ signal }: Run, tool: Tool, source: Server): Promise<st
   });
 }
 
-const PID_QUERY: Query<{ pid: number }> = 'select pg_catalog.pg_backend_pid() as pid';
-
-export async function isPooled(session: Session): Promise<boolean> {
-  session.pid = firstOf((await session.batch(['begin read only', PID_QUERY, 'commit']))(PID_QUERY)).pid;
-  return session.pooled;
-}
-
 async function runTool(run: Run, tool: Tool, source: Server, args: string[]): Promise<string> {
   const info = parseConnection(run.config.source);
   const program = await findTool(run, tool, source);
-  if (await run.sources.use((session) => run.governor.run(() => isPooled(session)))) {
+  if (await isPooled(run.sources)) {
     const message = `The source is behind a pooler, whose other clients could inherit the settings that ${tool} makes`;
     throw new SslrError(message, { remedy: 'For this command, connect to the server itself with --source.' });
   }
@@ -114,7 +108,7 @@ async function runTool(run: Run, tool: Tool, source: Server, args: string[]): Pr
     const [reason = ''] = info.redact(stderr).split(/^.*Query was:/im);
     throw new SslrError(`${tool} ${failure}: ${reason.trim().replace(/\s+/g, ' ')}`, {
       remedy: reason.includes('permission denied')
-        ? 'It locks every table, so the source role needs SELECT on all of them, and USAGE on their schemas.'
+        ? 'It locks every table, so the source role needs SELECT on all of them, and USAGE on their schemas. What it may not read is left out if "exclude" names it.'
         : undefined,
     });
   } finally {
@@ -125,12 +119,17 @@ async function runTool(run: Run, tool: Tool, source: Server, args: string[]): Pr
 const SCHEMA_ONLY = ['--schema-only', '--no-tablespaces', '--no-subscriptions', '--lock-wait-timeout=10000'];
 
 /**
- * Dumps the schema without what belongs to one server: its tablespaces, its subscriptions, and the state of an sslr
- * that fills it.
+ * Dumps the schema without what belongs to one server: its tablespaces, its subscriptions, the state of an sslr that
+ * fills it, and what else is to be ignored.
  */
-export function dumpSchema(run: Run, source: Server): Promise<string> {
+export function dumpSchema(run: Run, source: Server, { schemas, tables }: Ignored): Promise<string> {
   const ours = ['__sslr_state', identifier(foldedName(run.config.stateTable).name), `${COPY_PREFIX}*`];
-  return runTool(run, 'pg_dump', source, [...SCHEMA_ONLY, ...ours.map((pattern) => `--exclude-table=*.${pattern}`)]);
+  const patterns = [...ours.map((pattern) => `*.${pattern}`), ...tables.map(qualified)];
+  return runTool(run, 'pg_dump', source, [
+    ...SCHEMA_ONLY,
+    ...patterns.map((pattern) => `--exclude-table=${pattern}`),
+    ...schemas.map((schema) => `--exclude-schema=${identifier(schema)}`),
+  ]);
 }
 
 export function dumpRoles(run: Run, source: Server): Promise<string> {

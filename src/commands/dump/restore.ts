@@ -1,12 +1,14 @@
 // Runs the steps of a dump on the target.
 import { explain, SslrError, withRemedy } from '../../errors.js';
 import { groupBy } from '../../lists.js';
-import { INSUFFICIENT_PRIVILEGE, UNDEFINED_OBJECT } from '../../pg/codes.js';
+import { CHECK_VIOLATION, INSUFFICIENT_PRIVILEGE, UNDEFINED_OBJECT } from '../../pg/codes.js';
 import { identifier } from '../../pg/quote.js';
 import { firstOf } from '../../pg/session.js';
 import type { Context } from '../../runtime/context.js';
 import type { Transaction } from '../../target/transaction.js';
-import type { RestoreStep } from './steps.js';
+import { attachWithRows } from './default-partition.js';
+import { presenceQuery } from './presence.js';
+import { attachesPartition, type RestoreStep } from './steps.js';
 
 /**
  * Whether the error says that the object exists already: a duplicate of some kind, a second primary key, or a partition
@@ -30,40 +32,51 @@ function remedyFor(error: SslrError): string | undefined {
   return error.remedy;
 }
 
-/** Unless a superuser hands it over, an object's new owner needs CREATE on its schema, if only for that moment. */
-async function retry(tx: Transaction, { sql, handOver }: RestoreStep): Promise<boolean> {
-  const refusal = await tx.attempt(sql);
-  if (refusal?.code !== INSUFFICIENT_PRIVILEGE || handOver === undefined) return refusal === undefined;
+/** Runs a step, unless its object is there. Gives whether it ran, or the refusal, or an error with an `expected` code. */
+export async function tryStep(tx: Transaction, step: RestoreStep, ...expected: string[]): Promise<boolean | SslrError> {
+  const { sql, entry, handOver } = step;
+  const refusal = await tx.tryBatch([sql], ...expected);
+  if (!(refusal instanceof SslrError)) return true;
+  if (isDuplicate(refusal, sql)) return false;
+  if (refusal.code === CHECK_VIOLATION && attachesPartition(step))
+    return (await attachWithRows(tx, sql, refusal)) ?? true;
+  if (refusal.code !== INSUFFICIENT_PRIVILEGE) return refusal;
+  if (entry && (await tx.session.finds(presenceQuery(entry)))) return false;
+  if (handOver === undefined) return refusal;
+  // Unless a superuser hands it over, an object's new owner needs CREATE on its schema, if only for that moment.
   const privilege = `create on schema ${identifier(handOver.schema)}`;
   const { role } = handOver;
-  return !(await tx.attempt(`grant ${privilege} to ${role}`, sql, `revoke ${privilege} from ${role}`));
+  return (await tx.attempt(`grant ${privilege} to ${role}`, sql, `revoke ${privilege} from ${role}`)) ? refusal : true;
+}
+
+export function stepFailure({ about }: RestoreStep, refusal: SslrError): SslrError {
+  const message = `Could not make the ${about} on the target. ${refusal.message}`;
+  return new SslrError(message, { remedy: remedyFor(refusal), cause: refusal });
 }
 
 /** Runs steps on the target, passing over those whose object is there, so that they can be run again. */
 export class Restorer {
   /** The steps that ran. */
   readonly done: RestoreStep[] = [];
-  private readonly refused: { step: RestoreStep; error: SslrError }[] = [];
+  private readonly refused: RestoreStep[] = [];
 
   constructor(private readonly run: Context) {}
 
   async apply(tx: Transaction, step: RestoreStep): Promise<void> {
-    const error = await tx.attempt(step.sql);
-    if (error === undefined) this.done.push(step);
-    else if (isDuplicate(error, step.sql)) return;
-    else if (step.optional) this.refused.push({ step, error });
-    else {
-      const message = `Could not make the ${step.about} on the target. ${error.message}`;
-      throw new SslrError(message, { remedy: remedyFor(error), cause: error });
-    }
+    const outcome = await tryStep(tx, step);
+    if (outcome === true) this.done.push(step);
+    if (!(outcome instanceof SslrError)) return;
+    if (!step.optional) throw stepFailure(step, outcome);
+    this.refused.push(step);
   }
 
   /** Tries again what was refused, as a new owner may need a grant that came later, and warns of what is left. */
   async finish(tx: Transaction): Promise<void> {
     const left = [];
-    for (const refused of this.refused) {
-      if (await retry(tx, refused.step)) this.done.push(refused.step);
-      else left.push(refused);
+    for (const step of this.refused) {
+      const outcome = await tryStep(tx, step);
+      if (outcome === true) this.done.push(step);
+      if (outcome instanceof SslrError) left.push({ step, error: outcome });
     }
     const causeOf = (error: SslrError) =>
       explain(withRemedy(error, error.code === UNDEFINED_OBJECT ? remedyFor(error) : undefined));
@@ -77,22 +90,19 @@ export class Restorer {
 export interface RestorePolicy {
   /** Hears of a step that failed. It may make up for that and call `again`, let the step go, or throw. */
   recover?: (step: RestoreStep, error: unknown, again: () => Promise<void>) => Promise<void>;
-  /** Commits after this many steps. By default all run in the caller's transaction. */
-  stepsInATransaction?: number;
 }
 
-/** Runs the steps in their order. Resolves to those that ran. */
+/** Runs the steps in their order, in the caller's transaction. Resolves to those that ran. */
 export async function restore(
   run: Context,
   tx: Transaction,
   steps: readonly RestoreStep[],
-  { recover, stepsInATransaction = Infinity }: RestorePolicy = {},
+  { recover }: RestorePolicy = {},
 ): Promise<RestoreStep[]> {
   const restorer = new Restorer(run);
-  for (const [n, step] of steps.entries()) {
+  for (const step of steps) {
     const apply = () => restorer.apply(tx, step);
     await apply().catch(recover && ((error: unknown) => recover(step, error, apply)));
-    if ((n + 1) % stepsInATransaction === 0) await tx.checkpoint();
   }
   await restorer.finish(tx);
   return restorer.done;

@@ -1,15 +1,19 @@
 import { fold, parseParts } from '../../catalog/names.js';
+import type { Respell } from '../../catalog/types.js';
 import { tokenize } from '../../pg/lexer.js';
+import { identifiers } from '../../pg/quote.js';
 import { firstOf } from '../../pg/session.js';
 import type { Settings } from '../../pg/settings.js';
+import type { Servers } from '../../plan/plan.js';
 import { parseScript, skeleton, type Entry } from './script.js';
 
 /**
- * When a statement runs. `base` statements make all that a sync can work under. `index` and then `constraint`
+ * When a statement runs. `base` statements make all that a sync can work under. So do the `key` statements, which a
+ * cutover runs again. `index` and then `constraint`
  * statements need the rows, and run while the source takes writes. `switch` statements would act on replicated rows or
  * reject them, and take no time.
  */
-export type Stage = 'base' | 'index' | 'constraint' | 'switch';
+export type Stage = 'base' | 'key' | 'index' | 'constraint' | 'switch';
 
 export interface RestoreStep {
   sql: string;
@@ -21,12 +25,20 @@ export interface RestoreStep {
    * them.
    */
   optional: boolean;
+  /** The dump's heading for the object that the step makes. */
+  entry?: Pick<Entry, 'type' | 'schema' | 'tag'>;
   /** For a change of owner: the new owner, as SQL writes it, and the object's schema. */
   handOver?: { role: string; schema: string };
 }
 
 /** The settings that a dump's statements expect. A function may use a table that is made later. */
 export const RESTORING: Settings = { check_function_bodies: 'off', standard_conforming_strings: 'on' };
+
+/** These settings, with the source's time zone and search path, which its functions and views were written for. */
+export function restoringFrom({ source, target }: Servers): Settings {
+  const path = new Set([...source.searchPath, ...target.searchPath].filter((schema) => schema !== 'pg_catalog'));
+  return { ...RESTORING, search_path: identifiers([...path]), TimeZone: source.timeZone };
+}
 
 const AT_THE_SWITCH = /^(TRIGGER|EVENT TRIGGER|RULE|CHECK CONSTRAINT|PUBLICATION.*)$/;
 const OPTIONAL = /^(ACL|DEFAULT ACL|COMMENT|SECURITY LABEL)$/;
@@ -57,19 +69,20 @@ function findPrimaryKeys(all: readonly Entry[]): PrimaryKeys {
 
 function stageOf(entry: Entry, words: string, keys: PrimaryKeys): Stage {
   const { type, schema, tag } = entry;
+  if (keys.entries.has(entry)) return words.includes(' ADD CONSTRAINT ') ? 'key' : 'constraint';
   // A view that leans on a primary key is completed by a rule.
-  if (keys.entries.has(entry) || words.startsWith('CREATE OR REPLACE VIEW ')) return 'base';
+  if (words.startsWith('CREATE OR REPLACE VIEW ')) return 'base';
   // Rows of the source may break a constraint that is NOT VALID, and forced row security would bind sslr itself.
   if (AT_THE_SWITCH.test(type) || /^ALTER .* (NOT VALID|FORCE ROW LEVEL SECURITY)$/.test(words)) return 'switch';
   if (OPTIONAL.test(type) && /^(INDEX|CONSTRAINT|TRIGGER|EVENT TRIGGER|RULE|PUBLICATION) /.test(tag)) return 'switch';
-  if (type === 'INDEX ATTACH') return keys.indexes.get(schema)?.has(tag) ? 'base' : 'constraint';
+  if (type === 'INDEX ATTACH') return keys.indexes.get(schema)?.has(tag) ? 'key' : 'constraint';
   if (type === 'INDEX' || type === 'CONSTRAINT')
     return /^CREATE | ADD CONSTRAINT /.test(words) ? 'index' : 'constraint';
   return type === 'FK CONSTRAINT' ? 'constraint' : 'base';
 }
 
 /** The statements of pg_dump's script, in its order. */
-export function schemaSteps(script: string): RestoreStep[] {
+export function schemaSteps(script: string, respell: Respell): RestoreStep[] {
   const entries = parseScript(script);
   const keys = findPrimaryKeys(entries);
   let method = '';
@@ -79,14 +92,32 @@ export function schemaSteps(script: string): RestoreStep[] {
       const [, named] = /^SET default_table_access_method = (.*)/s.exec(text) ?? [];
       if (named !== undefined) method = named === 'heap' ? '' : named;
       if (entry.type === '' || /^SET default_/.test(text)) return [];
-      let sql = text.replace(/^CREATE (?=FUNCTION|PROCEDURE|VIEW)/, 'CREATE OR REPLACE ');
+      let sql = respell(text).replace(/^CREATE (?=FUNCTION|PROCEDURE|VIEW)/, 'CREATE OR REPLACE ');
       if (method !== '' && /^CREATE (UNLOGGED )?(TABLE|MATERIALIZED VIEW) /.test(text))
         sql = `SET default_table_access_method = ${method};\n${sql};\nRESET default_table_access_method`;
-      const step = { sql, stage: stageOf(entry, words, keys), about: `${entry.type.toLowerCase()} ${entry.tag}` };
-      if (!/^ALTER .* OWNER TO \S+$/.test(words)) return [{ ...step, optional: OPTIONAL.test(entry.type) }];
-      return [{ ...step, optional: true, handOver: { role: tokenize(text).at(-1)?.text ?? '', schema: entry.schema } }];
+      const { type, schema, tag } = entry;
+      const step = { sql, stage: stageOf(entry, words, keys), about: `${type.toLowerCase()} ${tag}` };
+      // A source may have pg_visibility only for the sake of the cutover.
+      const optional = OPTIONAL.test(type) || step.about === 'extension pg_visibility';
+      if (words.startsWith('CREATE ')) return [{ ...step, optional, entry: { type, schema, tag } }];
+      if (!/^ALTER .* OWNER TO \S+$/.test(words)) return [{ ...step, optional }];
+      return [{ ...step, optional: true, handOver: { role: tokenize(text).at(-1)?.text ?? '', schema } }];
     }),
   );
+}
+
+export function attachesPartition({ sql, stage }: RestoreStep): boolean {
+  return stage === 'base' && sql.startsWith('ALTER TABLE ') && skeleton(sql).includes(' ATTACH PARTITION ');
+}
+
+/**
+ * The steps that a sync can work under. Partitions are attached last: one that joined its table without a primary key
+ * would be given one under a name of the server's choosing.
+ */
+export function earlySteps(steps: readonly RestoreStep[]): RestoreStep[] {
+  const early = steps.filter(({ stage }) => stage === 'base' || stage === 'key');
+  const isLast = (step: RestoreStep) => attachesPartition(step) || step.about.startsWith('index attach ');
+  return [...early.filter((step) => !isLast(step)), ...early.filter(isLast)];
 }
 
 /** Only a superuser may give these, or even deny them; and from 16 on, only a role that has CREATEDB may deny that. */

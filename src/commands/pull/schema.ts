@@ -1,6 +1,7 @@
 import { show } from '../../catalog/names.js';
 import { SEQUENCES_QUERY } from '../../catalog/sequences.js';
 import { createSchema } from '../../catalog/type-ddl.js';
+import type { Respell } from '../../catalog/types.js';
 import type { Config } from '../../config/config.js';
 import { withRun, type Run } from '../../engine/run.js';
 import { refuseReadOnlyTarget, Surveyor, type Survey } from '../../engine/survey/index.js';
@@ -16,7 +17,8 @@ import { Transaction } from '../../target/transaction.js';
 import { dumpPart } from '../dump/dump-tools.js';
 import { restore, type RestorePolicy } from '../dump/restore.js';
 import { parseScript } from '../dump/script.js';
-import { RESTORING, schemaSteps } from '../dump/steps.js';
+import { restoringFrom, schemaSteps } from '../dump/steps.js';
+import { readRelocation } from '../schema/scope.js';
 import { isAskedFor, type Choice } from './choose.js';
 import { fromClause } from './ctids.js';
 import type { PullOptions } from './options.js';
@@ -45,12 +47,12 @@ async function drop(tx: Transaction, plans: readonly Plan[]): Promise<void> {
 }
 
 /** A dump of some tables leaves out the types and functions that they need, and the tables that they refer to. */
-function recovery(run: Run, { servers }: Survey, tx: Transaction): RestorePolicy['recover'] {
+function recovery(run: Run, { servers }: Survey, tx: Transaction, respell: Respell): RestorePolicy['recover'] {
   let prerequisites: string[] | undefined;
   // What the target has, or cannot take yet, is refused and changes nothing.
   const supply = async () => {
     prerequisites ??= parseScript(await dumpPart(run, servers.source, [])).flatMap(({ type, statements }) =>
-      PREREQUISITE.test(type) ? statements : [],
+      PREREQUISITE.test(type) ? statements.map(respell) : [],
     );
     const refused = [];
     for (const sql of prerequisites) if (await tx.attempt(sql)) refused.push(sql);
@@ -102,17 +104,18 @@ export function copySchema(config: Config, choice: Choice, options: PullOptions)
     if (options.schema === 'first') await parseUserSql(run, survey.plans, choice);
 
     const relations = await relationsOf(run, plans);
-    const steps = schemaSteps(await dumpPart(run, survey.servers.source, relations));
+    const { respell } = await readRelocation(run);
+    const steps = schemaSteps(await dumpPart(run, survey.servers.source, relations), respell);
     await run.targets.use(async (session) => {
       const targets = plans.map(({ target }) => target);
       const onWait = () => run.noteOnce(null, 'Waiting for another job that holds one of the tables');
       await lockTables(session, targets, onWait);
-      const tx = new Transaction(session, RESTORING);
+      const tx = new Transaction(session, restoringFrom(survey.servers));
       await tx.begin();
       await drop(tx, plans);
       // A refusal that matters comes again with the first table.
       for (const schema of new Set(relations.map((each) => each.schema))) await tx.attempt(createSchema(schema).sql);
-      await restore(run, tx, steps, { recover: recovery(run, survey, tx) });
+      await restore(run, tx, steps, { recover: recovery(run, survey, tx, respell) });
       for (const plan of survey.servers.target.publishes ? plans : [])
         await session.run(...(await identityStatements({ run, plan, tx, shape: await tx.describe(plan.target) })));
       await tx.commit(UNLOCK_TABLES);

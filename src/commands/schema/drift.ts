@@ -1,19 +1,17 @@
-import { inventoryQuery, type Item } from '../../catalog/inventory.js';
+import { listItems, type Item } from '../../catalog/inventory.js';
 import { foldedName, show } from '../../catalog/names.js';
 import type { Run } from '../../engine/run.js';
-import type { Survey } from '../../engine/survey/index.js';
+import { readStates } from '../../engine/survey/index.js';
 import type { Side } from '../../pg/codes.js';
 import { tokenize } from '../../pg/lexer.js';
 import type { Query } from '../../pg/session.js';
-import { COPY_PREFIX } from '../../plan/selection.js';
+import type { States } from '../../target/state/state-table.js';
+import { askOf, type Scope } from './scope.js';
 
 /** The kinds of object that the target may lack until the cutover, which makes them. */
-const MADE_LATE =
-  /^(index|foreign key|unvalidated constraint|trigger.*|event trigger|rule|publication|forced row security)$/;
-/** The kinds of difference that change no row, and that a role which is no superuser cannot always remove. */
-export const ADVISORY = /^(owner|grants|setting)$/;
+const MADE_LATE = /^(index|foreign key|NOT NULL|trigger.*|event trigger|rule|publication|forced row security)$/;
 /** The kinds of object that would change what the application's statements do, if only the target had them. */
-const INTRUSIVE = /^(column|default|.*constraint|foreign key|trigger|rule|policy|forced row security)$/;
+const INTRUSIVE = /^(column|NOT NULL|identity|default|constraint|foreign key|trigger|rule|policy|.*row security)$/;
 
 export interface Drift {
   /** What makes the target another database than the source. */
@@ -24,17 +22,26 @@ export interface Drift {
   postponed: Item[];
   /** Drops the target's indexes that stand in for the source's, as a sync makes them without uniqueness. */
   drops: string[];
-  /** The source's parts that the target's tables and domains lack. */
+  /** The objects behind the differences: those that the target lacks, has in another form, or should not have. */
   lacking: Item[];
+  changed: Record<Side, Item>[];
+  surplus: Item[];
+  /** The constraints that the source has validated, and the target has not. */
+  unvalidated: Item[];
 }
 
-export function inventoryFor(run: Run): Query<Item> {
-  const stateTable = foldedName(run.config.stateTable).name.replace(/[^\p{L}\p{N}_]/gu, '\\$&');
-  return inventoryQuery(`^(${stateTable}$|__sslr_state$|${COPY_PREFIX})`);
+export function keyOf({ kind, name }: Pick<Item, 'kind' | 'name'>): string {
+  return `${kind} ${name}`;
 }
 
-export function readInventory(run: Run, side: Side): Promise<Item[]> {
-  return run.ask(side, inventoryFor(run));
+/** Rows of the source may break a constraint that is not validated, and a check may depend on rows that come later. */
+function isMadeLate({ kind, isUnvalidated, callsFunction }: Item): boolean {
+  return MADE_LATE.test(kind) || (isUnvalidated ?? callsFunction ?? false);
+}
+
+function isIntrusive({ kind, definition, root }: Item): boolean {
+  const isPartition = kind === 'relation' && root !== undefined;
+  return INTRUSIVE.test(kind) || isPartition || /^CREATE UNIQUE |, as EXCLUDE /.test(definition);
 }
 
 /**
@@ -61,7 +68,7 @@ async function reprintOnTarget(run: Run, queries: readonly Item[]): Promise<void
   });
 }
 
-function title({ kind, name, definition }: Item): string {
+export function title({ kind, name, definition }: Item): string {
   return `the ${kind === 'relation' ? (/^(materialized |foreign )?\w+/.exec(definition)?.[0] ?? kind) : kind} ${name}`;
 }
 
@@ -71,13 +78,24 @@ function contrast(source: Item, target: Item): string {
   return `${title(source)}: ${spell(source)} on the source, ${spell(target)} on the target`;
 }
 
-/** Compares the two schemas by their catalogs: the source's pg_dump may be too old to read the target. */
-export async function findDrift(run: Run, { states }: Survey, inventory: Item[], ofTarget?: Item[]): Promise<Drift> {
-  const keyOf = ({ kind, name }: Item) => `${kind} ${name}`;
+/** The names of the indexes that sslr has made on the target. */
+function indexesMade({ tables }: States): Set<string> {
+  const names = [...tables].flatMap(([label, { detail }]) =>
+    (detail?.indexes.made ?? []).map(({ name }) => show({ ...foldedName(label), name })),
+  );
+  return new Set(names);
+}
+
+/**
+ * Compares the two schemas by their catalogs: the source's pg_dump may be too old to read the target. `ofTarget` stands
+ * for the target's objects as they are now.
+ */
+export async function findDrift(scope: Scope, inventory: Item[], ofTarget?: Item[]): Promise<Drift> {
+  const { run, ignored } = scope;
   const index = (items: readonly Item[]) => new Map(items.map((item) => [keyOf(item), { ...item }]));
   // What is left of a failed CREATE INDEX CONCURRENTLY is in no dump.
   const sources = index(inventory.filter(({ definition }) => !/(?<! ON ONLY .*), INVALID$/s.test(definition)));
-  const targets = index(ofTarget ?? (await readInventory(run, 'target')));
+  const targets = index(ofTarget ?? (await listItems(askOf(run, 'target'), ignored)));
   const differs = (item: Item) => {
     const other = targets.get(keyOf(item));
     return other !== undefined && other.definition !== item.definition && normalized(other) !== normalized(item);
@@ -87,47 +105,50 @@ export async function findDrift(run: Run, { states }: Survey, inventory: Item[],
   // Where a table is missing or is of another kind, it is enough to say that, and not to list its parts.
   const hasWhole = (items: Map<string, Item>, { within }: Item) =>
     within === null || items.has(`relation ${within}`) || items.has(`type ${within}`);
-  const ours = new Set(
-    [...states.tables].flatMap(([label, { detail }]) =>
-      (detail?.indexes.made ?? []).map(({ name }) => show({ ...foldedName(label), name })),
-    ),
-  );
+  const ours = indexesMade((await readStates(run)).states);
 
-  const drift: Drift = { differences: [], remarks: [], postponed: [], drops: [], lacking: [] };
-  const drop = ({ sql }: Item) => {
-    if (sql !== null && !drift.drops.includes(sql)) drift.drops.push(sql);
+  const drift: Drift = {
+    differences: [],
+    remarks: [],
+    postponed: [],
+    drops: [],
+    lacking: [],
+    changed: [],
+    surplus: [],
+    unvalidated: [],
   };
-  const unlike: Record<string, string[]> = { owner: [], grants: [] };
-  for (const item of sources.values()) {
+  const drops = new Set<string | undefined>();
+  // A constraint that a table has from its parent comes and goes with the parent's.
+  for (const item of [...sources.values()].filter(({ isInherited }) => !isInherited)) {
     const other = targets.get(keyOf(item));
+    if (other?.isUnvalidated && !item.isUnvalidated) drift.unvalidated.push(item);
     if (other === undefined ? !hasWhole(targets, item) : !differs(item)) continue;
-    const list = ADVISORY.test(item.kind) ? drift.remarks : drift.differences;
-    if (other === undefined ? MADE_LATE.test(item.kind) : item.kind === 'index' || item.kind === 'trigger state') {
+    const rival = item.kind === 'index' ? targets.get(`relation ${item.name}`) : undefined;
+    if (rival !== undefined) {
+      drift.differences.push(`the target would still differ in ${title(item)}, as ${title(rival)} has that name there`);
+    } else if (other === undefined ? isMadeLate(item) : item.kind === 'index' || item.kind === 'trigger state') {
       drift.postponed.push(item);
-      if (other?.kind === 'index') drop(other);
-    } else if (item.kind in unlike) {
-      unlike[item.kind]?.push(item.name);
+      drops.add(other?.drop);
     } else if (other !== undefined) {
-      list.push(contrast(item, other));
+      drift.differences.push(contrast(item, other));
+      drift.changed.push({ source: item, target: other });
     } else if (item.kind !== 'query') {
-      list.push(`the target lacks ${title(item)}`);
+      drift.differences.push(`the target lacks ${title(item)}`);
       drift.lacking.push(item);
     }
   }
   for (const item of targets.values()) {
-    if (sources.has(keyOf(item)) || !hasWhole(sources, item) || /^(trigger state|setting)$/.test(item.kind)) continue;
-    const root = item.root ?? '';
-    if (item.kind === 'index' && (sources.has(`index ${root}`) || ours.has(show(foldedName(root))))) drop(item);
+    if (sources.has(keyOf(item)) || !hasWhole(sources, item) || item.kind === 'trigger state' || item.isInherited)
+      continue;
+    const { root = '' } = item;
+    if (item.kind === 'index' && (sources.has(`index ${root}`) || ours.has(show(foldedName(root)))))
+      drops.add(item.drop);
     else {
-      const intrusive = INTRUSIVE.test(item.kind) || /^CREATE UNIQUE |, as EXCLUDE /.test(item.definition);
-      (intrusive ? drift.differences : drift.remarks).push(`only the target has ${title(item)}`);
+      drift[isIntrusive(item) ? 'differences' : 'remarks'].push(`only the target has ${title(item)}`);
+      if (isIntrusive(item)) drift.surplus.push(item);
     }
   }
-  for (const [kind, names] of Object.entries(unlike)) {
-    const remark = `these differ in their ${kind} (\`sslr schema --roles --full --apply\` sets what the target role may set)`;
-    if (names.length > 0) drift.remarks.push(`${remark}: ${abridge(names, 5)}`);
-  }
-  return drift;
+  return { ...drift, drops: [...drops].flatMap((sql) => sql ?? []) };
 }
 
 /** The first few of a list that may be long. */

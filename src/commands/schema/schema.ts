@@ -1,5 +1,4 @@
 import { createIndex } from '../../catalog/indexes.js';
-import { ROLES_QUERY } from '../../catalog/large-objects.js';
 import { addPrimaryKey, createTable } from '../../catalog/table-ddl.js';
 import type { Config } from '../../config/config.js';
 import { assess, currentDetail, withUnit, type OpenTable } from '../../engine/pass/index.js';
@@ -11,10 +10,8 @@ import type { RunOptions } from '../../runtime/events.js';
 import { freeName } from '../../target/schema/indexes.js';
 import { keyIndexName } from '../../target/schema/key.js';
 import { makePrerequisites } from '../../target/schema/prerequisites.js';
-import { dumpRoles, dumpSchema } from '../dump/dump-tools.js';
-import { restore } from '../dump/restore.js';
-import { RESTORING, roleSteps, schemaSteps, type RestoreStep } from '../dump/steps.js';
-import { abridge, findDrift, readInventory } from './drift.js';
+import { abridge } from './drift.js';
+import { wholeDatabase } from './full.js';
 
 export interface SchemaOptions extends RunOptions {
   /** Runs the statements on the target. */
@@ -29,9 +26,6 @@ export interface SchemaResult {
   /** The statements that are needed or, with `apply`, those that ran. */
   statements: string[];
 }
-
-/** Each step holds its locks until the commit, and the server has room for only some thousands. */
-const STEPS_IN_A_TRANSACTION = 500;
 
 /** What a sync would make for one table. */
 async function tableStatements(table: OpenTable, apply: boolean): Promise<string[]> {
@@ -88,46 +82,18 @@ async function syncStatements(run: Run, survey: Survey, apply: boolean): Promise
   return apply ? visitTables(true) : planned;
 }
 
-function restoreInParts(run: Run, steps: readonly RestoreStep[]): Promise<RestoreStep[]> {
-  return run.transact(RESTORING, async (tx) => {
-    // From 16 on, a role that is no superuser could not otherwise hand objects to the roles that it makes.
-    await tx.attempt(
-      `select set_config('createrole_self_grant', 'set, inherit', false) where current_setting('createrole_self_grant', true) is not null`,
-    );
-    return restore(run, tx, steps, { stepsInATransaction: STEPS_IN_A_TRANSACTION });
-  });
-}
-
-/** A dump has defaults and checks inside CREATE TABLE and CREATE DOMAIN, so those that a sync made get them here. */
-async function addLackingParts(run: Run, survey: Survey): Promise<RestoreStep[]> {
-  const inventory = await readInventory(run, 'source');
-  const { lacking } = await findDrift(run, survey, inventory);
-  const parts = lacking.flatMap(({ kind, name, sql }): RestoreStep[] =>
-    sql === null ? [] : [{ sql, stage: 'base', about: `${kind} ${name}`, optional: true }],
-  );
-  const done = await restoreInParts(run, parts);
-  const { differences } = await findDrift(run, survey, inventory);
-  if (differences.length > 0) run.warn(null, `The schemas still differ: ${abridge(differences)}`);
-  return done;
-}
-
 /** Gives the statements that ready the target, and with `apply` runs them. What is there already is passed over. */
 export function schema(config: Config, options: SchemaOptions = {}): Promise<SchemaResult> {
   const { apply = false, full = false, roles = false } = options;
   return withRun({ ...config, syncUpdates: true }, options, async (run) => {
     const survey = await new Surveyor(run).take();
     if (apply) refuseReadOnlyTarget(survey);
-    if (!full && !roles) return { statements: await syncStatements(run, survey, apply) };
-
-    const { source } = survey.servers;
-    const present = new Set((await run.ask('target', ROLES_QUERY)).map(({ name }) => name));
-    const steps = [
-      ...(roles ? roleSteps(await dumpRoles(run, source), present) : []),
-      ...(full ? schemaSteps(await dumpSchema(run, source)).filter(({ stage }) => stage === 'base') : []),
-    ];
-    const settings = full ? Object.entries(RESTORING).map(([name, value]) => `SET ${name} = ${value}`) : [];
-    if (!apply) return { statements: [...settings, ...steps.map(({ sql }) => sql)] };
-    const done = [...(await restoreInParts(run, steps)), ...(full ? await addLackingParts(run, survey) : [])];
-    return { statements: done.map(({ sql }) => sql) };
+    if (apply && config.reverse && !survey.states.records.wayBack)
+      throw new SslrError('The old database does not follow the new one yet', {
+        remedy: 'Run `sslr sync --reverse` first.',
+      });
+    const statements =
+      full || roles ? wholeDatabase(run, survey, { apply, full, roles }) : syncStatements(run, survey, apply);
+    return { statements: await statements };
   });
 }

@@ -10,6 +10,7 @@ import { Prober } from '../probe/index.js';
 import type { Run } from '../run.js';
 import { syncSequences } from '../sequences.js';
 import { refuseReadOnlyTarget, rememberHidden, storedState, type Survey } from '../survey/index.js';
+import type { Tracker } from '../tracker/index.js';
 import { FaultLog } from './fault-log.js';
 import { Hints } from './hints.js';
 import type { Ledger } from './ledger.js';
@@ -55,8 +56,8 @@ export async function followLargeObjects(run: Run, survey: Survey, ledger: Ledge
   ledger.end(label, { error, seconds: (performance.now() - start) / 1000 });
 }
 
-/** What a sync does in each cycle of the loop. */
-export function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
+/** What a sync does in each cycle of the loop. The last syncs of a cutover have a `tracker`. */
+export function syncTask(run: Run, ledger: Ledger, continuous: boolean, tracker?: Tracker): Task {
   const faults = new FaultLog(run);
   const hints = continuous ? new Hints(run) : undefined;
   const prober = continuous ? new Prober(run) : undefined;
@@ -81,12 +82,16 @@ export function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
       await faults.review(survey);
       ledger.order = survey.plans.map(({ label }) => label);
       const { due: probed = [], waiting = [] } = (await prober?.select(survey, units)) ?? {};
-      const others = units.filter((unit) => !probed.includes(unit) && !waiting.includes(unit));
+      const { unwritten = [], large = [] } = (await tracker?.select(survey, units)) ?? {};
+      for (const plan of unwritten.flat()) ended(plan, 0);
+      const [settled, tracked] = [new Set([...probed, ...waiting, ...unwritten]), new Set(large)];
+      const others = units.filter((unit) => !settled.has(unit));
       const due = others.filter((unit) => unit.some((plan) => stillDue?.(plan, storedState(survey, plan)) ?? true));
       const canWait = await hints?.findUnitsThatCanWait(survey, due);
       const dueNow = due.filter((unit) => !canWait?.has(unit));
       const scannedLately = new Set(dueNow.flat().filter((plan) => hints?.scannedLately(plan)));
-      const quiet = await skipQuietUnits(run, survey, dueNow, (plan) => scannedLately.has(plan));
+      const untracked = dueNow.filter((unit) => !tracked.has(unit));
+      const quiet = await skipQuietUnits(run, survey, untracked, (plan) => scannedLately.has(plan));
       for (const plan of [...quiet].flat()) {
         ended(plan, 0);
         if (!scannedLately.has(plan)) hints?.noteScan(plan, false);
@@ -106,7 +111,8 @@ export function syncTask(run: Run, ledger: Ledger, continuous: boolean): Task {
       const turn = await prober?.takeTurn(unit, { survey, onCommit }, until);
       if (turn === 'done') ended(firstOf(unit), (performance.now() - start) / 1000);
       if (turn === 'done' || turn === 'left') return;
-      const passed = await runPass(run, unit, { survey, stillDue: turn ? () => true : stillDue, onCommit });
+      const options = { survey, stillDue: turn ? () => true : stillDue, onCommit };
+      const passed = await (tracker?.pass(unit, options) ?? runPass(run, unit, options));
       for (const plan of passed ? unit : []) {
         const seconds = (performance.now() - start) / 1000;
         const result = ended(plan, seconds);

@@ -4,6 +4,7 @@ import { GatheringSink } from '../../target/rows/gathering-sink.js';
 import type { Sink } from '../../target/rows/sink.js';
 import { converge } from './converge.js';
 import { copyTable, replaceRows } from './copier.js';
+import { bringSinceBaseline, type Baseline } from './from-baseline.js';
 import { updateKeyed } from './keyed.js';
 import { appendKeyless, pruneKeyless } from './keyless.js';
 import { loadRows } from './load.js';
@@ -23,13 +24,18 @@ function openSink({ plan, target, counter }: OpenTable, strategy: Strategy): Sin
   return new Kind(target, counter, seenByReaders);
 }
 
-/**
- * Carries out a table's strategy, and gives the sink that took the rows. `observe` sees each difference that a repair
- * finds, before it is put right.
- */
-export async function bringRows(table: OpenTable, strategy: Strategy, observe?: Observer): Promise<Brought> {
+export interface BringOptions {
+  /** Sees each difference that a repair finds, before it is put right. */
+  observe?: Observer | undefined;
+  baseline?: Baseline | undefined;
+}
+
+/** Carries out a table's strategy, unless a baseline offers a shorter way, and gives the sink that took the rows. */
+export async function bringRows(table: OpenTable, strategy: Strategy, options: BringOptions = {}): Promise<Brought> {
+  const { observe, baseline } = options;
   const sink = openSink(table, strategy);
-  return { sink, outcome: await carryOut(table, strategy, sink, observe) };
+  const outcome = baseline && (await bringSinceBaseline(table.source, sink, strategy, baseline));
+  return { sink, outcome: outcome ?? (await carryOut(table, strategy, sink, observe)) };
 }
 
 async function carryOut(table: OpenTable, strategy: Strategy, sink: Sink, observe?: Observer): Promise<Outcome> {

@@ -36,7 +36,7 @@ async function describeTarget({ run, plan, source, target, outcome }: BroughtTab
   const hasNoOthers = digest.count === outcome.expected?.count || (mode.deletes && plan.key.length > 0);
   return {
     digest,
-    stamp: await target.stamp(),
+    stamp: outcome.countedFrom === undefined ? await target.stamp() : null,
     complete: mode.updates || isComplete(kept),
     exact: mode.updates ? hasNoOthers : kept?.exact === true && sameDigest(kept.digest, digest),
     writers: mode.updates ? outcome.writers : kept?.writers,
@@ -104,7 +104,10 @@ async function finish(table: BroughtTable, digest: Digest): Promise<StateChange>
  */
 export async function conclude(tables: readonly BroughtTable[], mustRecount: boolean): Promise<void> {
   const { session } = firstOf(tables).target.tx;
-  const keptDigest = ({ outcome }: BroughtTable) => (mustRecount ? undefined : outcome.digest);
+  const keptDigest = ({ outcome: { digest, countedFrom }, counter }: BroughtTable) => {
+    if (countedFrom === undefined) return mustRecount ? undefined : digest;
+    return digest && { ...digest, count: countedFrom + counter.uncommitted.inserted - counter.uncommitted.deleted };
+  };
   const queries = tables.flatMap((table) => (keptDigest(table) ? [] : table.target.keyDigestQuery()));
   const answers = queries.length > 0 ? await session.batch(queries) : () => [];
   const changes = await forEachTable(tables, async (table) => {

@@ -8,3 +8,5 @@ export { applySinks, currentDetail, type OpenTable } from './table.js';
 export { SAMPLE_SIZE, Tally } from './tally.js';
 export { trustedCursor } from './trust.js';
 export { withUnit, type UseTables } from './unit.js';
+
+export type { Baseline } from './from-baseline.js';

@@ -1,16 +1,17 @@
 // One pass over a unit, from top to bottom. docs/how-it-works.md tells the same story in words. A pull does not
 // come through here: commands/pull/unit.ts brings and writes its rows with the same functions.
 import { firstOf } from '../../pg/session.js';
-import type { Unit } from '../../plan/plan.js';
+import type { Plan, Unit } from '../../plan/plan.js';
 import { chooseStrategy } from '../../plan/strategy.js';
 import { forEachTable } from '../../plan/units.js';
 import { hasChanges } from '../../runtime/counts.js';
 import { Postponed } from '../../target/schema/triggers.js';
 import type { Run } from '../run.js';
 import { assess, type AssessedTable } from './assess.js';
-import { bringRows } from './bring-rows.js';
+import { bringRows, type BringOptions } from './bring-rows.js';
 import { conclude, type BroughtTable } from './conclude.js';
 import { makeSmallTables } from './copier.js';
+import type { Baseline } from './from-baseline.js';
 import { listWriterXids } from './keyless.js';
 import { nameOversizedIndex } from './oversized.js';
 import { alterTable, prepareUnit } from './prepare.js';
@@ -21,6 +22,8 @@ import { withUnit, type UnitOptions } from './unit.js';
 export interface PassOptions extends UnitOptions {
   /** Has every row compared. The observer sees each difference before it is put right. */
   observe?: (table: OpenTable) => Observer;
+  /** Gives what spares a table its scans. The pass must then read under a `held` snapshot. */
+  baselineOf?: (plan: Plan) => Baseline | undefined;
   /** Runs when a table's rows are in, under the snapshot that they were read in. It may have the table repaired. */
   afterwards?: (table: OpenTable, repairTable: (observe: Observer) => Promise<unknown>) => Promise<unknown>;
 }
@@ -30,7 +33,8 @@ function mayHaveFiredTriggers({ target, counter }: OpenTable): boolean {
   return hasChanges(counter.uncommitted) && target.shape.leaves.some(({ hasTriggers }) => hasTriggers);
 }
 
-async function passTables(tables: readonly OpenTable[], { observe, afterwards }: PassOptions): Promise<void> {
+async function passTables(tables: readonly OpenTable[], options: PassOptions): Promise<void> {
+  const { observe, baselineOf, afterwards } = options;
   const first = firstOf(tables);
   const { reader } = first.source;
 
@@ -45,7 +49,9 @@ async function passTables(tables: readonly OpenTable[], { observe, afterwards }:
   const typesAltered = assessed.some(({ prerequisites }) => prerequisites.some(({ alters }) => alters));
 
   // 3. Alter each table if the source's has changed, and bring its rows by its strategy.
-  const brought = await forEachTable(assessed, (table) => alterAndBring(table, typesAltered, observe?.(table)));
+  const brought = await forEachTable(assessed, (table) =>
+    alterAndBring(table, typesAltered, { observe: observe?.(table), baseline: baselineOf?.(table.plan) }),
+  );
   const sinks = brought.map(({ sink }) => sink);
   if (afterwards) {
     await applySinks(first, sinks);
@@ -64,10 +70,14 @@ async function passTables(tables: readonly OpenTable[], { observe, afterwards }:
   await conclude(passed, mustRecount);
 }
 
-async function alterAndBring(table: AssessedTable, typesAltered: boolean, observe?: Observer): Promise<BroughtTable> {
+async function alterAndBring(
+  table: AssessedTable,
+  typesAltered: boolean,
+  options: BringOptions,
+): Promise<BroughtTable> {
   const situation = await alterTable(table, typesAltered);
   const strategy = chooseStrategy(table.plan, situation);
-  const { sink, outcome } = await bringRows(table, strategy, observe);
+  const { sink, outcome } = await bringRows(table, strategy, options);
   const writers = outcome.writers ?? (await listWriterXids(table.source, outcome.moment));
   return { ...table, situation, strategy, sink, outcome: { ...outcome, writers } };
 }

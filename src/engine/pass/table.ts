@@ -37,6 +37,11 @@ export interface Outcome {
   gap?: Gap;
   /** The digest of the target's keys, where the step has kept it up. */
   digest?: Digest;
+  /**
+   * Where the target is not to be scanned: how many rows it had. Its `digest` is then worked out from the source's
+   * changes, and the rows that were written must add up to that.
+   */
+  countedFrom?: number;
   /** The target's keys were as the last pass had left them. */
   untouched?: boolean;
   /** See `LastPass`. */

@@ -6,6 +6,7 @@ import type { Plan, Unit } from '../../plan/plan.js';
 import { sharedSettings } from '../../plan/settings.js';
 import { needsOneSnapshot } from '../../plan/strategy.js';
 import { Counter, type Counts } from '../../runtime/counts.js';
+import type { HeldSnapshot } from '../../source/held-snapshot.js';
 import { ONE_SHOT_PATIENCE_MS, withReader, type Reader } from '../../source/reader.js';
 import { outdated } from '../../source/snapshot.js';
 import { lockTables, UNLOCK_TABLES, WAITING_NOTE } from '../../target/locks.js';
@@ -30,6 +31,8 @@ export interface UnitOptions {
   unlocked?: boolean;
   /** Reads under one snapshot, even where the unit is a single table. */
   pinned?: boolean;
+  /** Reads under this snapshot. */
+  held?: HeldSnapshot;
   /** The tables share a transaction only to save time, so they need not share a snapshot. */
   unrelated?: boolean;
   /**
@@ -88,7 +91,7 @@ async function openTarget(run: Run, session: Session, unit: Unit, options: UnitO
  * undefined if the unit was left alone.
  */
 export function withUnit<T>(run: Run, unit: Unit, options: UnitOptions, use: UseTables<T>): Promise<T | undefined> {
-  const { survey, stillDue, onCommit } = options;
+  const { survey, held, stillDue, onCommit } = options;
   const mayPostpone = stillDue !== undefined;
   const onWait = () => run.note(firstOf(unit).label, WAITING_NOTE);
   return run.targets.use(async (session) => {
@@ -116,9 +119,9 @@ export function withUnit<T>(run: Run, unit: Unit, options: UnitOptions, use: Use
 
     const areRelated = unit.length > 1 && !options.unrelated;
     const mustPin = areRelated || unit.some((plan) => needsOneSnapshot(plan, shapeOf(plan.target)));
-    const pinned = options.pinned === true || run.config.consistent || mustPin;
+    const pinned = options.pinned === true || held !== undefined || run.config.consistent || mustPin;
     const patienceMs = mayPostpone ? 0 : ONE_SHOT_PATIENCE_MS;
-    const { tables, result } = await withReader(run, { plans: unit, pinned, patienceMs }, async (reader) => {
+    const { tables, result } = await withReader(run, { plans: unit, pinned, patienceMs, held }, async (reader) => {
       const { systemId, epoch } = survey.moment;
       if (reader.moment.systemId !== systemId || reader.moment.epoch !== epoch) throw outdated('The source restarted');
       const opened = unit.map((plan) => open(plan, reader));

@@ -7,7 +7,7 @@ import { nothingIfRefused, READ_ONLY } from '../../pg/codes.js';
 import { arrayLiteral, literal, qualified } from '../../pg/quote.js';
 import type { Servers } from '../../plan/plan.js';
 import type { Moment } from '../../source/cursor.js';
-import { refuseCutOver } from '../../target/state/records.js';
+import { RECORD_NAMES, refuseCutOver } from '../../target/state/records.js';
 import type { Run } from '../run.js';
 import type { Survey } from './survey.js';
 
@@ -33,6 +33,11 @@ export async function refuseOneDatabase(run: Run, { source, target }: Servers, m
 
 export function refuseReadOnlyTarget({ servers, states }: Pick<Survey, 'servers' | 'states'>): void {
   refuseCutOver(states.records);
+  if (states.records.wayBack && !servers.target.closed) {
+    throw new SslrError('The old database takes writes again, and keeping it current would undo them', {
+      remedy: 'If nothing in it is to be kept, run `sslr sync --reverse --adopt`, which closes it again.',
+    });
+  }
   if (!servers.target.standby) return;
   throw new SslrError('The target is a standby, and takes no writes', {
     remedy: `Point "target" at a primary. If the two are swapped: ${SWAPPED}`,
@@ -46,7 +51,10 @@ async function copiedFromTarget(run: Run, { servers, plans }: Survey, stateTable
   const [target] = await run.ask<{ id: string | null }>('target', systemId);
   const origin = JSON.stringify({ detail: { systemId: target?.id, database: servers.target.database } });
   const query = `select from ${qualified(stateTable)} s
-    where to_jsonb(s) @> ${literal(origin)} and to_jsonb(s) ->> 'table_name' = any (${arrayLiteral(plans.map(({ label }) => label))})`;
+    where to_jsonb(s) @> ${literal(origin)} and to_jsonb(s) ->> 'table_name' = any (${arrayLiteral(plans.map(({ label }) => label))})
+      -- A database that the application has come back to is a source again.
+      and (select count(*) from ${qualified(stateTable)} r where to_jsonb(r) ->> 'table_name' = ${literal(RECORD_NAMES.wayBack)}
+           or to_jsonb(r) ->> 'table_name' = ${literal(RECORD_NAMES.cutover)} and to_jsonb(r) -> 'detail' ? 'completion') < 2`;
   const rows = await run.ask('source', query).catch(nothingIfRefused);
   return rows.length > 0;
 }
@@ -60,7 +68,7 @@ async function targetIsInUse(run: Run, { plans, targetShape }: Survey): Promise<
 /** Refuses the whole job, as the refusal of each filled table would still let empty and new ones be written. */
 export async function refuseSwapped(run: Run, survey: Survey, relations: readonly Relation[]): Promise<void> {
   const theirs = relations.find(({ name }) => name === foldedName(run.config.stateTable).name);
-  if (theirs === undefined) return;
+  if (theirs === undefined || run.config.reverse) return;
   if (await copiedFromTarget(run, survey, theirs)) {
     throw new SslrError(
       `The source and the target look swapped: ${show(theirs)} on the source says that its tables were copied from the target`,

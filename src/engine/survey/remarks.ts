@@ -1,4 +1,5 @@
 import { show } from '../../catalog/names.js';
+import type { Shape } from '../../catalog/shape.js';
 import type { Plan } from '../../plan/plan.js';
 import { replayWarning } from '../../source/standby.js';
 import { RAW_ROWS_WARNING } from '../../target/schema/raw-values.js';
@@ -24,6 +25,22 @@ function remarkOnChildren(run: Run, { label, source }: Plan, { selection }: Sour
   }
 }
 
+/** A target that has the source's partitions should have all of them. */
+function remarkOnPartitions(run: Run, { label, source }: Plan, target: Shape | undefined): void {
+  if (source.kind !== 'p' || target?.kind !== 'p') return;
+  const namesOfLeaves = ({ leaves }: Shape) => leaves.flatMap(({ name }) => (name ? show(name) : []));
+  const [wanted, present] = [namesOfLeaves(source), new Set(namesOfLeaves(target))];
+  const lacking = wanted.filter((name) => !present.has(name));
+  // A partition that the role may read only through its table has no name here.
+  const lacksUnnamed = wanted.length < source.leaves.length && source.leaves.length > target.leaves.length;
+  const isPartitionedOtherwise = wanted.length > 0 && lacking.length === wanted.length && present.size > 0;
+  if (isPartitionedOtherwise || (lacking.length === 0 && !lacksUnnamed)) return;
+  const more = lacking.length > 1 ? ` and ${lacking.length - 1} more` : '';
+  const which = lacking.length > 0 ? `the partition ${lacking[0]}${more}` : 'a partition';
+  const message = `The target lacks ${which}, whose rows go to its default partition or are refused. \`sslr schema --full --apply\` makes it, and moves the rows`;
+  run.warn(label, message);
+}
+
 /** Says, once each, what a survey has found that stops nothing. */
 export function remark(run: Run, survey: Survey, catalog: SourceCatalog, unusedExcludes: readonly string[]): void {
   const { plans, failures, dropped, moment, servers } = survey;
@@ -47,5 +64,6 @@ export function remark(run: Run, survey: Survey, catalog: SourceCatalog, unusedE
     for (const note of plan.notes) run.noteOnce(plan.label, note);
     if (detail?.raw && detail.seen && !run.config.syncDeletes) run.warn(plan.label, RAW_ROWS_WARNING);
     remarkOnChildren(run, plan, catalog);
+    remarkOnPartitions(run, plan, survey.targetShape(plan.target));
   }
 }

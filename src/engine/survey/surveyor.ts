@@ -1,7 +1,7 @@
-import { MATERIALIZED_VIEWS_QUERY } from '../../catalog/inventory.js';
 import { foldedName, show } from '../../catalog/names.js';
 import { isSameServer, readServer, SERVER_QUERY, type Server } from '../../catalog/server.js';
 import type { Shape } from '../../catalog/shape.js';
+import { MATERIALIZED_VIEWS_QUERY } from '../../catalog/views.js';
 import { SslrError } from '../../errors.js';
 import type { Side } from '../../pg/codes.js';
 import { firstOf } from '../../pg/session.js';

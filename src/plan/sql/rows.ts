@@ -25,10 +25,13 @@ function selectList(plan: Plan, side: Side): string[] {
   });
 }
 
-/** The source's rows that pass the filter, with `r.xid`, `r.tid` and `r.leaf` where the table has them. */
-export function sourceRows(plan: Plan): string {
+/**
+ * The source's rows that pass the filter, with `r.xid`, `r.tid` and `r.leaf` where the table has them, and with any
+ * `more` columns.
+ */
+export function sourceRows(plan: Plan, ...more: string[]): string {
   const { source, leaf, filter } = plan;
-  const list = selectList(plan, 'source');
+  const list = [...selectList(plan, 'source'), ...more];
   if (plan.hasXmin) list.push('xmin as xid', 'ctid as tid');
   if (showsLeaves(plan)) list.push('tableoid as leaf');
   const conditions = [filter && parenthesized(filter), leaf && !leaf.name && `tableoid = ${leaf.oid}`].filter(Boolean);

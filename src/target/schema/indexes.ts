@@ -1,4 +1,5 @@
 // Gives the target's table the indexes that the source's has, without their uniqueness.
+import { findRelocation } from '../../catalog/extensions.js';
 import type { Ask } from '../../catalog/features.js';
 import { createIndex, indexesQuery, type IndexDefinition } from '../../catalog/indexes.js';
 import { clip, includesName, namesOf, showPart } from '../../catalog/names.js';
@@ -75,6 +76,10 @@ export class Indexes {
     const hasOthers = plan.source.indexes.some(({ oid }) => oid !== plan.keyIndex?.oid);
     const onSource = hasOthers ? await askSource(indexesQuery(plan.source.oid)) : [];
     const wanted = onSource.filter(({ oid, columns }) => oid !== plan.keyIndex?.oid && columns.every(isCopied));
+    if (wanted.some(({ extensions }) => extensions.length > 0)) {
+      const { respell } = await findRelocation(askSource, (query) => tx.catalogRows(query));
+      for (const index of wanted) index.body = respell(index.body);
+    }
     const found = shape && wanted.length > 0 ? await tx.catalogRows(indexesQuery(shape.oid)) : [];
     const ours = this.made.filter(({ name }) => shape && includesName(shape.indexes, name));
     const standIns = found.filter(

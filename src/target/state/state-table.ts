@@ -81,7 +81,7 @@ export function statesQuery(table: StateTable, labels?: readonly string[]): Quer
     });
   }
   // The record of what is hidden can be large, and only a survey needs it.
-  const names = labels && [...labels, RECORD_NAMES.cutover, RECORD_NAMES.largeObjects];
+  const names = labels && [...labels, RECORD_NAMES.cutover, RECORD_NAMES.wayBack, RECORD_NAMES.largeObjects];
   const where = names ? `where table_name = any (${arrayLiteral(names)})` : '';
   return `select to_jsonb(s) as row, to_jsonb(clock_timestamp()) as now from ${qualified(table)} s ${where}`;
 }
