@@ -101,7 +101,9 @@ const RELATIONS: Part[] = [
     column: 'quote_ident(attname)',
     definition: `concat(${COLUMN_TYPE}, ' generated as ' || ${GENERATION})`,
     add: `case when attinhcount = 0 then format('alter table %s add %I %s%s', label, attname, ${COLUMN_TYPE},
-      ' generated always as (' || ${GENERATION} || case attgenerated when 's' then ') stored' else ') virtual' end) end`,
+      ' generated always as (' || ${GENERATION} || case attgenerated when 's' then ') stored' else ') virtual' end)
+      -- Only a column without a NULL can become an identity. A sync brings its values.
+      || case when attidentity = '' then '' else ' not null default 0; ' || ${alterColumn(`'drop default'`)} end end`,
     alter: `case when attinhcount = 0 and attgenerated = '' then ${alterColumn(
       `format('type %s using %I::%s', ${COLUMN_TYPE}, attname, format_type(atttypid, atttypmod))`,
     )} end`,

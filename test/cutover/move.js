@@ -20,6 +20,7 @@ export function movable() {
     return Object.assign(db, {
       server: await server,
       spawn: (args, more) => spawn(args, { ...more, env: { ...env, ...more?.env } }),
+      psql: `${bin}/psql -Xq ${db.source.url}`,
       byUrl: ['--freeze-url', db.source.url],
       cutover: (code, ...flags) => db.exits(code, ['cutover', '--yes', '--json', ...flags]),
       /** Runs SQL as the application would, in a new session. */
@@ -48,7 +49,6 @@ export async function shop(move, context) {
   return Object.assign(db, {
     read: (name) => fs.readFileSync(path.join(db.dir, name), 'utf8'),
     has: (name) => fs.existsSync(path.join(db.dir, name)),
-    psql: `${db.server.bin}/psql -Xq ${db.source.url}`,
     isFrozen: async () => (await db.application('show default_transaction_read_only')).stdout === 'on\n',
     /** The source takes a write, and the target gets it without firing a trigger. */
     async expectAsBefore() {
@@ -58,4 +58,51 @@ export async function shop(move, context) {
       await db.expectAllEqual(TABLES);
     },
   });
+}
+
+/** What an application's migration may do, undone again so that the two sides stay alike. */
+export const MIGRATION = `
+  create table public.migrated (id serial primary key); create schema migrated; create temporary table scratch ();
+  drop table public.migrated, scratch; drop schema migrated`;
+
+/**
+ * A source as a hosted service has it. The role `names.shop` owns the database and runs `source` in it. `byUrl` is that
+ * of `names.admin`, and the target's role may make roles. None of them is a superuser.
+ */
+export async function hosted(move, context, { source, ...options }) {
+  const db = await move(context, options);
+  const { user, database } = db.reader;
+  const names = { shop: `${user}_shop`, admin: `${user}_admin`, clerk: `${user}_clerk`, database };
+  await db.source.sql(`
+    create role ${names.shop} login password 'secret';
+    create role ${names.admin} login password 'secret' in role ${names.shop}, pg_signal_backend, pg_read_all_stats;
+    alter database ${database} owner to ${names.shop}; grant pg_read_all_data to ${user}`);
+  await db.targetAdmin.sql(`alter role ${db.target.login.user} createrole`);
+  const superusers = { source: db.source, target: db.targetAdmin };
+  await db.targetAdmin.close();
+  const as = (side, role) => superusers[side].session({ user: role, password: 'secret' });
+  if (source) await as('source', names.shop).sql(source);
+  // The freeze role could not end a superuser's session, so each statement gets one that ends with it.
+  const briefly = (side) => (text) => {
+    const session = superusers[side].session();
+    return session.sql(text).finally(() => session.close());
+  };
+  await db.source.close();
+  return Object.assign(db, {
+    names,
+    as,
+    onSource: briefly('source'),
+    onTarget: briefly('target'),
+    byUrl: ['--freeze-url', as('source', names.admin).url],
+    setPasswords: (...roles) => db.target.sql(roles.map((role) => `alter role ${role} password 'secret';`).join('')),
+  });
+}
+
+/** The statements that a cutover under LOG_LEVEL=debug sent to each side during its pause. */
+export function pauseLog({ stderr }) {
+  const entries = stderr
+    .slice(stderr.indexOf('Freezing the source'), stderr.indexOf('ready for writes'))
+    .split(/^(?=.*debug)/m);
+  const of = (side) => entries.filter((entry) => new RegExp(`debug +${side}: `).test(entry)).join('');
+  return { source: of('source'), target: of('target') };
 }

@@ -1,7 +1,8 @@
-// Moves pgbench under load from the installed PostgreSQL to the embedded one, and prints the pause.
+// Moves pgbench under load from the installed PostgreSQL to the embedded one and back, and prints the pauses.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import path from 'node:path';
+import { parseArgs } from 'node:util';
 import { startCluster } from '../../test/support/cluster.js';
 import { outlineOf } from '../../test/support/dumps.js';
 import { createPair } from '../../test/support/pair.js';
@@ -9,8 +10,10 @@ import { mustRun, start } from '../../test/support/process.js';
 import { findTool } from '../../test/support/tools.js';
 import { until } from '../../test/support/until.js';
 
-const [SCALE, RATE, CLIENTS] = [10, 300, 4];
-const SETTINGS = { fsync: 'on', full_page_writes: 'on', shared_buffers: '128MB' };
+const { values } = parseArgs({ options: { rows: { type: 'string', default: '10000000' } } });
+const [SMALL, LARGE] = [10_000, Number(values.rows)];
+const [RATE, CLIENTS] = [300, 4];
+const SETTINGS = { fsync: 'on', full_page_writes: 'on', shared_buffers: '128MB', max_wal_size: '8GB' };
 const TABLES = ['accounts', 'branches', 'tellers', 'history'];
 
 const pgbench = findTool('pgbench');
@@ -25,52 +28,79 @@ function digestsOf(session) {
   return session.column(digests.join(' union all '));
 }
 
-/** pgbench logs a line for each transaction whose COMMIT was answered. */
-function acknowledged(directory) {
-  const logs = fs.readdirSync(directory).filter((name) => name.startsWith('pgbench_log'));
-  const lines = logs.flatMap((name) => fs.readFileSync(path.join(directory, name), 'utf8').split('\n'));
-  return lines.filter((line) => /^\d+ \d+ \d+ /.test(line)).length;
+/** Starts pgbench's own transaction, on any of the accounts. Its result counts the commits that were answered. */
+async function startLoad(db, session, rows) {
+  const { stderr: builtIn } = await mustRun(pgbench, ['--show-script=tpcb-like']);
+  const script = db.write('load.sql', builtIn.replace(/100000 \* :scale/, rows));
+  const scale = Math.ceil(rows / 100_000);
+  // The time limit only ends a run that went wrong: the freeze ends these sessions.
+  const flags = ['--no-vacuum', '--log', `--scale=${scale}`, `--client=${CLIENTS}`, `--rate=${RATE}`, '--time=1800'];
+  const before = await session.count('pgbench_history');
+  const load = start(pgbench, [...flags, `--file=${script}`, session.url], { cwd: db.dir });
+  await until(async () => (await session.count('pgbench_history')) > before);
+  const answered = () => {
+    const lines = fs.readFileSync(path.join(db.dir, `pgbench_log.${load.child.pid}`), 'utf8').split('\n');
+    return before + lines.filter((line) => /^\d+ \d+ \d+ /.test(line)).length;
+  };
+  return Object.assign(load, { answered });
 }
 
-async function measure(db) {
-  await mustRun(pgbench, ['--initialize', '--quiet', '--foreign-keys', `--scale=${SCALE}`, db.source.url]);
-  // The time limit only ends a run that went wrong: the freeze ends these sessions.
-  const flags = ['--no-vacuum', '--log', `--client=${CLIENTS}`, `--rate=${RATE}`, '--time=600'];
-  const load = start(pgbench, [...flags, db.source.url], { cwd: db.dir });
-  let cutover;
+/** One cutover under load. `from` and `to` are sessions that nothing has used, as the freeze ends the others. */
+async function moveUnderLoad(db, rows, { from, to, flags, prepare }) {
+  const load = await startLoad(db, from.session(), rows);
+  let figures;
   try {
-    await until(() => db.source.count('pgbench_history'));
-    await db.exits(0, ['schema', '--full', '--apply'], { env });
-    await db.exits(0, ['sync'], { env });
-    const { expectedPauseSeconds } = (await db.exits(0, ['cutover', '--dry-run', '--json'], { env })).json;
+    await prepare();
+    const cutover = (...more) => db.exits(0, ['cutover', '--json', ...flags, ...more], { env });
+    const { expectedPauseSeconds } = (await cutover('--dry-run')).json;
     assert.equal(load.code, undefined, `pgbench ended early:\n${load.stderr}`);
-    const run = await db.exits(0, ['cutover', '--yes', '--json', '--freeze-url', db.source.url], { env });
+    const run = await cutover('--yes');
     process.stderr.write(run.stderr);
-    cutover = { ...run.json, expectedPauseSeconds };
+    figures = { expectedPauseSeconds, pauseSeconds: run.json.pauseSeconds };
     await until(() => load.code !== undefined);
   } finally {
     await load.stop();
   }
-
-  const source = db.source.session();
-  const [answered, moved] = [acknowledged(db.dir), await db.target.count('pgbench_history')];
+  const [left, reached] = [from.session(), to.session()];
+  const [answered, moved] = [load.answered(), await reached.count('pgbench_history')];
   // A commit can land just as its session is ended, and go unanswered.
-  assert.ok(answered > 0 && moved >= answered && moved <= answered + CLIENTS, `${moved} of ${answered} were moved`);
-  assert.deepEqual(await digestsOf(db.target), await digestsOf(source), 'The rows differ');
-  assert.deepEqual(await outlineOf(db.target), await outlineOf(source), 'The schemas differ');
-  await mustRun(pgbench, ['--no-vacuum', `--client=${CLIENTS}`, '--transactions=100', db.targetUrl]);
-  assert.equal(await db.target.count('pgbench_history'), moved + CLIENTS * 100);
+  assert.ok(moved >= answered && moved <= answered + CLIENTS, `${moved} of ${answered} were moved`);
+  assert.deepEqual(...(await Promise.all([reached, left].map(digestsOf))), 'The rows differ');
+  assert.deepEqual(await outlineOf(reached), await outlineOf(left), 'The schemas differ');
+  await Promise.all([left.close(), reached.close()]);
+  return { from: await from.version(), to: await to.version(), acknowledged: answered, ...figures };
+}
 
-  return {
-    from: await source.version(),
-    to: await db.target.version(),
-    scale: SCALE,
-    transactionsPerSecond: Math.round(Number(/^tps = ([\d.]+)/m.exec(load.stdout)?.[1])),
-    acknowledged: answered,
-    moved,
-    expectedPauseSeconds: cutover.expectedPauseSeconds,
-    pauseSeconds: cutover.pauseSeconds,
-  };
+/** The way there has the visibility map. The way back has none, so that one run gives both pauses. */
+async function measure(db, rows) {
+  await mustRun(pgbench, [
+    '--initialize',
+    '--quiet',
+    '--foreign-keys',
+    `--scale=${Math.ceil(rows / 100_000)}`,
+    db.source.url,
+  ]);
+  await db.source.sql(`delete from pgbench_accounts where aid > ${rows}`);
+  if (rows < 100_000) await db.source.sql('vacuum full pgbench_accounts');
+  await db.source.sql(`create extension pg_visibility; grant pg_stat_scan_tables to ${db.reader.user}`);
+  await db.targetAdmin.sql(`grant pg_signal_backend to ${db.target.login.user}`);
+  await db.targetAdmin.close();
+  const byUrl = ['--freeze-url', db.source.url];
+  const withMap = await moveUnderLoad(db, rows, {
+    ...{ from: db.source, to: db.target, flags: byUrl },
+    async prepare() {
+      await db.exits(0, ['schema', '--full', '--apply'], { env });
+      await db.exits(0, ['sync'], { env });
+    },
+  });
+  const withoutMap = await moveUnderLoad(db, rows, {
+    ...{ from: db.target, to: db.source, flags: ['--reverse', ...byUrl] },
+    prepare: () => db.exits(0, ['sync', '--reverse', ...byUrl], { env }),
+  });
+  return [
+    { rows, map: true, ...withMap },
+    { rows, map: false, ...withoutMap },
+  ];
 }
 
 const [source, target] = await Promise.all([
@@ -78,13 +108,13 @@ const [source, target] = await Promise.all([
   startCluster({ settings: SETTINGS }),
 ]);
 try {
-  // The default throttle, as a user would have it.
-  const db = await createPair({ source, target }, { config: { throttlePercentage: undefined } });
-  try {
-    console.log(JSON.stringify(await measure(db), null, 2));
-  } finally {
-    await db.close({ drop: false });
+  const results = [];
+  for (const rows of [SMALL, LARGE]) {
+    // The default throttle, as a user would have it.
+    const db = await createPair({ source, target }, { config: { throttlePercentage: undefined } });
+    results.push(...(await measure(db, rows).finally(() => db.close({ drop: false }))));
   }
+  console.table(results);
 } finally {
   await Promise.all([source.destroy(), target.destroy()]);
 }

@@ -19,7 +19,7 @@ function isDuplicate({ code, message }: SslrError, sql: string): boolean {
     ['42P06', '42P07', '42710', '42723', '42701'].includes(code ?? '') ||
     (code === '42P16' && sql.includes(' PRIMARY KEY ')) ||
     (code === '42809' && sql.includes(' ATTACH PARTITION ') && !message.includes('not partitioned')) ||
-    (code === '55000' && sql.includes(' ADD GENERATED '))
+    (code === '55000' && sql.includes(' ADD GENERATED ') && !message.includes('NOT NULL'))
   );
 }
 

@@ -136,6 +136,8 @@ export async function findMends(
   const altered = changed.flatMap(({ source }) =>
     /^(relation|identity)$/.test(source.kind) ? stepFor(source, source.alter) : [],
   );
+  const identities = new Set(namesOf(drift.lacking.filter(({ kind }) => kind === 'identity')));
+  const isForIdentity = ({ kind, name }: Item) => kind === 'NOT NULL' && identities.has(name);
   return {
     before: [
       ...(await dropViews(scope, inventory, [...queries, ...columns.tables])),
@@ -143,6 +145,6 @@ export async function findMends(
       ...(await mendPartitions(run, states, drift)),
       ...(await mendTypes(scope, drift)),
     ],
-    among: [...columns.steps, ...altered],
+    among: [...columns.steps, ...altered, ...additions(drift.postponed.filter(isForIdentity))],
   };
 }
