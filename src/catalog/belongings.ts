@@ -35,6 +35,8 @@ export interface Role {
   /** The session's role has its privileges, and may hand objects to it. */
   isUsable: boolean;
   isConnected: boolean;
+  /** It owns the database, or something in it. */
+  isOwner: boolean;
   ownsLargeObjects: boolean;
   memberOf: string[];
   /** Its settings for every database, and those for this one, each as `name=value`. */
@@ -112,11 +114,13 @@ function settingsOf(role: string, database: string): string {
 
 export const ROLE_FACTS_QUERY: Query<Role> = `
   with ${HERE}, connected as (select distinct usesysid from pg_stat_activity where datname = current_database()),
+    owners as (select distinct refobjid from pg_shdepend, here where deptype = 'o' and here.oid in (dbid, objid)),
     lo_owners as (select distinct lomowner from pg_largeobject_metadata)
   select rolname as name, rolsuper as superuser, rolcanlogin as login, rolbypassrls as "bypassesRowSecurity",
          pg_has_role(r.oid, 'usage') and pg_has_role(r.oid,
            case when current_setting('server_version_num')::int >= 160000 then 'set' else 'member' end) as "isUsable",
          exists (select from connected where usesysid = r.oid) as "isConnected",
+         exists (select from owners where refobjid = r.oid) as "isOwner",
          exists (select from lo_owners where lomowner = r.oid) as "ownsLargeObjects",
          to_json(array(select distinct pg_get_userbyid(roleid) from pg_auth_members m where member = r.oid
            -- From 16 on, whoever makes a role gets a membership that only lets it administer that role.

@@ -75,6 +75,7 @@ export function reset(config: Config, options: ResetOptions = {}): Promise<Reset
         ...thaw,
         ...all,
         deleteRecord(stateTable, 'cutover'),
+        deleteRecord(stateTable, 'wayBack'),
         'commit',
       ];
       await run.targets.use((session) => session.run(...statements));

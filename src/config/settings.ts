@@ -157,7 +157,7 @@ export const SETTINGS: { [Key in keyof ConfigValues]: Setting<ConfigValues[Key]>
   },
   disableUserTriggers: {
     kind: kind.flag,
-    about: "Keep the target's own triggers from firing on replicated rows.",
+    about: "Keep the target's own triggers and rules from firing on replicated rows.",
     default: false,
   },
   disableIntegrity: {

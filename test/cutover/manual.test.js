@@ -7,7 +7,7 @@ import { movable, SHOP, TABLES, WRITE } from './move.js';
 
 const move = movable();
 
-test('the upgrade in the manual runs as written, and no role in it is a superuser', async (context) => {
+test('the upgrade and the ways back in the manual run as written, and no role in it is a superuser', async (context) => {
   const db = await move(context);
   const owner = db.source.session({ user: `${db.reader.user}_owner`, password: 'owner' });
   await db.source.sql(`
@@ -25,7 +25,7 @@ test('the upgrade in the manual runs as written, and no role in it is a superuse
   const shell = (lines) =>
     mustRun('sh', ['-ec', `sslr() { "${process.execPath}" "${SSLR}" "$@"; }\n${lines.join('')}`], { cwd: db.dir, env });
 
-  const [abort, goBack] = blocks.splice(-2);
+  const [abort, follow, goHome, discard] = blocks.splice(-4);
   const { stdout, stderr } = await shell([blocks[0], abort, ...blocks.slice(1)]);
   expect(stderr).toContain(`Now serving from ${db.target.login.host}:${db.target.login.port}`);
   expect(stdout).toContain('The cutover was completed');
@@ -35,6 +35,16 @@ test('the upgrade in the manual runs as written, and no role in it is a superuse
   expect(await db.target.value(`select tableowner from pg_tables where tablename = 'orders'`)).toBe(owner.login.user);
   await expect(app.session().sql(WRITE)).rejects.toThrow('read-only');
 
-  await shell([goBack]);
+  await db.target.sql(WRITE);
+  await db.targetAdmin.sql(`grant pg_signal_backend to ${db.target.login.user}`);
+  await db.targetAdmin.close();
+  expect((await shell([follow, goHome])).stderr).toContain(
+    `Serving from ${owner.login.host}:${owner.login.port} again`,
+  );
+  expect(await app.session().value(`${WRITE} returning id::int`)).toBe(22);
+
+  await shell(['sslr reset --yes\n', blocks.at(-1)]);
+  await expect(app.session().sql(WRITE)).rejects.toThrow('read-only');
+  await shell([discard]);
   await app.session().sql(WRITE);
 });

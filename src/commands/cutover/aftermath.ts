@@ -1,9 +1,11 @@
-import { show, showPart } from '../../catalog/names.js';
+import { ROLE_FACTS_QUERY } from '../../catalog/belongings.js';
+import { findNamed, includesName, show, showPart } from '../../catalog/names.js';
+import { EXTENSIONS_QUERY } from '../../catalog/types.js';
 import type { Run } from '../../engine/run.js';
 import { Surveyor, type Survey } from '../../engine/survey/index.js';
 import { explain, SslrError } from '../../errors.js';
 import { jsonLiteral, literal, qualified } from '../../pg/quote.js';
-import { firstOf, type Query } from '../../pg/session.js';
+import { firstOf } from '../../pg/session.js';
 import { settingsStatement } from '../../pg/settings.js';
 import { RECORD_NAMES, saveRecord, type Completion, type FreezeRecord } from '../../target/state/records.js';
 import { locateQuery } from '../../target/state/state-table.js';
@@ -46,23 +48,33 @@ async function recordReversal(run: Run, { freeze, completion }: Aftermath): Prom
   );
 }
 
-/** Says what is left for the user to do, and what sslr has left in the database. */
+/** The statements that remove what the target has only for sslr's sake. */
+async function listLeftovers(run: Run, { stateTable, servers }: Survey): Promise<string[]> {
+  const statements = [`DROP TABLE ${show(stateTable)}`];
+  if (run.config.reverse) return statements;
+  if (includesName(await run.ask('target', EXTENSIONS_QUERY), 'pg_visibility'))
+    statements.push('DROP EXTENSION pg_visibility');
+  const { role } = servers.target;
+  const [sourceRoles, targetRoles] = [
+    await run.ask('source', ROLE_FACTS_QUERY),
+    await run.ask('target', ROLE_FACTS_QUERY),
+  ];
+  // A role that the source has too may be the application's own, and need its memberships.
+  const groups = includesName(sourceRoles, role) ? [] : (findNamed(targetRoles, role)?.memberOf ?? []);
+  const joined = groups.filter((name) => findNamed(sourceRoles, name)?.isOwner);
+  return [...statements, ...joined.map((name) => `REVOKE ${showPart(name)} FROM ${showPart(role)}`)];
+}
+
 async function sayWhatIsLeft(run: Run, survey: Survey): Promise<void> {
-  const { stateTable, servers } = survey;
   const passwords = await describeMissingPasswords(run, survey);
   if (passwords !== undefined) run.warn(null, `The application may be unable to log in. ${passwords}`);
-  const query: Query<{ sql: string }> = `
-    select distinct format('REVOKE %s FROM %I', roleid::regrole, current_user) as sql from pg_auth_members
-    where member = (select oid from pg_roles where rolname = current_user) and roleid in (select relowner from pg_class)
-    union all select 'DROP EXTENSION pg_visibility' from pg_extension where extname = 'pg_visibility'`;
-  const others = run.config.reverse ? [] : (await run.ask('target', query)).map(({ sql }) => `; ${sql}`);
-  const statements = `DROP TABLE ${show(stateTable)}${others.join('')};`;
   const lead = run.config.reverse
     ? 'Unless you mean to move again'
     : '`sslr sync --reverse` keeps the old database current, as a way back. Once you need none';
+  const statements = (await listLeftovers(run, survey)).join('; ');
   run.note(
     null,
-    `${lead}, stop every sslr job, and you may run in ${showPart(servers.target.database)}: ${statements}`,
+    `${lead}, stop every sslr job, and you may run in ${showPart(survey.servers.target.database)}: ${statements};`,
   );
 }
 

@@ -13,7 +13,7 @@ import { summarize } from '../../source/walk.js';
 import { readSourceItems } from '../schema/scope.js';
 import type { Freeze } from './freeze.js';
 import type { Preflight } from './preflight.js';
-import { listSessions } from './sessions.js';
+import { listSessions, LOGIN_MS } from './sessions.js';
 import { withSourceTable } from './writers.js';
 
 export interface Estimate {
@@ -28,7 +28,7 @@ const COUNTERS_MS = 1500;
 /** A round's fixed cost, as a multiple of the time to survey both sides and open each written unit once. */
 const ROUND_COST = 2;
 /** The share of a scan's time that the map of a table takes, with the pages that it names after a vacuum. */
-const MAP_SHARE = 0.06;
+const MAP_SHARE = 0.08;
 
 async function secondsOf(work: () => Promise<unknown>): Promise<number> {
   const start = performance.now();
@@ -116,6 +116,7 @@ export async function estimatePause(
   });
   // Without locks, a second round must find that nothing has changed for a while.
   const rounds = freeze.databaseFreeze ? 1 : 2;
-  const total = (scan: number) => once + Math.max(rounds * (round + scan), round + scan + freeze.stillMs / 1000);
+  const fixed = once + (run.config.reverse ? LOGIN_MS / 1000 : 0);
+  const total = (scan: number) => fixed + Math.max(rounds * (round + scan), round + scan + freeze.stillMs / 1000);
   return { withMap: total(scans.withMap), withoutMap: total(scans.withoutMap) };
 }

@@ -17,7 +17,7 @@ import { sleep } from '../../runtime/time.js';
 import type { RestoreStep, Stage } from '../dump/steps.js';
 import { abridge, findDrift, keyOf, type Drift } from '../schema/drift.js';
 import { describeGaps, type Gap } from '../schema/gaps.js';
-import { Mover } from '../schema/mover.js';
+import type { Freezing } from '../schema/mover.js';
 import { describeMissingPasswords } from '../schema/passwords.js';
 import { readScope, readSourceItems, readSteps, type Scope } from '../schema/scope.js';
 import { pairExtensionTables, type ExtensionPair } from './extension-rows.js';
@@ -38,7 +38,7 @@ export interface Preflight {
   steps: RestoreStep[];
   sequences: SequencePair[];
   extensionTables: ExtensionPair[];
-  mover: Mover;
+  freezing: Freezing;
 }
 
 /**
@@ -233,15 +233,15 @@ export async function preflight(
   omissions.unshift(...(await findOmissions(run, survey, scope)));
   report('The target would not get all of the data', omissions, options.allowPartial ? undefined : PARTIAL_REMEDY);
   problems.push(...(await findTableFaults(run, survey)), ...(await findStuckTransactions(run)));
-  const freezing = freeze.databaseFreeze && (await checkFreeze(run, freeze.databaseFreeze, survey));
-  problems.push(...(freezing?.problems ?? []), ...(run.config.reverse ? await checkReopening(run, survey) : []));
+  const byUrl = freeze.databaseFreeze && (await checkFreeze(run, freeze.databaseFreeze, survey));
+  problems.push(...(byUrl?.problems ?? []), ...(run.config.reverse ? await checkReopening(run, survey) : []));
   // A sequence that the target lacks is drift.
   const { pairs: sequences, denials } = await pairSequences(run, survey.servers, 'all');
   problems.push(...denials);
   const found = await findSteps({ survey, scope, inventory, drift }, problems);
   const steps = options.allowDrift ? found.map((step) => ({ ...step, optional: true })) : found;
-  const mover = await Mover.open(scope, { freezeRole: freezing?.role, mayBeFrozenByHand: freeze.manual });
-  const checked = { survey, scope, inventory, drift, sequences, extensionTables, steps, mover };
+  const freezing = { freezeRole: byUrl?.role, mayBeFrozenByHand: freeze.manual };
+  const checked = { survey, scope, inventory, drift, sequences, extensionTables, steps, freezing };
   // The rehearsal would repeat what is known of a schema that differs, and take locks that another job may want.
   refuseProblems(problems);
 

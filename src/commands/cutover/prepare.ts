@@ -6,6 +6,7 @@ import { qualified } from '../../pg/quote.js';
 import { restore, Restorer } from '../dump/restore.js';
 import type { RestoreStep, Stage } from '../dump/steps.js';
 import { abridge, findDrift } from '../schema/drift.js';
+import { Mover } from '../schema/mover.js';
 import { hasFaults, verifyTables } from '../verify.js';
 import { refuseFailed, syncOnce } from './catch-up.js';
 import { onTarget, refreshViews } from './on-target.js';
@@ -69,7 +70,9 @@ async function trySwitch(
 
 /** Gives the statements that are left for the pause. */
 export async function prepare(run: Run, checked: Preflight, options: CutoverOptions): Promise<string[]> {
-  const { survey, drift } = checked;
+  const { survey, scope, drift, freezing } = checked;
+  // The syncs hand large objects to their owners.
+  await (await Mover.open(scope, freezing)).joinOwners();
   run.note(null, 'Syncing, and comparing every value');
   await syncOnce(run);
   await verifyAll(run);
@@ -82,7 +85,9 @@ export async function prepare(run: Run, checked: Preflight, options: CutoverOpti
   const analyses = survey.plans.map(({ target }) => `analyze ${qualified(target)}`);
   await run.slots.map(analyses, (sql) => onTarget(run, survey, (tx) => tx.session.run(sql)));
   await build(run, checked);
-  const [problem] = judgeGaps(run, (await checked.mover.carry()).left, options);
+  // The source is asked again, as hours may have passed since the checks.
+  const { left } = await (await Mover.open(scope, freezing)).carry();
+  const [problem] = judgeGaps(run, left, options);
   if (problem !== undefined) throw new SslrError(problem);
   await refreshViews(run, survey);
   return trySwitch(run, checked, options.allowDrift);

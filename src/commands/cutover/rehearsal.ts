@@ -20,6 +20,7 @@ import { stepsInATransaction } from '../dump/in-parts.js';
 import { stepFailure, tryStep } from '../dump/restore.js';
 import { restoringFrom, type RestoreStep } from '../dump/steps.js';
 import type { Gap } from '../schema/gaps.js';
+import { Mover } from '../schema/mover.js';
 import { OUTRANK_AUTOVACUUM } from './database-freeze.js';
 import { extensionStatements, readExtensionRows } from './extension-rows.js';
 import { filledViews } from './on-target.js';
@@ -70,7 +71,7 @@ function stepOf(sql: string, about: string): RestoreStep {
 
 /** Gives the gaps that would be left, and the sentences for what would fail. It changes nothing. */
 export async function rehearse(run: Run, checked: Preflight): Promise<{ gaps: Gap[]; problems: string[] }> {
-  const { survey, drift, steps, mover, extensionTables } = checked;
+  const { survey, drift, scope, steps, freezing, extensionTables } = checked;
   const problems: string[] = [];
   const views = await filledViews(run);
   const slow = [
@@ -86,6 +87,7 @@ export async function rehearse(run: Run, checked: Preflight): Promise<{ gaps: Ga
   }
 
   const rows = await readExtensionRows(run, extensionTables);
+  const mover = await Mover.open(scope, freezing);
   const gaps = await inVain(run, survey, async (tx) => {
     const { left } = await mover.carryIn(tx);
     const ownTables = [

@@ -60,7 +60,7 @@ async function makeSchema(scope: Scope, survey: Survey): Promise<RestoreStep[]> 
   const settings = restoringFrom(survey.servers);
   const inventory = await readSourceItems(scope);
   const dumped = await readEarlySteps(scope, survey, inventory);
-  const mover = await Mover.open(scope, {});
+  const mover = await Mover.open(scope);
   const joined = await mover.joinOwners();
   const { before, among } = await findMends(scope, inventory, await findDrift(scope, inventory));
   // What cannot be removed is named at the end, unless the dump has replaced it.
@@ -84,7 +84,7 @@ async function listSchema(scope: Scope, survey: Survey): Promise<string[]> {
   const inventory = await readSourceItems(scope);
   const settings = Object.entries(RESTORING).map(([name, value]) => `SET ${name} = ${value}`);
   const steps = [...(await readEarlySteps(scope, survey, inventory)), ...withoutLateChecks(inventory)];
-  const ofDatabase = await (await Mover.open(scope, {})).listForDatabase();
+  const ofDatabase = await (await Mover.open(scope)).listForDatabase();
   return [...settings, ...steps.map(({ sql }) => sql), ...ofDatabase];
 }
 

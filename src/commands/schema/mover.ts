@@ -10,6 +10,12 @@ import type { RestoreStep } from '../dump/steps.js';
 import { findGaps, GAP_KINDS, type Gap, type GapOptions } from './gaps.js';
 import { askOf, type Scope } from './scope.js';
 
+/** How the source is going to be frozen. The freeze's role serves sslr there, as the source's own role does. */
+export interface Freezing {
+  freezeRole?: string | undefined;
+  mayBeFrozenByHand?: boolean;
+}
+
 export interface Carried {
   done: RestoreStep[];
   /** The gaps that remain, each with a remedy. */
@@ -34,11 +40,8 @@ export class Mover {
     private readonly options: GapOptions,
   ) {}
 
-  /** `freezeRole` serves sslr on the source, as the source's own role does. */
-  static async open(
-    scope: Scope,
-    given: { freezeRole?: string | undefined; mayBeFrozenByHand?: boolean },
-  ): Promise<Mover> {
+  /** Reads what the source has now. */
+  static async open(scope: Scope, given: Freezing = {}): Promise<Mover> {
     const { run, ignored, respell } = scope;
     const source = await readBelongings(askOf(run, 'source'), ignored);
     for (const each of source.securables) each.title = respell(each.title);
