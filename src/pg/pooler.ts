@@ -16,9 +16,10 @@ async function outlivesConnection(pool: Pool): Promise<boolean> {
   });
   if (!isSuspect || hasMoved) return hasMoved;
   const query = `select from pg_catalog.pg_stat_activity where pid = ${pid}`;
-  for (const until = performance.now() + EXIT_MS; performance.now() < until; await sleep(POLL_MS)) {
+  for (const until = performance.now() + EXIT_MS; performance.now() < until;) {
     const found = await pool.use((session) => session.batch(['begin read only', query, 'commit']));
     if (found(query).length === 0) return false;
+    await sleep(POLL_MS);
   }
   return true;
 }

@@ -42,7 +42,7 @@ test.for([
   // The dump has given the source's privileges, which a cutover would give again.
   await db.source.sql('revoke execute on function log() from public');
   await db.target.sql(revoke(db));
-  expect((await dryRun(db, 3)).stderr).toMatch(new RegExp(`${named}.*permission denied`));
+  expect((await dryRun(db, 3)).stderr).toMatch(new RegExp(`${String(named)}.*permission denied`));
 });
 
 test("a superuser's session that the freeze role cannot see into gets the remedy for background workers", async (context) => {

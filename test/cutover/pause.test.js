@@ -163,7 +163,9 @@ test('the map names every written page while a snapshot is held, and misses them
   async function countMissed(mark) {
     await db.source.sql(`update busy set n = ${mark} where id % 1000 = ${mark}`);
     await db.source.sql('vacuum (index_cleanup true) busy');
-    return db.source.count(`busy where n = ${mark} and (ctid::text::point)[0] <> all ('{${await map({ oid })}}')`);
+    return db.source.count(
+      `busy where n = ${mark} and (ctid::text::point)[0] <> all ('{${String(await map({ oid }))}}')`,
+    );
   }
   await db.source.sql('vacuum busy');
   const holder = db.source.session();

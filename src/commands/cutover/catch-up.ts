@@ -24,10 +24,10 @@ import type { DatabaseFreeze } from './database-freeze.js';
 const MOST_SYNCS_BEFORE_FREEZE = 6;
 
 /**
- * The first vacuum marks the pages that have not been written lately. The second, which follows the scan of all tables,
- * marks those that were written before that scan. Each may read the table's indexes.
+ * A vacuum comes before these syncs. The first marks the pages that have not been written lately. Sync 0 then scans all
+ * tables, and only once sync 1 has let go of its snapshot can the pages that were written meanwhile be marked too.
  */
-const VACUUMS = 2;
+const VACUUM_BEFORE = [0, 2];
 
 export function refuseFailed(tables: readonly { table: string; error: string | null }[]): void {
   const errors = tables.flatMap(({ table, error }) => (error === null ? [] : `${table}: ${error}`));
@@ -80,13 +80,14 @@ export async function catchUp(run: Run, freeze: DatabaseFreeze | undefined): Pro
   const survey = await new Surveyor(run).take();
   const aids = await findAids(run, survey, freeze);
   const tracker = new Tracker(run, aids);
-  const toVacuum = aids.map ? survey.plans.filter((plan) => canBeTracked(plan) && isLarge(survey, plan)) : [];
+  const toVacuum = aids.map && freeze ? survey.plans.filter((plan) => canBeTracked(plan) && isLarge(survey, plan)) : [];
   for (let [n, before] = [0, Infinity]; n < MOST_SYNCS_BEFORE_FREEZE; n++) {
-    if (freeze && n < VACUUMS) await vacuum(run, freeze, toVacuum);
+    if (freeze && VACUUM_BEFORE.includes(n)) await vacuum(run, freeze, toVacuum);
     const start = performance.now();
     const changed = await tracker.round(() => syncOnce(run, tracker));
     const ms = performance.now() - start;
-    if (!tracker.hasSlipped && (changed.length === 0 || ms > before * 0.8)) break;
+    const mayGain = ms < before * 0.8 || (toVacuum.length > 0 && VACUUM_BEFORE.some((later) => later > n));
+    if (!tracker.hasSlipped && (changed.length === 0 || !mayGain)) break;
     before = ms;
   }
   return tracker;

@@ -71,7 +71,9 @@ export class DatabaseFreeze {
       info: () => evenIfFrozen(parseConnection(this.url)),
       signal,
       onSql: (text) => this.control.emit({ type: 'sql', side: 'source', text }),
-      onOpen: async (session) => void (await session.readPid()),
+      onOpen: async (session) => {
+        await session.readPid();
+      },
     });
   }
 
