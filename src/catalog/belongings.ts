@@ -65,7 +65,7 @@ const PARTS = [
      relnamespace, '', case relkind when 'S' then 'on sequence ' else 'on table ' end || label,
      coalesce(relacl, acldefault(case relkind when 'S' then 's' else 'r' end::"char", relowner)), null from relations r`,
   `select format('%s.%I', label, attname), relowner, null, null, '', format('(%I) on table %s', attname, label), attacl, '{}'
-   from relations r join pg_attribute on attrelid = r.oid where attacl is not null and not attisdropped`,
+   from relations r, lateral (select * from pg_attribute where attrelid = r.oid and attacl is not null and not attisdropped offset 0) a`,
   `select 'the type ' || oid::regtype, typowner, 'type ' || oid::regtype, typnamespace, '', 'on type ' || oid::regtype,
      coalesce(typacl, acldefault('T', typowner)), null from types`,
   `select 'the function ' || oid::regprocedure, proowner, 'routine ' || oid::regprocedure, pronamespace, '', 'on routine ' || oid::regprocedure,

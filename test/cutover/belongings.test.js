@@ -38,7 +38,9 @@ test.for(['older', 'newest'])('an owner can do all that it could, on the %s vers
     alter default privileges for role ${shop} grant select on tables to ${clerk};
     alter role ${shop} in database ${database} set search_path = sales, "My Own", public;
     alter database ${database} set work_mem = '9MB'; comment on database ${database} is 'It''s the shop'`);
-  await db.exits(0, ['schema', '--roles', '--full', '--apply']);
+  await db.onSource(`create role ${clerk}_audit in role pg_read_all_data`);
+  const applied = await db.exits(0, ['schema', '--roles', '--full', '--apply']);
+  expect(applied.stderr).not.toContain('The target lacks');
   // What changes after that is carried by the cutover.
   await db.onSource(`alter role ${shop} set statement_timeout = '7s'; grant select on sales.open_orders to ${clerk}`);
   const before = await db.as('source', shop).sql(FACTS);
@@ -47,6 +49,7 @@ test.for(['older', 'newest'])('an owner can do all that it could, on the %s vers
   const passwords = `These roles were made without a password.*${shop}`;
   expect(stderr).toMatch(new RegExp(`${passwords}.*Freezing the source.*ready for writes.*${passwords}`, 's'));
   expect(stderr).toMatch(new RegExp(`DROP TABLE public.__sslr_state; REVOKE ${shop} FROM`));
+  expect(stderr.includes(`lacks GRANT pg_read_all_data TO ${clerk}_audit`)).toBe(age === 'newest');
   const lines = stderr
     .split('\n')
     .filter(Boolean)

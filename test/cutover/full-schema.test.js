@@ -75,6 +75,44 @@ test('migrations on the source are followed by running it again', async (context
   expect(await outlineOf(db.target)).toEqual(await outlineOf(db.source));
 });
 
+test('aggregates, overloads, identities and privileges are followed too', async (context) => {
+  const db = await move(context, {
+    source: `
+      create table t (id serial primary key, a int constraint one_a unique); insert into t (a) values (1);
+      create text search configuration words (copy = english);
+      create aggregate total(int) (sfunc = int4pl, stype = int, initcond = 0);
+      create function f(int) returns int language sql as 'select 1';
+      create function put(x int) returns void begin atomic insert into t (a) values (x) on conflict on constraint one_a do nothing; end;
+      grant select on t to pg_monitor`,
+  });
+  await apply(db);
+  await db.sync();
+  await db.source.sql(`
+    create or replace aggregate total(int) (sfunc = int4pl, stype = int, initcond = 100);
+    drop function f; create function f(int, int default 1) returns int language sql as 'select 2';
+    alter table t alter id drop default; drop sequence t_id_seq cascade; alter table t alter id add generated always as identity (start 5 cache 3);
+    revoke select on t from pg_monitor`);
+  await apply(db);
+  await expectMoved(db, ['t']);
+  const facts = `select total(a), f(1), nextval('t_id_seq')::int, has_table_privilege('pg_monitor', 't', 'select') as reads from t`;
+  expect(await db.target.sql(facts)).toEqual([{ total: 101, f: 2, nextval: 5, reads: false }]);
+});
+
+test("a partition's copy of a trigger keeps its own state", async (context) => {
+  const db = await move(context, {
+    source: `
+      create table p (id int) partition by list (id);
+      create table p1 partition of p for values in (1); create table p2 partition of p for values in (2); create table p3 partition of p default;
+      create trigger g before update on p for each row execute function suppress_redundant_updates_trigger();
+      alter table p1 disable trigger g; alter table p2 enable always trigger g`,
+  });
+  await apply(db);
+  await expectMoved(db, ['p']);
+  expect(await db.target.column(`select tgenabled::text from pg_trigger order by tgrelid::regclass::text`)).toEqual([
+    ...'ODAO',
+  ]);
+});
+
 test("a column of the user's own is not dropped", async (context) => {
   const db = await move(context, { source: 'create table t (id int primary key); insert into t values (1)' });
   await apply(db);

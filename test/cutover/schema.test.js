@@ -57,7 +57,8 @@ const withoutLists = (text) => text.replace(/ANY \(+ARRAY.*/g, '');
 async function moveEverything(db) {
   await db.source.sql(`alter role ${db.reader.user} bypassrls`);
   const applied = await db.exits(0, ['schema', '--full', '--apply']);
-  expect(applied.stderr).not.toContain('still differ');
+  const again = await db.exits(0, ['schema', '--full', '--apply']);
+  expect(applied.stderr + again.stderr).not.toContain('still differ');
   expect(await db.target.count(`pg_constraint where contype = 'f'`)).toBe(0);
   expect(await db.target.count('pg_trigger where not tgisinternal')).toBe(0);
   await db.sync();

@@ -89,6 +89,11 @@ export async function pairExtensionTables(
       if ((await readRows(askOf(run, 'source'), source)).length > 0)
         omissions.push(`${subject} has rows, and the target has no such table`);
     } else {
+      if (source.extension === 'pg_cron' && source.name === 'job' && source.bytes > 0)
+        run.warn(
+          null,
+          "pg_cron's jobs are carried over as they are, with the host, port and database that they connect to. Check those in cron.job afterwards",
+        );
       // The two may have different versions of the extension.
       const shared = source.columns.filter(({ name }) => includesName(target.columns, name));
       const columns = shared.flatMap(({ name }) => findNamed(target.columns, name) ?? []);

@@ -108,10 +108,14 @@ export async function rehearse(run: Run, checked: Preflight): Promise<{ gaps: Ga
       (statements) => tx.attempt(...statements),
       (error: unknown) => (isRefusal(error) ? error : Promise.reject(error as Error)),
     );
-    if (refusal)
+    if (refusal) {
+      const needed = refusal.message.includes('row-level security')
+        ? 'BYPASSRLS'
+        : 'the right to read and write that table';
       problems.push(
-        `Could not carry the rows of extensions over. ${refusal.message}. Let the target role read and write that table, or put it in "exclude"`,
+        `Could not carry the rows of extensions over. ${refusal.message}. Give the target role ${needed}, or put the table in "exclude"`,
       );
+    }
     return left;
   });
   return { gaps, problems };

@@ -20,6 +20,7 @@ const IN_A_SCHEMA: typeof UNQUALIFIED = {
   'SHELL TYPE': ['pg_type', 'typ'],
   'TEXT SEARCH PARSER': ['pg_ts_parser', 'prs'],
   'TEXT SEARCH TEMPLATE': ['pg_ts_template', 'tmpl'],
+  AGGREGATE: ['pg_proc', 'pro'],
   FUNCTION: ['pg_proc', 'pro'],
   PROCEDURE: ['pg_proc', 'pro'],
   TABLE: ['pg_class', 'rel'],

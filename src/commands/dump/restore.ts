@@ -1,7 +1,7 @@
 // Runs the steps of a dump on the target.
 import { explain, SslrError, withRemedy } from '../../errors.js';
 import { groupBy } from '../../lists.js';
-import { CHECK_VIOLATION, INSUFFICIENT_PRIVILEGE, UNDEFINED_OBJECT } from '../../pg/codes.js';
+import { CHECK_VIOLATION, INSUFFICIENT_PRIVILEGE, UNDEFINED_OBJECT, UNIQUE_VIOLATION } from '../../pg/codes.js';
 import { identifier } from '../../pg/quote.js';
 import { firstOf } from '../../pg/session.js';
 import type { Context } from '../../runtime/context.js';
@@ -17,6 +17,7 @@ import { attachesPartition, type RestoreStep } from './steps.js';
 function isDuplicate({ code, message }: SslrError, sql: string): boolean {
   return (
     ['42P06', '42P07', '42710', '42723', '42701'].includes(code ?? '') ||
+    (code === UNIQUE_VIOLATION && sql.includes(' TEXT SEARCH ')) ||
     (code === '42P16' && sql.includes(' PRIMARY KEY ')) ||
     (code === '42809' && sql.includes(' ATTACH PARTITION ') && !message.includes('not partitioned')) ||
     (code === '55000' && sql.includes(' ADD GENERATED ') && !message.includes('NOT NULL'))
@@ -29,7 +30,8 @@ function remedyFor(error: SslrError): string | undefined {
   if (error.code === INSUFFICIENT_PRIVILEGE) return 'Have a privileged role make it on the target, and run this again.';
   if (error.code === '42809' || error.code === '42P17')
     return 'A sync makes plain tables of views and partitioned tables. Run `sslr reset --drop`, and then this again.';
-  return error.remedy;
+  // The usual remedy for a bad value speaks of a sync.
+  return error.code?.startsWith('22') ? undefined : error.remedy;
 }
 
 /** Runs a step, unless its object is there. Gives whether it ran, or the refusal, or an error with an `expected` code. */

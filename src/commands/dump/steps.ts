@@ -92,7 +92,7 @@ export function schemaSteps(script: string, respell: Respell): RestoreStep[] {
       const [, named] = /^SET default_table_access_method = (.*)/s.exec(text) ?? [];
       if (named !== undefined) method = named === 'heap' ? '' : named;
       if (entry.type === '' || /^SET default_/.test(text)) return [];
-      let sql = respell(text).replace(/^CREATE (?=FUNCTION|PROCEDURE|VIEW)/, 'CREATE OR REPLACE ');
+      let sql = respell(text).replace(/^CREATE (?=FUNCTION|PROCEDURE|AGGREGATE|VIEW)/, 'CREATE OR REPLACE ');
       if (method !== '' && /^CREATE (UNLOGGED )?(TABLE|MATERIALIZED VIEW) /.test(text))
         sql = `SET default_table_access_method = ${method};\n${sql};\nRESET default_table_access_method`;
       const { type, schema, tag } = entry;
@@ -115,7 +115,15 @@ export function attachesPartition({ sql, stage }: RestoreStep): boolean {
  * would be given one under a name of the server's choosing.
  */
 export function earlySteps(steps: readonly RestoreStep[]): RestoreStep[] {
-  const early = steps.filter(({ stage }) => stage === 'base' || stage === 'key');
+  const constraintsIn = (sql: string, verb: string) =>
+    [...sql.matchAll(new RegExp(` ${verb} CONSTRAINT ("(?:[^"]|"")+"|\\S+)`, 'g'))].map(([, name]) => name);
+  // A function whose body is parsed when it is made may name a unique constraint, in ON CONFLICT.
+  const named = new Set(
+    steps.flatMap(({ sql, entry }) => (entry && sql.includes(' ON CONFLICT ') ? constraintsIn(sql, 'ON') : [])),
+  );
+  const isNamed = ({ sql, stage }: RestoreStep) =>
+    stage === 'index' && constraintsIn(sql, 'ADD').some((name) => named.has(name));
+  const early = steps.filter((step) => step.stage === 'base' || step.stage === 'key' || isNamed(step));
   const isLast = (step: RestoreStep) => attachesPartition(step) || step.about.startsWith('index attach ');
   return [...early.filter((step) => !isLast(step)), ...early.filter(isLast)];
 }

@@ -39,7 +39,15 @@ function isMadeLate({ kind, isUnvalidated, callsFunction }: Item): boolean {
   return MADE_LATE.test(kind) || (isUnvalidated ?? callsFunction ?? false);
 }
 
-function isIntrusive({ kind, definition, root }: Item): boolean {
+function withoutArguments({ name }: Item): string {
+  const texts = tokenize(name).map(({ text }) => text);
+  return texts.slice(0, texts.indexOf('(')).join('');
+}
+
+/** `functions` are the names of the source's. Another function of such a name can make a call ambiguous. */
+function isIntrusive(item: Item, functions: ReadonlySet<string>): boolean {
+  const { kind, definition, root } = item;
+  if (kind === 'function') return functions.has(withoutArguments(item));
   const isPartition = kind === 'relation' && root !== undefined;
   return INTRUSIVE.test(kind) || isPartition || /^CREATE UNIQUE |, as EXCLUDE /.test(definition);
 }
@@ -105,6 +113,7 @@ export async function findDrift(scope: Scope, inventory: Item[], ofTarget?: Item
   // Where a table is missing or is of another kind, it is enough to say that, and not to list its parts.
   const hasWhole = (items: Map<string, Item>, { within }: Item) =>
     within === null || items.has(`relation ${within}`) || items.has(`type ${within}`);
+  const functions = new Set(inventory.filter(({ kind }) => kind === 'function').map(withoutArguments));
   const ours = indexesMade((await readStates(run)).states);
 
   const drift: Drift = {
@@ -144,8 +153,8 @@ export async function findDrift(scope: Scope, inventory: Item[], ofTarget?: Item
     if (item.kind === 'index' && (sources.has(`index ${root}`) || ours.has(show(foldedName(root)))))
       drops.add(item.drop);
     else {
-      drift[isIntrusive(item) ? 'differences' : 'remarks'].push(`only the target has ${title(item)}`);
-      if (isIntrusive(item)) drift.surplus.push(item);
+      drift[isIntrusive(item, functions) ? 'differences' : 'remarks'].push(`only the target has ${title(item)}`);
+      if (isIntrusive(item, functions)) drift.surplus.push(item);
     }
   }
   return { ...drift, drops: [...drops].flatMap((sql) => sql ?? []) };

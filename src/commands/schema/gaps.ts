@@ -3,6 +3,7 @@ import { THE_DATABASE, type Belongings, type Grant, type Role, type Securable } 
 import { showPart } from '../../catalog/names.js';
 import { groupBy } from '../../lists.js';
 import { identifier, literal } from '../../pg/quote.js';
+import { FREEZE_SETTING } from '../../target/state/records.js';
 import type { RestoreStep } from '../dump/steps.js';
 import { abridge } from './drift.js';
 
@@ -33,7 +34,7 @@ export interface GapOptions {
 }
 
 const MAKE_ROLES = 'Run `sslr schema --roles --full --apply`';
-const READ_ONLY_SETTING = 'default_transaction_read_only';
+const ALL_DATA = /^pg_(read|write)_all_data$/;
 
 /** These settings change no answer that the application gets, and most of them need a superuser. */
 const UNSEEN_SETTING = /^(log_|debug_|track_|auto_explain\.|pg_stat_statements\.|pgaudit\.)/;
@@ -53,6 +54,21 @@ function parseSettings(...lists: string[][]): Map<string, string> {
 
 function stepOf(sql: string, about: string): RestoreStep {
   return { sql, about, stage: 'base', optional: true };
+}
+
+/** Where one of these two cannot be handed over, its owner's privileges are granted like any others. */
+function isShared(title: string): boolean {
+  return title === THE_DATABASE || title === 'the schema public';
+}
+
+function hasGrant(grants: readonly Grant[], { privilege, grantee, grantable }: Grant): boolean {
+  return grants.some(
+    (each) => each.privilege === privilege && each.grantee === grantee && (each.grantable || !grantable),
+  );
+}
+
+function granteeOf({ grantee }: Grant): string {
+  return grantee === null ? 'PUBLIC' : showPart(grantee);
 }
 
 class Comparison {
@@ -75,6 +91,7 @@ class Comparison {
       if (!found) continue;
       this.compareOwners(wanted, found);
       this.compareGrants(wanted, found);
+      this.compareRevokes(wanted, found);
     }
     this.compareDatabases();
     this.compareRoles();
@@ -92,55 +109,64 @@ class Comparison {
     const isNeeded = !this.needsNothing(owner);
     if (isNeeded) this.entitled.add(owner);
     const isOfDatabase = title === THE_DATABASE;
-    // Where these two cannot be handed over, their owner's privileges are granted like any others.
-    const isShared = isOfDatabase || title === 'the schema public';
-    if (owner === found.owner || (!isNeeded && isShared) || (isNeeded && !this.targetRoles.has(owner))) return;
+    if (owner === found.owner || (!isNeeded && isShared(title)) || (isNeeded && !this.targetRoles.has(owner))) return;
     const what = `${showPart(owner)} as the owner of ${title}`;
     const step = stepOf(`alter ${found.alterAs} owner to ${identifier(owner)}`, what);
     if (found.schema !== null) step.handOver = { role: identifier(owner), schema: found.schema };
     this.gaps.push({
       kind: isOfDatabase ? 'database owner' : 'owner',
       what,
-      isNeeded: isNeeded && !isShared,
+      isNeeded: isNeeded && !isShared(title),
       step,
       isOfDatabase,
     });
   }
 
+  private noteGrant(found: Securable, what: string, isNeeded: boolean, sql: string): void {
+    const step = stepOf(found.prefix + sql, what);
+    this.gaps.push({ kind: 'privilege', what, isNeeded, step, isOfDatabase: found.title === THE_DATABASE });
+  }
+
   private compareGrants({ title, owner, grants, firstGrants }: Securable, found: Securable): void {
-    const isOfDatabase = title === THE_DATABASE;
     const isDefault = found.prefix !== '';
-    const note = (what: string, isNeeded: boolean, sql: string) =>
-      this.gaps.push({ kind: 'privilege', what, isNeeded, isOfDatabase, step: stepOf(found.prefix + sql, what) });
     if (isDefault && !this.needsNothing(owner)) this.entitled.add(owner);
     if (isDefault && !this.targetRoles.has(owner)) return;
-    const gives = (given: Grant, { privilege, grantee, grantable }: Grant) =>
-      given.privilege === privilege && (given.grantee ?? grantee) === grantee && (given.grantable || !grantable);
-
     for (const grant of grants) {
       const { privilege, grantee, grantable } = grant;
       // Only some versions know MAINTAIN. An owner's own privileges come with the object.
-      const comesWithIt = grantee === owner && !firstGrants && !isOfDatabase && title !== 'the schema public';
+      const comesWithIt = grantee === owner && !firstGrants && !isShared(title);
       if (privilege === 'MAINTAIN' || comesWithIt || (grantee !== null && this.needsNothing(grantee))) continue;
       const isOwn = grantee !== null && this.options.ownRoles.includes(grantee);
       if (grantee !== null && !isOwn) this.entitled.add(grantee);
-      if ((grantee !== null && !this.targetRoles.has(grantee)) || found.grants.some((given) => gives(given, grant)))
-        continue;
-      const to = grantee === null ? 'PUBLIC' : identifier(grantee);
-      const what = `${privilege} on ${title} for ${grantee === null ? to : showPart(grantee)}`;
-      const isNeeded = !isOwn && !(isDefault && this.needsNothing(owner));
-      note(what, isNeeded, `grant ${privilege} ${found.on} to ${to}${grantable ? ' with grant option' : ''}`);
+      if ((grantee !== null && !this.targetRoles.has(grantee)) || hasGrant(found.grants, grant)) continue;
+      // What both sides give to PUBLIC, no role can lack.
+      const toAll = { ...grant, grantee: null };
+      const isNeeded =
+        !isOwn &&
+        !(isDefault && this.needsNothing(owner)) &&
+        !(hasGrant(grants, toAll) && hasGrant(found.grants, toAll));
+      const sql = `grant ${privilege} ${found.on} to ${granteeOf(grant)}${grantable ? ' with grant option' : ''}`;
+      this.noteGrant(found, `${privilege} on ${title} for ${granteeOf(grant)}`, isNeeded, sql);
     }
-    for (const grant of isOfDatabase && this.options.mayBeFrozenByHand ? [] : found.grants) {
-      if (
-        grant.grantee !== null ||
-        grants.some((given) => given.grantee === null && given.privilege === grant.privilege)
-      )
-        continue;
-      note(
-        `the revoke of ${grant.privilege} on ${title} from PUBLIC`,
+  }
+
+  /** Finds what the source has taken away from PUBLIC or from one of its roles. The target's own roles keep theirs. */
+  private compareRevokes({ title, owner, grants }: Securable, found: Securable): void {
+    const { mayBeFrozenByHand, isReverse, ownRoles } = this.options;
+    const spared = [owner, found.owner, this.target.database.role, ...ownRoles];
+    for (const grant of found.grants) {
+      const { privilege, grantee } = grant;
+      const isKept =
+        grantee === null
+          ? mayBeFrozenByHand && title === THE_DATABASE
+          : mayBeFrozenByHand || isReverse || spared.includes(grantee) || !this.sourceRoles.has(grantee);
+      if (isKept || privilege === 'MAINTAIN' || hasGrant(grants, { ...grant, grantable: false })) continue;
+      const from = granteeOf(grant);
+      this.noteGrant(
+        found,
+        `the revoke of ${privilege} on ${title} from ${from}`,
         false,
-        `revoke ${grant.privilege} ${found.on} from PUBLIC`,
+        `revoke ${privilege} ${found.on} from ${from}`,
       );
     }
   }
@@ -151,7 +177,7 @@ class Comparison {
     // A read-only database is a frozen one, and sslr itself must be able to write.
     const staysWritable = role === undefined || role === this.target.database.role || this.options.mayBeFrozenByHand;
     for (const [name, value] of wanted) {
-      if (found.get(name) === value || (name === READ_ONLY_SETTING && staysWritable)) continue;
+      if (found.get(name) === value || (name === FREEZE_SETTING && staysWritable)) continue;
       const what = `the setting ${name} of ${role === undefined ? THE_DATABASE : showPart(role)}`;
       const step = stepOf(
         `alter ${subject} set ${name.split('.').map(identifier).join('.')} to ${spellValue(name, value)}`,
@@ -197,7 +223,8 @@ class Comparison {
     for (const role of this.source.roles) {
       const [name, found] = [showPart(role.name), this.targetRoles.get(role.name)];
       const isNeeded = this.entitled.has(role.name);
-      const isInUse = isNeeded || (role.isConnected && !this.options.ownRoles.includes(role.name));
+      const mayBeUsed = role.isConnected || role.memberOf.some((group) => ALL_DATA.test(group));
+      const isInUse = isNeeded || (mayBeUsed && !this.options.ownRoles.includes(role.name));
       const note = (what: string, needed: boolean, remedy: string) =>
         this.gaps.push({ kind: 'role', what, isNeeded: needed, remedy });
       if (found === undefined) {
@@ -211,8 +238,12 @@ class Comparison {
       for (const group of role.memberOf.filter(
         (each) => !found.memberOf.includes(each) && this.targetRoles.has(each),
       )) {
-        if (this.entitled.has(group) || /^pg_(read|write)_all_data$/.test(group))
-          note(`GRANT ${showPart(group)} TO ${name}`, isNeeded, 'Have a privileged role run that on the target');
+        if (this.entitled.has(group) || ALL_DATA.test(group))
+          note(
+            `GRANT ${showPart(group)} TO ${name}`,
+            isNeeded || role.isConnected,
+            'Have a privileged role run that on the target',
+          );
       }
       const attributes = { LOGIN: 'login', SUPERUSER: 'superuser', BYPASSRLS: 'bypassesRowSecurity' } as const;
       for (const [word, field] of Object.entries(attributes))

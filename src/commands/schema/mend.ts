@@ -9,7 +9,8 @@ import type { Run } from '../../engine/run.js';
 import { readStates } from '../../engine/survey/index.js';
 import type { Side } from '../../pg/codes.js';
 import { tokenize } from '../../pg/lexer.js';
-import { firstOf } from '../../pg/session.js';
+import { literal } from '../../pg/quote.js';
+import { firstOf, type Query } from '../../pg/session.js';
 import type { States } from '../../target/state/state-table.js';
 import type { RestoreStep } from '../dump/steps.js';
 import { keyOf, title, type Drift } from './drift.js';
@@ -112,6 +113,20 @@ async function dropViews({ run }: Scope, inventory: readonly Item[], names: read
   });
 }
 
+/** A serial column that has become an identity must give up its sequence, whose name the identity's is likely to have. */
+async function dropSerials(run: Run, { lacking }: Drift): Promise<RestoreStep[]> {
+  const steps: RestoreStep[] = [];
+  for (const item of lacking.filter(({ kind }) => kind === 'identity')) {
+    const table = literal(item.within);
+    const query: Query<{ name: string | null }> =
+      `select pg_get_serial_sequence(${table}, attname) as name from pg_attribute
+      where attrelid = ${table}::regclass and quote_ident(attname) = ${literal(item.column ?? null)}`;
+    for (const { name } of await run.ask('target', query))
+      if (name) steps.push(...stepFor(item, `drop sequence ${name}`));
+  }
+  return steps;
+}
+
 /** The parts of a table or domain that hold no data, and that are simply made anew. */
 const REPLACEABLE = /^(NOT NULL|default|constraint|foreign key|index|trigger|rule|policy|.*row security|function)$/;
 
@@ -128,7 +143,7 @@ export async function findMends(
   for (const item of obsolete)
     run.note(
       null,
-      `Removing ${title(item)}, which the source does not have${item.definition && `: ${item.definition}`}`,
+      `Removing ${title(item)}, which the source does not have${item.definition && item.kind !== 'function' ? `: ${item.definition}` : ''}`,
     );
   const replaced = changed.flatMap(({ target }) => (REPLACEABLE.test(target.kind) ? target : []));
   const columns = await mendColumns(run, states, drift);
@@ -142,6 +157,7 @@ export async function findMends(
     before: [
       ...(await dropViews(scope, inventory, [...queries, ...columns.tables])),
       ...[...obsolete, ...replaced].flatMap((item) => stepFor(item, item.drop)),
+      ...(await dropSerials(run, drift)),
       ...(await mendPartitions(run, states, drift)),
       ...(await mendTypes(scope, drift)),
     ],
