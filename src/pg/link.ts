@@ -9,6 +9,8 @@ const CLOSE_TIMEOUT_MS = 1000;
 
 export interface Link extends Pick<Wire, 'encrypted' | 'bytesMoved' | 'isClosed' | 'destroy'> {
   sql: Backend;
+  /** The process id of the backend that answered first. */
+  backendPid: number;
   /** The host that the link leads to, with the address that the host's name resolved to. */
   host: Host;
   /** What kind of server it was at the login. */
@@ -37,14 +39,16 @@ export async function logIn(wire: Wire, { info, host, redial }: Route): Promise<
     channel_binding: info.channelBinding,
     require_auth: info.requireAuth,
   });
-  const result = await sql.unsafe<{ standby: boolean; read_only: string }[]>(
-    `select pg_catalog.pg_is_in_recovery() as standby, pg_catalog.current_setting('transaction_read_only') as read_only`,
+  const result = await sql.unsafe<{ standby: boolean; read_only: string; pid: number }[]>(
+    `select pg_catalog.pg_is_in_recovery() as standby, pg_catalog.current_setting('transaction_read_only') as read_only,
+            pg_catalog.pg_backend_pid() as pid`,
   );
   const { pid, secret } = backendKeyOf(result);
   return {
     sql,
     encrypted: wire.encrypted,
     host,
+    backendPid: result[0]?.pid ?? 0,
     standby: result[0]?.standby === true,
     readOnly: result[0]?.read_only === 'on',
     bytesMoved: () => wire.bytesMoved(),

@@ -121,8 +121,7 @@ export class Pool {
   }
 
   /** The process ids of the pool's backends. They mean nothing behind a pooler. */
-  async backends(): Promise<number[]> {
-    await this.inIdleSessions(async (session) => session.pid || session.readPid());
+  get backends(): number[] {
     return [...this.all].map(({ pid }) => pid);
   }
 

@@ -39,7 +39,7 @@ export class Session {
    * The backend's process id. Behind a pooler it holds for only one transaction, and the code that begins the
    * transaction sets it.
    */
-  pid = 0;
+  pid: number;
   /** The optional settings that the session's server does not take. */
   unavailable: ReadonlySet<string> = new Set();
   private announcedPid: number | undefined;
@@ -50,7 +50,9 @@ export class Session {
     readonly side: Side,
     private readonly link: Link,
     private readonly hooks: SessionHooks,
-  ) {}
+  ) {
+    this.pid = link.backendPid;
+  }
 
   get busy(): boolean {
     return this.running > 0;
@@ -65,8 +67,7 @@ export class Session {
   }
 
   /**
-   * Whether a pooler may be in between, which shows in the made-up process id that it announces. `pid` must be set. A
-   * mere proxy can do the same, and `isPooled` tells the two apart.
+   * Whether a pooler may be in between, which shows in the made-up process id that it announces. A mere proxy can do the same, and `isPooled` tells the two apart.
    */
   get pooled(): boolean {
     return this.announcedPid !== this.pid;

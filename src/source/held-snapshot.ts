@@ -5,8 +5,8 @@ import type { SourceContext } from './context.js';
 /** The server ends a transaction of sslr's that has been idle for ten seconds. */
 const KEEP_ALIVE_MS = 2000;
 
-const EXPORT: Query<{ id: string; snapshot: string; pid: number }> =
-  'select pg_export_snapshot() as id, txid_current_snapshot()::text as snapshot, pg_backend_pid() as pid';
+const EXPORT: Query<{ id: string; snapshot: string }> =
+  'select pg_export_snapshot() as id, txid_current_snapshot()::text as snapshot';
 
 /**
  * A snapshot that stays open on a connection of its own, for readers to import. It locks no table. While it is open, no
@@ -31,9 +31,7 @@ export class HeldSnapshot {
     const at = performance.now();
     try {
       const answers = await session.batch([BEGIN_READING, settingsStatement('source'), EXPORT]);
-      const { pid, ...exported } = firstOf(answers(EXPORT));
-      session.pid = pid;
-      return new HeldSnapshot(run, session, { ...exported, at });
+      return new HeldSnapshot(run, session, { ...firstOf(answers(EXPORT)), at });
     } catch (error) {
       run.sources.discard(session);
       throw error;

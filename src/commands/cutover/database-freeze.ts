@@ -71,9 +71,6 @@ export class DatabaseFreeze {
       info: () => evenIfFrozen(parseConnection(this.url)),
       signal,
       onSql: (text) => this.control.emit({ type: 'sql', side: 'source', text }),
-      onOpen: async (session) => {
-        await session.readPid();
-      },
     });
   }
 
@@ -122,7 +119,7 @@ export class DatabaseFreeze {
    * have written to a table.
    */
   async outlastWriters(run: Run): Promise<boolean> {
-    const list = async () => listSessions(run, await this.pool.backends());
+    const list = () => listSessions(run, this.pool.backends);
     let left = await list();
     const [start, ended] = [performance.now(), left.length > 0 ? await this.sweep() : []];
     while (left.length > 0) {

@@ -42,7 +42,7 @@ export async function endTargetSessions(run: Run): Promise<void> {
 
 /** Lists the source's sessions that could write, whether clients or workers, save for those of the given backends. */
 export async function listSessions(run: Run, spared: readonly number[] = []): Promise<number[]> {
-  const own = new Set([...(await run.sources.backends()), ...spared]);
+  const own = new Set([...run.sources.backends, ...spared]);
   const query: Query<{ pid: number }> = `
     select pid from pg_stat_activity where datname = current_database() and usesysid is not null
       and backend_type is distinct from 'walsender' and pid <> pg_backend_pid()`;
