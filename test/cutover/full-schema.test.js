@@ -190,7 +190,7 @@ test('a NOT NULL that is NOT VALID is no drift, and is made at the switch', asyn
   await expect(db.target.sql('insert into t values (2, null)')).rejects.toThrow('not-null');
 });
 
-test('300 schemas are made on a target with few lock slots', async (context) => {
+test('300 schemas are made and moved on a target with few lock slots', async (context) => {
   const settings = { max_connections: 10, max_locks_per_transaction: 10, max_prepared_transactions: 0 };
   const tenants = Array.from(
     { length: 300 },
@@ -203,6 +203,13 @@ test('300 schemas are made on a target with few lock slots', async (context) => 
   await db.target.sql('drop type s299.t');
   await apply(db);
   expect(await db.target.count(`pg_indexes where tablename = 't'`)).toBe(300);
+
+  // Nor does the cutover take all tables into one transaction, although all have changed and some have a foreign key.
+  await db.sync();
+  const inserts = tenants.map((_, n) => `insert into s${n}.t default values;`);
+  await db.source.sql(`alter table s1.t add foreign key (id) references s0.t; ${inserts.join('')}`);
+  await db.cutover(0, ...db.byUrl);
+  expect(await db.target.count('s299.t')).toBe(1);
 });
 
 const UNQUALIFIED = `

@@ -9,12 +9,14 @@ import { randomSchema } from './random-schema.js';
 
 const move = movable();
 
-const { seed, numRuns } = propertyRuns(Number(process.env.SSLR_TEST_SCHEMAS ?? 6));
-const CASES = Array.from({ length: numRuns }, (_, n) => `${seed}.${n}`);
+const { seed, numRuns } = propertyRuns(Number(process.env.SSLR_TEST_SCHEMAS ?? 4));
+/** These have found faults: an invalid index without partitions, and a primary key under a unique index. */
+const KEPT = ['2.26', '2.50', '2.54'];
+const CASES = new Set([...KEPT, ...Array.from({ length: numRuns }, (_, n) => `${seed}.${n}`)]);
 
 const TABLES = `select oid::regclass::text from pg_class where relkind = 'r' and relnamespace::regnamespace::text !~ '^(pg_|information)'`;
 
-test.for(CASES)('the random schema %s, made in two goes', async (name, context) => {
+test.for([...CASES])('the random schema %s, made in two goes', async (name, context) => {
   const db = await move(context);
   const [ours, theirs] = ['ours', 'theirs'].map((who) => `${db.reader.database}_${who}`);
   await administer(db.server, `create database ${ours}`, `create database ${theirs}`);

@@ -5,7 +5,8 @@ test('a catalog query that keeps the source busy for long is not taken for a dea
   const db = await fixture({ source: 'create table t (id int primary key); insert into t values (1)' });
   // The first query of a session calls this. After ten silent seconds, sslr asks whether its backend is at work.
   await db.source.sql(`
-    create or replace function pg_catalog.getdatabaseencoding() returns name language sql
+    alter function pg_catalog.getdatabaseencoding rename to real_encoding;
+    create function pg_catalog.getdatabaseencoding() returns name language sql
     as $$ select 'UTF8'::name from pg_sleep(13) $$`);
   await db.exits(0, ['schema', '--apply']);
 });

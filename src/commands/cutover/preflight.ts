@@ -8,11 +8,12 @@ import type { Run } from '../../engine/run.js';
 import { pairSequences, type SequencePair } from '../../engine/sequences.js';
 import { refuseReadOnlyTarget, Surveyor, type Survey } from '../../engine/survey/index.js';
 import { explain, SslrError } from '../../errors.js';
+import { hasCode, OUT_OF_MEMORY } from '../../pg/codes.js';
 import type { Session } from '../../pg/session.js';
 import { lockKey } from '../../plan/hash.js';
-import { isMasked, type Servers } from '../../plan/plan.js';
+import { isMasked, type Servers, type Unit } from '../../plan/plan.js';
 import { reasonToSkip } from '../../plan/selection.js';
-import { formUnits } from '../../plan/units.js';
+import { forEachTable } from '../../plan/units.js';
 import { sleep } from '../../runtime/time.js';
 import type { RestoreStep, Stage } from '../dump/steps.js';
 import { abridge, findDrift, keyOf, type Drift } from '../schema/drift.js';
@@ -23,6 +24,7 @@ import { readScope, readSourceItems, readSteps, type Scope } from '../schema/sco
 import { pairExtensionTables, type ExtensionPair } from './extension-rows.js';
 import type { Freeze } from './freeze.js';
 import { checkFreeze, checkReopening } from './freeze-checks.js';
+import { groupTables } from './groups.js';
 import type { CutoverOptions } from './options.js';
 import { rehearse } from './rehearsal.js';
 import { findWriters } from './writers.js';
@@ -117,15 +119,23 @@ async function findOmissions(run: Run, { plans, failures }: Survey, { ignored }:
 
 async function findTableFaults(run: Run, survey: Survey): Promise<string[]> {
   const faults = survey.failures.map(({ label, error }) => `${label}: ${explain(error)}`);
-  for (const unit of formUnits(run, survey).units) {
-    await withUnit(run, unit, { survey, readOnly: true, unlocked: true }, async (tables) => {
-      for (const table of tables) await assess(table);
-    }).catch((error: unknown) => {
+  const check = async (tables: Unit): Promise<void> => {
+    try {
+      await withUnit(run, tables, { survey, readOnly: true, unlocked: true }, (open) => forEachTable(open, assess));
+    } catch (error) {
       run.signal.throwIfAborted();
-      const labels = unit.map(({ label }) => label);
-      faults.push(`${abridge(labels, 3)}: ${explain(error)}`);
-    });
-  }
+      // A group must fit into the servers' lock tables. Any other fault is that of one of its tables.
+      if (tables.length > 1 && !hasCode(error, OUT_OF_MEMORY)) for (const plan of tables) await check([plan]);
+      else
+        faults.push(
+          `${abridge(
+            tables.map(({ label }) => label),
+            3,
+          )}: ${explain(error)}`,
+        );
+    }
+  };
+  for (const group of await groupTables(run, survey.plans)) await check(group);
   if (wantsLargeObjects(run))
     await checkLargeObjects(run, survey).catch((error: unknown) => faults.push(explain(error)));
   const oids = survey.plans.flatMap(({ target }) => survey.targetShape(target)?.oid ?? []);

@@ -1,14 +1,17 @@
 // The state `syncing`: all the work of a cutover that can be done while the source still takes writes.
 import { listItems } from '../../catalog/inventory.js';
 import { withRun, type Run } from '../../engine/run.js';
+import type { Survey } from '../../engine/survey/index.js';
 import { SslrError } from '../../errors.js';
 import { qualified } from '../../pg/quote.js';
+import type { SyncEvent } from '../../runtime/events.js';
 import { restore, Restorer } from '../dump/restore.js';
 import type { RestoreStep, Stage } from '../dump/steps.js';
 import { abridge, findDrift } from '../schema/drift.js';
 import { Mover } from '../schema/mover.js';
 import { hasFaults, verifyTables } from '../verify.js';
 import { refuseFailed, syncOnce } from './catch-up.js';
+import { groupTables } from './groups.js';
 import { onTarget, refreshViews } from './on-target.js';
 import type { CutoverOptions } from './options.js';
 import { judgeGaps, type Preflight } from './preflight.js';
@@ -27,6 +30,18 @@ async function verifyAll(run: Run): Promise<void> {
   throw new SslrError(`${abridge(repaired.map(({ table }) => table))}: the target differs again after a repair`, {
     remedy: 'Look for another writer on the target. `sslr verify --sync` shows the rows.',
   });
+}
+
+/** A foreign key holds only among tables that stand at one moment of the source. */
+async function syncInGroups(run: Run, { plans }: Survey): Promise<void> {
+  // The cutover's other syncs give the warnings. These would only add that not all tables are being synced.
+  const onEvent = (event: SyncEvent) => {
+    if (event.type !== 'warning') run.emit(event);
+  };
+  for (const group of await groupTables(run, plans)) {
+    const config = { ...run.config, consistent: true, only: group.map(({ label }) => label) };
+    await withRun(config, { signal: run.signal, onEvent }, (together) => syncOnce(together));
+  }
 }
 
 async function build(run: Run, { survey, scope, inventory, steps }: Preflight): Promise<void> {
@@ -77,11 +92,7 @@ export async function prepare(run: Run, checked: Preflight, options: CutoverOpti
   await syncOnce(run);
   await verifyAll(run);
   run.note(null, 'Building indexes, constraints and statistics');
-  // A foreign key holds only among tables that stand at one moment of the source.
-  if (drift.postponed.some(({ kind }) => kind === 'foreign key')) {
-    const onEvent = run.emit.bind(run);
-    await withRun({ ...run.config, consistent: true }, { signal: run.signal, onEvent }, (atOnce) => syncOnce(atOnce));
-  }
+  if (drift.postponed.some(({ kind }) => kind === 'foreign key')) await syncInGroups(run, survey);
   const analyses = survey.plans.map(({ target }) => `analyze ${qualified(target)}`);
   await run.slots.map(analyses, (sql) => onTarget(run, survey, (tx) => tx.session.run(sql)));
   await build(run, checked);

@@ -50,32 +50,39 @@ function isPrimaryKey({ type, statements }: Entry): boolean {
 /** The primary keys of a dump, gathered once, as a table may have thousands of partitions with a key each. */
 interface PrimaryKeys {
   entries: Set<Entry>;
-  /** By schema, the names that their indexes may have. */
-  indexes: Map<string, Set<string>>;
+  /** Their indexes, as the dump writes them. */
+  indexes: Set<string>;
+}
+
+function wordsOf(sql = ''): string[] {
+  return tokenize(sql).flatMap(({ kind, text }) => (kind === 'space' ? [] : text));
 }
 
 function findPrimaryKeys(all: readonly Entry[]): PrimaryKeys {
-  const entries = new Set(all.filter(isPrimaryKey));
-  const indexes = new Map<string, Set<string>>();
-  for (const { schema, tag } of entries) {
-    const names = indexes.get(schema) ?? new Set();
-    indexes.set(schema, names);
-    // The tag is the table's name, a space, and the key's name of at most 63 bytes. Both names may hold spaces.
-    const end = tag.slice(-64);
-    for (const { index } of end.matchAll(/ /g)) names.add(end.slice(index + 1));
-  }
-  return { entries, indexes };
+  const entries = all.filter(isPrimaryKey);
+  const indexes = entries.map(({ statements: [sql] }) => {
+    // The statement begins ALTER TABLE ONLY schema.table ADD CONSTRAINT name.
+    const words = wordsOf(sql);
+    return `${words[words.indexOf('.') - 1]}.${words[words.indexOf('CONSTRAINT') + 1]}`;
+  });
+  return { entries: new Set(entries), indexes: new Set(indexes) };
+}
+
+/** A partition's primary key may also be attached to an index of its table that is merely unique. */
+function attachesToKey({ statements: [sql] }: Entry, keys: PrimaryKeys): boolean {
+  // The statement begins ALTER INDEX schema.index.
+  return keys.indexes.has(wordsOf(sql).slice(2, 5).join(''));
 }
 
 function stageOf(entry: Entry, words: string, keys: PrimaryKeys): Stage {
-  const { type, schema, tag } = entry;
+  const { type, tag } = entry;
   if (keys.entries.has(entry)) return words.includes(' ADD CONSTRAINT ') ? 'key' : 'constraint';
   // A view that leans on a primary key is completed by a rule.
   if (words.startsWith('CREATE OR REPLACE VIEW ')) return 'base';
   // Rows of the source may break a constraint that is NOT VALID, and forced row security would bind sslr itself.
   if (AT_THE_SWITCH.test(type) || /^ALTER .* (NOT VALID|FORCE ROW LEVEL SECURITY)$/.test(words)) return 'switch';
   if (OPTIONAL.test(type) && /^(INDEX|CONSTRAINT|TRIGGER|EVENT TRIGGER|RULE|PUBLICATION) /.test(tag)) return 'switch';
-  if (type === 'INDEX ATTACH') return keys.indexes.get(schema)?.has(tag) ? 'key' : 'constraint';
+  if (type === 'INDEX ATTACH') return attachesToKey(entry, keys) ? 'key' : 'constraint';
   if (type === 'INDEX' || type === 'CONSTRAINT')
     return /^CREATE | ADD CONSTRAINT /.test(words) ? 'index' : 'constraint';
   return type === 'FK CONSTRAINT' ? 'constraint' : 'base';
@@ -136,7 +143,7 @@ export function roleSteps(script: string, present: ReadonlySet<string>): Restore
   return parseScript(script)
     .flatMap(({ statements }) => statements)
     .flatMap((text): RestoreStep[] => {
-      const tokens = tokenize(text).flatMap((token) => (token.kind === 'space' ? [] : token.text));
+      const tokens = wordsOf(text);
       const [verb, second, third, fourth] = tokens;
       const isMembership = verb === 'GRANT' && third === 'TO';
       const roles = isMembership ? [second, fourth] : second === 'ROLE' ? [third] : third === 'ROLE' ? [fourth] : [];

@@ -106,7 +106,9 @@ export async function findDrift(scope: Scope, inventory: Item[], ofTarget?: Item
   const targets = index(ofTarget ?? (await listItems(askOf(run, 'target'), ignored)));
   const differs = (item: Item) => {
     const other = targets.get(keyOf(item));
-    return other !== undefined && other.definition !== item.definition && normalized(other) !== normalized(item);
+    // A partitioned index can be invalid for want of a partition's index, and stay so when that partition has gone.
+    const isAlike = other && [other.definition, `${other.definition}, INVALID`].includes(item.definition);
+    return other !== undefined && !isAlike && normalized(other) !== normalized(item);
   };
   const queries = [...sources.values()].filter((item) => item.kind === 'query' && differs(item));
   if (queries.length > 0) await reprintOnTarget(run, queries);
