@@ -139,12 +139,9 @@ class Comparison {
       const isOwn = grantee !== null && this.options.ownRoles.includes(grantee);
       if (grantee !== null && !isOwn) this.entitled.add(grantee);
       if ((grantee !== null && !this.targetRoles.has(grantee)) || hasGrant(found.grants, grant)) continue;
-      // What both sides give to PUBLIC, no role can lack.
-      const toAll = { ...grant, grantee: null };
+      // No role lacks what PUBLIC has. Before PostgreSQL 15 only a superuser can change that for the schema public.
       const isNeeded =
-        !isOwn &&
-        !(isDefault && this.needsNothing(owner)) &&
-        !(hasGrant(grants, toAll) && hasGrant(found.grants, toAll));
+        !isOwn && !(isDefault && this.needsNothing(owner)) && !hasGrant(found.grants, { ...grant, grantee: null });
       const sql = `grant ${privilege} ${found.on} to ${granteeOf(grant)}${grantable ? ' with grant option' : ''}`;
       this.noteGrant(found, `${privilege} on ${title} for ${granteeOf(grant)}`, isNeeded, sql);
     }
