@@ -20,11 +20,9 @@ const FACTS = `
          current_setting('search_path') as path, current_setting('work_mem') as memory, current_setting('statement_timeout') as timeout,
          (select count(*)::int from orders) as orders`;
 
-/** A target that has the source's version, which is older than 16, or the version of the shared one. */
-async function targetOf(context, age) {
-  return age === 'older'
-    ? privateCluster({ bin: path.dirname(needTool(context, 'initdb')) })
-    : privateCluster({ bin: undefined });
+/** A target of the source's version, which is older than 16, or of the newest. */
+function targetOf(context, age) {
+  return privateCluster({ bin: age === 'older' ? path.dirname(needTool(context, 'initdb')) : undefined });
 }
 
 test.for(['older', 'newest'])('an owner can do all that it could, on the %s version', async (age, context) => {
@@ -87,7 +85,10 @@ test('what cannot be carried over is refused by name, by the dry run too', async
   const { shop, clerk, database } = db.names;
   // This role is not the target role's to administer.
   await db.onTarget(`create role ${shop} login`);
-  await db.exits(0, ['schema', '--roles', '--full', '--apply']);
+  await db.onSource(`create role ${clerk}_other; alter role ${clerk}_other set app.key = 'hunter2'`);
+  const applied = await db.exits(0, ['schema', '--roles', '--full', '--apply']);
+  expect(applied.stderr).toContain('app.key');
+  expect(applied.stderr).not.toContain('hunter2');
   await db.onSource(`
     create role ${clerk} login; grant select on items to ${clerk};
     alter database ${database} set app.token = 'hunter2'; alter database ${database} set log_statement = 'ddl'`);

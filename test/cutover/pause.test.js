@@ -1,6 +1,7 @@
 // What the pause reads, and that it misses nothing for reading so little.
+import { execFileSync } from 'node:child_process';
 import { expect, test } from 'vitest';
-import { fixture, privateCluster, until } from '../support/index.js';
+import { fixture, needTool, privateCluster, until } from '../support/index.js';
 import { movable, pauseLog } from './move.js';
 
 const move = movable();
@@ -120,6 +121,23 @@ test('a row that someone removes from the target during the freeze is brought ba
   const command = `${db.server.bin}/psql -Xq ${db.targetUrl} -c 'delete from idle where id = 5' -c 'select pg_stat_force_next_flush()'`;
   await db.cutover(0, ...db.byUrl, '--freeze-command', command, '--unfreeze-command', 'true');
   expect(await db.target.count('idle')).toBe(ROWS);
+});
+
+test('a last write that lands just before a snapshot is held is not lost', async (context) => {
+  const psql = needTool(context, 'psql');
+  const { cutover, loadConfig } = await import('../../dist/index.js');
+  const table = 'create table t (id int primary key, n int);';
+  const sourceServer = await privateCluster({ settings: { autovacuum: 'off' } });
+  const db = await fixture({ sourceServer, source: `${table} insert into t values (1, 1)`, target: table });
+  let hasWritten = false;
+  // Events come synchronously, so the write commits before the statement is sent.
+  const onEvent = ({ type, text }) => {
+    if (hasWritten || type !== 'sql' || !text.includes('pg_export_snapshot() as id')) return;
+    hasWritten = true;
+    execFileSync(psql, ['-Xq', db.source.url, '-c', 'update t set n = 2']);
+  };
+  await cutover(await loadConfig(db.configure()), { onEvent, freezeCommand: 'true' });
+  expect(await db.target.value('select n from t')).toBe(2);
 });
 
 /** Four writers with savepoints and rollbacks, and a vacuum without pause. Resolves when they are stopped or cut off. */

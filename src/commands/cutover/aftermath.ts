@@ -80,11 +80,8 @@ async function sayWhatIsLeft(run: Run, survey: Survey): Promise<void> {
 
 /** Sends the application to the target, and lets go of the source. Gives the length of the pause. */
 async function endPause(run: Run, { afterCommand }: CutoverOptions, aftermath: Aftermath): Promise<number> {
-  const {
-    completion: { completedAt, pauseSeconds },
-    databaseFreeze,
-    clock,
-  } = aftermath;
+  const { completion, databaseFreeze, clock } = aftermath;
+  const { completedAt, pauseSeconds } = completion;
   try {
     if (run.config.reverse) await endTargetSessions(run);
     const facts = { SSLR_COMPLETED_AT: completedAt, SSLR_PAUSE_SECONDS: String(pauseSeconds) };

@@ -11,8 +11,9 @@ import { describeCutover } from './dry-run.js';
 import { Freeze } from './freeze.js';
 import { DEFAULT_MAX_PAUSE_MS, NOT_DONE, type CutoverOptions, type CutoverResult } from './options.js';
 import { Pause } from './pause.js';
-import { findOtherJobs, findStuckTransactions, lockCutover, preflight, type Preflight } from './preflight.js';
+import { preflight, type Preflight } from './preflight.js';
 import { prepare } from './prepare.js';
+import { findOtherJobs, findStuckTransactions, lockCutover } from './rivals.js';
 import { stateOf, type CutoverState } from './state.js';
 import { openWayBack } from './way-back.js';
 

@@ -101,12 +101,9 @@ export class Pause {
 
   private readLoose(): Promise<Loose> {
     const { run, checked } = this;
+    const sources = checked.sequences.map(({ source }) => source);
     return run.persist(async () => ({
-      positions: await readPositions(
-        run,
-        'source',
-        checked.sequences.map(({ source }) => source),
-      ),
+      positions: await readPositions(run, 'source', sources),
       extensionRows: await readExtensionRows(run, checked.extensionTables),
     }));
   }
@@ -124,10 +121,8 @@ export class Pause {
   /** Syncs once, and gives those of the tables that it changed which can still be written. */
   private async syncRound(): Promise<string[]> {
     const { run } = this;
-    const {
-      freeze: { databaseFreeze },
-      tracker,
-    } = this.options;
+    const { freeze, tracker } = this.options;
+    const { databaseFreeze } = freeze;
     const haveWritersEnded = async () => databaseFreeze?.outlastWriters(run) ?? (await listSessions(run)).length === 0;
     const changed = await tracker.round(() => syncOnce(run, tracker), haveWritersEnded);
     const locked = new Set(databaseFreeze ? lockable(this.checked.survey.plans).map(({ label }) => label) : []);

@@ -9,25 +9,23 @@ import { pairSequences, type SequencePair } from '../../engine/sequences.js';
 import { refuseReadOnlyTarget, Surveyor, type Survey } from '../../engine/survey/index.js';
 import { explain, SslrError } from '../../errors.js';
 import { hasCode, OUT_OF_MEMORY } from '../../pg/codes.js';
-import type { Session } from '../../pg/session.js';
-import { lockKey } from '../../plan/hash.js';
 import { isMasked, type Servers, type Unit } from '../../plan/plan.js';
 import { reasonToSkip } from '../../plan/selection.js';
 import { forEachTable } from '../../plan/units.js';
-import { sleep } from '../../runtime/time.js';
-import type { RestoreStep, Stage } from '../dump/steps.js';
-import { abridge, findDrift, keyOf, type Drift } from '../schema/drift.js';
+import type { RestoreStep } from '../dump/steps.js';
+import { abridge, findDrift, type Drift } from '../schema/drift.js';
 import { describeGaps, type Gap } from '../schema/gaps.js';
 import type { Freezing } from '../schema/mover.js';
 import { describeMissingPasswords } from '../schema/passwords.js';
-import { readScope, readSourceItems, readSteps, type Scope } from '../schema/scope.js';
+import { readScope, readSourceItems, type Scope } from '../schema/scope.js';
 import { pairExtensionTables, type ExtensionPair } from './extension-rows.js';
 import type { Freeze } from './freeze.js';
 import { checkFreeze, checkReopening } from './freeze-checks.js';
 import { groupTables } from './groups.js';
+import { findLateSteps } from './late-steps.js';
 import type { CutoverOptions } from './options.js';
 import { rehearse } from './rehearsal.js';
-import { findWriters } from './writers.js';
+import { findStuckTransactions } from './rivals.js';
 
 /** What the checks found, for the steps that follow. */
 export interface Preflight {
@@ -43,54 +41,11 @@ export interface Preflight {
   freezing: Freezing;
 }
 
-/**
- * How long to wait for something to go by itself, such as the backend of a killed process, a `status`, or a healthy
- * prepared transaction.
- */
-const LINGER_MS = 3000;
-
 const MOST_PROBLEMS = 30;
 
 const DRIFT_REMEDY =
   'Run the missing migrations on the target; `sslr schema --full --apply` does most of that. To go on as it is, add --allow-drift';
 const PARTIAL_REMEDY = 'Sync all of it ("tables": ["*.*"]), or add --allow-partial to leave it behind';
-
-/** Those of the things that `list` gives at first which are still there after a while. */
-async function lingering(list: () => Promise<string[]>, signal: AbortSignal): Promise<string[]> {
-  let left = await list();
-  for (const until = performance.now() + LINGER_MS; left.length > 0 && performance.now() < until;) {
-    await sleep(100, signal);
-    const now = await list();
-    left = left.filter((each) => now.includes(each));
-  }
-  return left;
-}
-
-/** Takes the lock that keeps a second cutover out, for as long as the session lives. */
-export async function lockCutover(session: Session, signal: AbortSignal): Promise<void> {
-  const query = `select 'taken' as answer where not pg_catalog.pg_try_advisory_lock(${lockKey('sslr cutover')})`;
-  const tryLock = async () => (await session.rows<{ answer: string }>(query)).map(({ answer }) => answer);
-  if ((await lingering(tryLock, signal)).length > 0)
-    throw new SslrError('Another cutover to this target is running', { remedy: 'Wait for it, or stop it.' });
-}
-
-/**
- * Finds other sslr jobs on the target. Between passes a job holds no lock, so it is known by its connection. `session`
- * must be this process's only one.
- */
-export async function findOtherJobs(session: Session, signal: AbortSignal): Promise<string[]> {
-  const query = `select pid::text from pg_catalog.pg_stat_activity
-    where datname = current_database() and application_name = current_setting('application_name') and pid <> pg_backend_pid()`;
-  const pids = await lingering(async () => (await session.rows<{ pid: string }>(query)).map(({ pid }) => pid), signal);
-  if (pids.length === 0) return [];
-  return [`Another sslr worker is connected to the target (backend ${pids.join(', ')}). Stop it first`];
-}
-
-export async function findStuckTransactions(run: Run): Promise<string[]> {
-  const stuck = await lingering(async () => (await findWriters(run)).prepared, run.signal);
-  if (stuck.length === 0) return [];
-  return [`No freeze can end ${abridge(stuck)}. Run COMMIT PREPARED or ROLLBACK PREPARED on the source`];
-}
 
 /** What the config leaves behind on the source. */
 async function findOmissions(run: Run, { plans, failures }: Survey, { ignored }: Scope): Promise<string[]> {
@@ -124,15 +79,10 @@ async function findTableFaults(run: Run, survey: Survey): Promise<string[]> {
       await withUnit(run, tables, { survey, readOnly: true, unlocked: true }, (open) => forEachTable(open, assess));
     } catch (error) {
       run.signal.throwIfAborted();
+      const labels = tables.map(({ label }) => label);
       // A group must fit into the servers' lock tables. Any other fault is that of one of its tables.
       if (tables.length > 1 && !hasCode(error, OUT_OF_MEMORY)) for (const plan of tables) await check([plan]);
-      else
-        faults.push(
-          `${abridge(
-            tables.map(({ label }) => label),
-            3,
-          )}: ${explain(error)}`,
-        );
+      else faults.push(`${abridge(labels, 3)}: ${explain(error)}`);
     }
   };
   for (const group of await groupTables(run, survey.plans)) await check(group);
@@ -143,45 +93,6 @@ async function findTableFaults(run: Run, survey: Survey): Promise<string[]> {
   const unowned = (await run.ask<{ name: string }>('target', query)).map(({ name }) => name);
   if (unowned.length > 0) faults.push(`The target role must own ${abridge(unowned)}, or be a member of the owner`);
   return faults;
-}
-
-/** The step that makes an object from what the source's catalog says of it. A late check is validated after the pause. */
-function stepFromCatalog(item: Item): RestoreStep[] {
-  const { kind, add, callsFunction, isUnvalidated } = item;
-  if (add === undefined) return [];
-  const stages: Record<string, Stage> = { index: 'index', 'foreign key': 'constraint', 'NOT NULL': 'constraint' };
-  const sql = callsFunction && !isUnvalidated ? `${add} NOT VALID` : add;
-  return [{ sql, stage: (!isUnvalidated && stages[kind]) || 'switch', about: keyOf(item), optional: false }];
-}
-
-/**
- * Gives the steps that make what was postponed. The catalog serves for what a dump has inside CREATE TABLE and, where
- * there is no pg_dump, for the rest: only the comments of indexes and the like are then lost.
- */
-async function findSteps(
-  checked: Pick<Preflight, 'survey' | 'scope' | 'inventory' | 'drift'>,
-  problems: string[],
-): Promise<RestoreStep[]> {
-  const {
-    survey,
-    scope,
-    inventory,
-    drift: { postponed },
-  } = checked;
-  const { run } = scope;
-  const isState = ({ kind }: Item) => kind === 'trigger state';
-  const isInNoDump = ({ kind, callsFunction, isUnvalidated }: Item) =>
-    kind === 'NOT NULL' || (callsFunction && !isUnvalidated);
-  const states = postponed.filter(isState).flatMap(stepFromCatalog);
-  try {
-    const dumped = (await readSteps(scope, survey.servers.source, inventory)).filter(({ stage }) => stage !== 'base');
-    return [...postponed.filter(isInNoDump).flatMap(stepFromCatalog), ...dumped, ...states];
-  } catch (error) {
-    run.signal.throwIfAborted();
-    if (postponed.some(({ add }) => add === undefined)) problems.push(explain(error));
-    else run.noteOnce(null, `The cutover does without a dump, and so adds no comments. ${explain(error)}`);
-    return [...postponed.filter((item) => !isState(item)).flatMap(stepFromCatalog), ...states];
-  }
 }
 
 function refuseProblems(problems: readonly string[]): void {
@@ -202,14 +113,12 @@ export function judgeGaps(run: Run, gaps: readonly Gap[], { allowDrift }: Cutove
 
 /** What belongs to a server, or is fixed when a database is made, can only be named. */
 function warnOfServers(run: Run, { source, target }: Servers): void {
-  const facts = { encoding: 'encoding', locale: 'collation' } as const;
-  for (const [field, word] of Object.entries(facts) as [keyof typeof facts, string][]) {
-    if (source[field] !== target[field])
-      run.warn(
-        null,
-        `The database's ${word} is "${source[field]}" on the source, and "${target[field]}" on the target`,
-      );
-  }
+  const compare = (what: string, before: string, now: string) => {
+    if (before !== now)
+      run.warn(null, `The database's ${what} is "${before}" on the source, and "${now}" on the target`);
+  };
+  compare('encoding', source.encoding, target.encoding);
+  compare('collation', source.locale, target.locale);
 }
 
 /** Runs every check, and changes nothing. It rejects with all that stands in the way, starting with `problems`. */
@@ -248,8 +157,9 @@ export async function preflight(
   // A sequence that the target lacks is drift.
   const { pairs: sequences, denials } = await pairSequences(run, survey.servers, 'all');
   problems.push(...denials);
-  const found = await findSteps({ survey, scope, inventory, drift }, problems);
-  const steps = options.allowDrift ? found.map((step) => ({ ...step, optional: true })) : found;
+  const late = await findLateSteps(scope, survey.servers.source, { inventory, postponed: drift.postponed });
+  if (late.problem !== undefined) problems.push(late.problem);
+  const steps = options.allowDrift ? late.steps.map((step) => ({ ...step, optional: true })) : late.steps;
   const freezing = { freezeRole: byUrl?.role, mayBeFrozenByHand: freeze.manual };
   const checked = { survey, scope, inventory, drift, sequences, extensionTables, steps, freezing };
   // The rehearsal would repeat what is known of a schema that differs, and take locks that another job may want.

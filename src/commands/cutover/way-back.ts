@@ -110,18 +110,15 @@ function firstState(stateTable: StateTable, [label, { detail }]: [string, State]
       source_table = excluded.source_table, phase = excluded.phase, detail = excluded.detail, snapshot = null, error = null`;
 }
 
+/** Resolves to whether the old database has its state by now. */
 async function open(run: Run, forward: Run, dryRun: boolean): Promise<boolean> {
   const { states } = await readStates(forward);
   const cutover = completedCutover(states.records);
-  const {
-    stateTable,
-    states: {
-      records: { wayBack, cutover: homecoming },
-    },
-  } = await readStates(run);
+  const { stateTable, states: ofOld } = await readStates(run);
+  const { wayBack, cutover: homecoming } = ofOld.records;
   const old = await lookAtDatabase(askOf(run, 'target'), 'target');
-  const isOpen = wayBack?.cutoverCompletedAt === cutover.completion.completedAt;
-  if (isOpen && (old.server.closed || homecoming?.completion || !run.config.adopt)) return true;
+  const isReady = wayBack?.cutoverCompletedAt === cutover.completion.completedAt;
+  if (isReady && (old.server.closed || homecoming?.completion || !run.config.adopt)) return true;
   refuseReversed(states.records);
   const moved = requestedStates(forward.config, states).filter(([, { detail }]) => detail?.targetPrint);
   refuseOtherOrigin(old.database, cutover, moved);
@@ -130,7 +127,7 @@ async function open(run: Run, forward: Run, dryRun: boolean): Promise<boolean> {
 
   const database = {
     ...old.database,
-    readOnly: (cutover.freeze.database ?? (isOpen ? wayBack.database : old.database)).readOnly,
+    readOnly: (cutover.freeze.database ?? (isReady ? wayBack.database : old.database)).readOnly,
   };
   const { database: newName } = await readServer('source', askOf(run, 'source'));
   await run.transact({ synchronous_commit: 'on' }, async (tx) => {
@@ -158,10 +155,10 @@ export async function openWayBack(
   config: Config,
   options: RunOptions & { dryRun?: boolean | undefined },
 ): Promise<Config> {
-  const isOpen = await withRun(config, options, (run) =>
+  const isReady = await withRun(config, options, (run) =>
     withRun(forwardConfig(config), { signal: run.signal }, (forward) =>
       run.persist(() => open(run, forward, options.dryRun === true)),
     ),
   );
-  return isOpen ? config : { ...config, adopt: true };
+  return isReady ? config : { ...config, adopt: true };
 }

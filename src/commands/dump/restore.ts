@@ -84,7 +84,9 @@ export class Restorer {
       explain(withRemedy(error, error.code === UNDEFINED_OBJECT ? remedyFor(error) : undefined));
     for (const [cause, steps] of groupBy(left, ({ error }) => [causeOf(error)])) {
       const others = steps.length > 1 ? ` and ${steps.length - 1} like it` : '';
-      this.run.warn(null, `Left out: ${firstOf(steps).step.sql}${others}. ${cause}`);
+      // The value of a role's setting may be a secret.
+      const sql = firstOf(steps).step.sql.replace(/^(ALTER ROLE .*? SET \S+ TO) .*/s, '$1 …');
+      this.run.warn(null, `Left out: ${sql}${others}. ${cause}`);
     }
   }
 }

@@ -27,6 +27,8 @@ interface Anchor {
 interface Round {
   /** These were read before the round took its first snapshot. */
   counters: ExactCounters | undefined;
+  /** The round's first snapshot. A small table may have been found unchanged under that, and not looked at again. */
+  since: string;
   held: HeldSnapshot | undefined;
   anchors: Map<string, Anchor>;
   /** The target's tables, if it keeps exact counters, and these counters when the round had ended. */
@@ -121,7 +123,7 @@ export class Tracker {
     const held = await this.hold();
     const watched = survey.servers.target.version >= 150000 ? plans : [];
     const targetLeaves = watched.flatMap(({ target }) => survey.targetShape(target)?.leaves ?? []);
-    this.current = { counters: this.counters, held, targetLeaves, anchors: new Map() };
+    this.current = { counters: this.counters, since: survey.moment.snapshot, held, targetLeaves, anchors: new Map() };
     this.baselines = await this.findBaselines(survey, plans, held);
 
     const isUnwritten = ({ label }: Plan) => this.baselines.get(label)?.written.length === 0;
@@ -187,8 +189,8 @@ export class Tracker {
     const { run, last, aids } = this;
     const baselines = new Map<string, Baseline>();
     if (last === undefined) return baselines;
-    const since = last.held?.taken.snapshot;
-    const isUnmoved = since !== undefined && held !== undefined && unmoved(since, held.taken.snapshot);
+    const { since } = last;
+    const isUnmoved = held !== undefined && unmoved(since, held.taken.snapshot);
     // The sessions are looked for after the snapshot was taken, and the counters are read after that.
     const areExact = !isUnmoved && held !== undefined && (await this.haveWritersEnded?.()) === true;
     const counters = areExact ? await readExactCounters(run, 'source', aids.leaves) : undefined;
@@ -208,7 +210,7 @@ export class Tracker {
       baselines.set(plan.label, { cursor, written, held: anchor.isAtHeld ? last.held : undefined, findPages });
     }
     if (this.unread) this.unread.leaves = this.unread.leaves.filter((oid) => unread.has(oid));
-    else if (areExact && since !== undefined) this.unread = { since, leaves: [...unread] };
+    else if (areExact) this.unread = { since, leaves: [...unread] };
     return baselines;
   }
 }
