@@ -6,10 +6,10 @@ import type { Survey } from '../../engine/survey/index.js';
 import type { TrackerAids } from '../../engine/tracker/index.js';
 import { abridge, keyOf } from '../schema/drift.js';
 import { findAids } from './catch-up.js';
+import type { Preflight } from './checked.js';
 import { estimatePause } from './estimate.js';
 import type { Freeze } from './freeze.js';
 import { DEFAULT_MAX_PAUSE_MS, NOT_DONE, type CutoverOptions, type CutoverResult } from './options.js';
-import type { Preflight } from './preflight.js';
 
 /** Leaves two significant digits, as an estimate has no more. */
 function rounded(seconds: number): number {

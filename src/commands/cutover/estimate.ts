@@ -11,8 +11,8 @@ import { changedSince } from '../../source/cursor.js';
 import { partOf } from '../../source/table.js';
 import { summarize } from '../../source/walk.js';
 import { readSourceItems } from '../schema/scope.js';
+import type { Preflight } from './checked.js';
 import type { Freeze } from './freeze.js';
-import type { Preflight } from './preflight.js';
 import { listSessions, LOGIN_MS } from './sessions.js';
 import { withSourceTable } from './writers.js';
 

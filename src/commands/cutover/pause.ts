@@ -15,11 +15,11 @@ import { saveRecord, thawStatement, type Completion, type FreezeRecord } from '.
 import { abridge, keyOf } from '../schema/drift.js';
 import { readSourceItems } from '../schema/scope.js';
 import { syncOnce } from './catch-up.js';
+import type { Preflight } from './checked.js';
 import { lockable } from './database-freeze.js';
 import { extensionStatements, readExtensionRows, type ExtensionRows } from './extension-rows.js';
 import type { Freeze } from './freeze.js';
 import { onTarget } from './on-target.js';
-import type { Preflight } from './preflight.js';
 import { listSessions } from './sessions.js';
 import { findWriters } from './writers.js';
 

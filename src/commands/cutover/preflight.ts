@@ -1,24 +1,22 @@
-import type { Item } from '../../catalog/inventory.js';
 import { show } from '../../catalog/names.js';
 import { RELATIONS_QUERY } from '../../catalog/relations.js';
 import { shapesQuery, type Shape } from '../../catalog/shape.js';
 import { checkLargeObjects, wantsLargeObjects } from '../../engine/large-objects/index.js';
 import { assess, withUnit } from '../../engine/pass/index.js';
 import type { Run } from '../../engine/run.js';
-import { pairSequences, type SequencePair } from '../../engine/sequences.js';
+import { pairSequences } from '../../engine/sequences.js';
 import { refuseReadOnlyTarget, Surveyor, type Survey } from '../../engine/survey/index.js';
 import { explain, SslrError } from '../../errors.js';
 import { hasCode, OUT_OF_MEMORY } from '../../pg/codes.js';
 import { isMasked, type Servers, type Unit } from '../../plan/plan.js';
 import { reasonToSkip } from '../../plan/selection.js';
 import { forEachTable } from '../../plan/units.js';
-import type { RestoreStep } from '../dump/steps.js';
-import { abridge, findDrift, type Drift } from '../schema/drift.js';
+import { abridge, findDrift } from '../schema/drift.js';
 import { describeGaps, type Gap } from '../schema/gaps.js';
-import type { Freezing } from '../schema/mover.js';
 import { describeMissingPasswords } from '../schema/passwords.js';
 import { readScope, readSourceItems, type Scope } from '../schema/scope.js';
-import { pairExtensionTables, type ExtensionPair } from './extension-rows.js';
+import type { Preflight } from './checked.js';
+import { pairExtensionTables } from './extension-rows.js';
 import type { Freeze } from './freeze.js';
 import { checkFreeze, checkReopening } from './freeze-checks.js';
 import { groupTables } from './groups.js';
@@ -26,20 +24,6 @@ import { findLateSteps } from './late-steps.js';
 import type { CutoverOptions } from './options.js';
 import { rehearse } from './rehearsal.js';
 import { findStuckTransactions } from './rivals.js';
-
-/** What the checks found, for the steps that follow. */
-export interface Preflight {
-  survey: Survey;
-  scope: Scope;
-  /** The source's schema, which must still be this under the freeze. */
-  inventory: Item[];
-  drift: Drift;
-  /** What `sslr schema --full` left for the cutover. */
-  steps: RestoreStep[];
-  sequences: SequencePair[];
-  extensionTables: ExtensionPair[];
-  freezing: Freezing;
-}
 
 const MOST_PROBLEMS = 30;
 

@@ -11,10 +11,11 @@ import { abridge, findDrift } from '../schema/drift.js';
 import { Mover } from '../schema/mover.js';
 import { hasFaults, verifyTables } from '../verify.js';
 import { refuseFailed, syncOnce } from './catch-up.js';
+import type { Preflight } from './checked.js';
 import { groupTables } from './groups.js';
 import { onTarget, refreshViews } from './on-target.js';
 import type { CutoverOptions } from './options.js';
-import { judgeGaps, type Preflight } from './preflight.js';
+import { judgeGaps } from './preflight.js';
 
 /** A second comparison follows a repair: a generated column or a trigger can make a row differ again. */
 async function verifyAll(run: Run): Promise<void> {

@@ -21,10 +21,10 @@ import { stepFailure, tryStep } from '../dump/restore.js';
 import { restoringFrom, type RestoreStep } from '../dump/steps.js';
 import type { Gap } from '../schema/gaps.js';
 import { Mover } from '../schema/mover.js';
+import type { Preflight } from './checked.js';
 import { OUTRANK_AUTOVACUUM } from './database-freeze.js';
 import { extensionStatements, readExtensionRows } from './extension-rows.js';
 import { filledViews } from './on-target.js';
-import type { Preflight } from './preflight.js';
 
 /** A statement that builds or checks something has shown by this time that the server accepts it. */
 const LONGEST_TRY = '150ms';
