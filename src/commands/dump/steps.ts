@@ -89,7 +89,7 @@ function stageOf(entry: Entry, words: string, keys: PrimaryKeys): Stage {
 }
 
 /** The statements of pg_dump's script, in its order. */
-export function schemaSteps(script: string, respell: Respell): RestoreStep[] {
+export function schemaSteps(script: string, respell: Respell = (sql) => sql): RestoreStep[] {
   const entries = parseScript(script);
   const keys = findPrimaryKeys(entries);
   let method = '';
