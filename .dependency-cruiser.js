@@ -15,7 +15,7 @@ const HOUSES = {
     ['pg/'],
     ['errors.ts', 'lists.ts', 'nearest.ts'],
   ],
-  'src/commands': [['cutover/', 'pull/', 'check/'], ['schema/'], ['dump/']],
+  'src/commands': [['cutover/', 'pull/', 'check/', 'masks/'], ['schema/'], ['dump/']],
   'src/engine': [
     ['loop/'],
     ['tracker/'],

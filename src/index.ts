@@ -1,4 +1,5 @@
 import type * as Check from './commands/check/check.js';
+import type * as Masks from './commands/masks/masks.js';
 import type * as Pgsync from './config/pgsync.js';
 import type * as Cutover from './commands/cutover/cutover.js';
 import type * as Schema from './commands/schema/schema.js';
@@ -10,12 +11,14 @@ import type * as Verify from './commands/verify.js';
 
 export type { CheckResult } from './commands/check/check.js';
 export type { Finding } from './commands/check/findings.js';
-export type { Config, Filter, Notify, TableOptions } from './config/config.js';
+export type { Config, Filter, Notify, Reference, TableOptions } from './config/config.js';
+export type { DataRule } from './config/rule-types.js';
 export { loadConfig, type LoadOptions, type Overrides } from './config/load.js';
 export { reverseConfig } from './config/reverse.js';
 export type { CutoverOptions, CutoverResult } from './commands/cutover/options.js';
 export type { SchemaOptions, SchemaResult } from './commands/schema/schema.js';
 export { ConfigError, explain, SslrError } from './errors.js';
+export type { MasksOptions, MasksResult, PersonalColumn } from './commands/masks/masks.js';
 export type { PullOptions } from './commands/pull/options.js';
 export type { PullResult } from './commands/pull/pull.js';
 export type { SyncOptions } from './commands/sync.js';
@@ -51,6 +54,9 @@ export const cutover: typeof Cutover.cutover = async (...args) =>
 
 /** Copies tables, or some of their rows, once, and keeps no state. */
 export const pull: typeof Pull.pull = async (...args) => (await import('./commands/pull/pull.js')).pull(...args);
+
+/** Finds the columns that look personal and have no rule. */
+export const masks: typeof Masks.masks = async (...args) => (await import('./commands/masks/masks.js')).masks(...args);
 
 /** Finds and reads the config as `sslr pull` does: sslr.json, or else one of pgsync's files. */
 export const loadPullConfig: typeof Pgsync.loadPullConfig = async (...args) =>

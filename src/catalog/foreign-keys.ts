@@ -1,10 +1,15 @@
-import type { QualifiedName } from '../pg/quote.js';
+import { identifier, type QualifiedName } from '../pg/quote.js';
 import type { Query } from '../pg/session.js';
 import { collateClause } from './collations.js';
-import { collationSql, IS_HYPERTABLE, leavesSql, type Shape } from './shape.js';
+import { collationSql, IS_HYPERTABLE, leavesSql, type Column, type Shape } from './shape.js';
 
 export interface KeyEnd extends QualifiedName, Pick<Shape, 'oid' | 'kind' | 'leaves' | 'withChildren'> {
-  columns: { name: string; type: string; notNull: boolean; collation: string | null }[];
+  columns: KeyColumn[];
+}
+
+export interface KeyColumn extends Pick<Column, 'name' | 'type' | 'notNull' | 'collation'> {
+  /** The column is compared by its text, as the two ends of a reference from the config may differ in type. */
+  asText?: boolean;
 }
 
 export interface ForeignKey {
@@ -15,6 +20,8 @@ export interface ForeignKey {
   onUpdate: Action;
   /** Whether the key's last column is a period, which refers to every parent that it overlaps. */
   temporal: boolean;
+  /** For a reference from the config: the condition under which a row of the child refers to the parent. */
+  where?: string;
 }
 
 type ColumnSql = (name: string, at: number) => string;
@@ -55,6 +62,11 @@ export const FOREIGN_KEYS_QUERY: Query<ForeignKey> = `
 export function comparedAs({ child, parent }: ForeignKey, at: number): string {
   const [own = null, referenced = null] = [child, parent].map(({ columns }) => columns[at]?.collation);
   return own !== null && own !== referenced ? collateClause(referenced) : '';
+}
+
+/** SQL for the value by which a column of a key is compared. */
+export function keyValue({ name, asText }: KeyColumn): string {
+  return `${identifier(name)}${asText ? '::text' : ''}`;
 }
 
 /** The operator that compares the key's columns at this position. */

@@ -15,7 +15,7 @@ interface CommandLine extends Pick<Invocation, 'flags' | 'operands'> {
 const SWITCH_VALUES = { true: /^(1|t|true)$/i, false: /^(0|f|false)$/i };
 
 function flagsOf(command: Command): Flags {
-  return { ...command.flags, ...COMMON_FLAGS };
+  return { ...COMMON_FLAGS, ...command.flags };
 }
 
 /**
@@ -84,7 +84,7 @@ function findCommand(name: string): Command {
 export function parseArguments(words: string[]): CommandLine {
   if (words[0] === 'help') words = [...words.slice(1), '--help'];
   // Flags may stand before the command. To find the command, we must know which flags of any command take a value.
-  const everyFlag = Object.assign({}, ...Object.values(COMMANDS).map(flagsOf)) as Flags;
+  const everyFlag = Object.assign({}, COMMON_FLAGS, ...Object.values(COMMANDS).map(({ flags }) => flags)) as Flags;
   const first = split(words, everyFlag);
   const [name] = first.operands;
   // The word after a mistyped flag is its value and may be a secret, so the error names the flag and not that word.

@@ -1,5 +1,16 @@
 // The flags of each command.
-import { ADDRESS, DURATION, JSON_FLAG, PACE_FLAGS, ROW_COUNT, SECONDS, text, URL, type Flags } from './flags.js';
+import {
+  ADDRESS,
+  DURATION,
+  JOB_COUNT,
+  JSON_FLAG,
+  PACE_FLAGS,
+  ROW_COUNT,
+  SECONDS,
+  text,
+  URL,
+  type Flags,
+} from './flags.js';
 
 export const REVERSE_FLAGS = {
   reverse: { about: 'After a cutover: from the new database to the old one' },
@@ -71,6 +82,20 @@ export const CUTOVER_FLAGS = {
 const NAMES = text('NAMES', 'names joined by commas');
 const DATABASE = text('URL', 'a connection URL or the name of a database');
 
+const DB_FLAG = {
+  about: 'Read .pgsync-NAME.yml',
+  aliases: ['d'],
+  value: text('NAME', 'a name'),
+  conflicts: ['config'],
+};
+
+export const MASKS_FLAGS = {
+  preview: { about: 'Also show some rows, masked by the rules of the config and by the suggested ones' },
+  db: DB_FLAG,
+  ...PACE_FLAGS,
+  json: JSON_FLAG,
+} satisfies Flags;
+
 export const PULL_FLAGS = {
   tables: { about: 'Tables to pull, even where a group has the name', aliases: ['t'], value: NAMES },
   groups: { about: 'Groups to pull', aliases: ['g'], value: NAMES },
@@ -82,6 +107,10 @@ export const PULL_FLAGS = {
   preserve: { about: 'Only add rows', conflicts: ['truncate', 'schema-first', 'schema-only'] },
   truncate: { about: 'Leave only the pulled rows, even with a clause' },
   'with-parents': { about: 'Also bring the rows that the chosen ones refer to', conflicts: ['in-batches'] },
+  cascade: {
+    about: 'Also remove the rows of other tables that refer to removed ones',
+    conflicts: ['overwrite', 'preserve'],
+  },
   'schema-first': { about: "First make the tables anew from the source's definitions" },
   'schema-only': { about: 'Do only that, and copy no rows' },
   'in-batches': { about: "Append the rows above the target's highest key, committing each batch" },
@@ -103,7 +132,11 @@ export const PULL_FLAGS = {
   from: { about: 'As --source; may be the name of a local database', value: DATABASE, conflicts: ['source'] },
   to: { about: 'As --target; may be the name of a local database', value: DATABASE, conflicts: ['target'] },
   'to-safe': { about: 'Allow a target that is not on this machine' },
-  db: { about: 'Read .pgsync-NAME.yml', aliases: ['d'], value: text('NAME', 'a name'), conflicts: ['config'] },
+  db: DB_FLAG,
+  init: { about: 'Write a .pgsync.yml, or with a name .pgsync-NAME.yml; never overwrites one' },
+  version: { about: 'Show the version', aliases: ['v'] },
   ...PACE_FLAGS,
+  // To pgsync, no jobs means one table at a time.
+  jobs: { ...PACE_FLAGS.jobs, value: { ...JOB_COUNT, parse: (value) => (value === '0' ? 1 : JOB_COUNT.parse(value)) } },
   json: JSON_FLAG,
 } satisfies Flags;

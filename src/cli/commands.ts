@@ -108,6 +108,16 @@ export const COMMANDS: Record<string, Command> = {
     ],
     load: () => import('./pull.js'),
   }),
+  masks: command({
+    summary: 'Find the columns that look personal, and print a rule for each',
+    operands: TABLES,
+    flags: flags.MASKS_FLAGS,
+    examples: [
+      ['sslr masks', 'Print rules to paste into the config; exit 4 if there are any'],
+      ['sslr masks --preview customers', 'Also show what the rules make of some rows'],
+    ],
+    load: () => import('./masks.js'),
+  }),
   completion: command({
     summary: 'Print a script that completes commands and flags',
     operands: { usage: '[shell]', about: 'bash, zsh or fish (default: $SHELL)', most: 1 },

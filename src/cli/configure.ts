@@ -7,25 +7,27 @@ import type { Invocation } from './command.js';
 import type { REVERSE_FLAGS } from './command-flags.js';
 import type { PACE_FLAGS, Values } from './flags.js';
 
-/**
- * Loads the config that a command line asks for, and logs its warnings unless `quiet`. The operands are the tables for
- * this run.
- */
-export async function configure(
-  { flags, operands, log }: Omit<Invocation<typeof PACE_FLAGS>, 'signal'>,
-  overrides: Overrides = {},
-  options: LoadOptions & { quiet?: boolean } = {},
-): Promise<Config> {
+type Given = Omit<Invocation<typeof PACE_FLAGS>, 'signal'>;
+
+/** The settings that a command line gives. The operands are the tables for this run. */
+export function overridesOf({ flags, operands }: Given): Overrides {
   try {
     for (const operand of operands) parsePattern(splitCall(operand).name);
   } catch (error) {
     throw new UsageError(explain(error));
   }
   const { source, target, jobs, throttle: throttlePercentage } = flags;
-  const only = operands.length > 0 ? operands : undefined;
-  const given = { source, target, jobs, throttlePercentage, only, ...overrides };
-  const config = await loadConfig(flags.config, given, options);
-  for (const warning of options.quiet ? [] : config.warnings) log.warn(warning);
+  return { source, target, jobs, throttlePercentage, only: operands.length > 0 ? operands : undefined };
+}
+
+/** Loads the config that a command line asks for, and logs its warnings unless `quiet`. */
+export async function configure(
+  invocation: Given,
+  overrides: Overrides = {},
+  options: LoadOptions & { quiet?: boolean } = {},
+): Promise<Config> {
+  const config = await loadConfig(invocation.flags.config, { ...overridesOf(invocation), ...overrides }, options);
+  for (const warning of options.quiet ? [] : config.warnings) invocation.log.warn(warning);
   return config;
 }
 

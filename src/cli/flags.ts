@@ -41,7 +41,7 @@ function number(expected: string, pattern: RegExp): Value<number> {
 }
 
 const NUMBER = number('a number', /^-?\d{1,15}(\.\d+)?%?$/);
-const JOB_COUNT = number('a whole number from 1 to 1000', /^([1-9]\d{0,2}|1000)$/);
+export const JOB_COUNT = number('a whole number from 1 to 1000', /^([1-9]\d{0,2}|1000)$/);
 export const ROW_COUNT = number('a whole number above 0', /^[1-9]\d{0,8}$/);
 
 /** The parsed value is in milliseconds. */

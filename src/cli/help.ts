@@ -10,7 +10,7 @@ const EPILOGUE = `Environment:
 
 Exit codes:
   0 done, 1 wrong config, 2 wrong usage, 3 failed or interrupted,
-  4 verify, check or status --max-lag found a problem`;
+  4 verify, check, masks or status --max-lag found a problem`;
 
 function addFlags(cli: Argv, flags: Flags, group: string): Argv {
   for (const [name, { about, aliases = [], value }] of Object.entries(flags)) {
@@ -54,7 +54,7 @@ export async function complete(words: string[]): Promise<string[]> {
   const typed = words.slice(0, -1);
   const current = words.at(-1) ?? '';
   const name = typed.find((word) => Object.hasOwn(COMMANDS, word));
-  const flags: Flags = { ...COMMANDS[name ?? DEFAULT_COMMAND]?.flags, ...COMMON_FLAGS };
+  const flags: Flags = { ...COMMON_FLAGS, ...COMMANDS[name ?? DEFAULT_COMMAND]?.flags };
   const previous = nameOf(/^--?(.+)/.exec(typed.at(-1) ?? '')?.[1] ?? '', flags);
   if (previous !== undefined && flags[previous]?.value !== undefined) return [];
 

@@ -1,4 +1,4 @@
-import { existsSync, writeFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseParts } from '../catalog/names.js';
@@ -8,15 +8,14 @@ import { withoutPasswords } from '../config/passwords.js';
 import { readPgsyncRules } from '../config/pgsync.js';
 import { SETTINGS } from '../config/settings.js';
 import { renderConfig } from '../config/template.js';
-import { ConfigError, loadConfig } from '../index.js';
+import { loadConfig, masks, type Overrides, type PersonalColumn } from '../index.js';
 import type { Side } from '../pg/codes.js';
+import { reporting } from '../report/reporter.js';
 import { counted, printable } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
+import { ruleEntries } from './masks.js';
+import { createConfig, existsAlready } from './new-file.js';
 import { print } from './output.js';
-
-function existsAlready(file: string): ConfigError {
-  return new ConfigError(`${file} exists already`, { remedy: 'Edit it, or name another file with --config.' });
-}
 
 /** The address of the JSON Schema. It is relative if sslr is installed in the project, so the config can be shared. */
 function schemaFor(file: string): string {
@@ -36,29 +35,30 @@ function connectionFor(side: Side, given: string | undefined): { text: unknown; 
   return { text: SETTINGS[side].example, steps: [`Set "${side}" in it.`] };
 }
 
-function create(file: string, content: string): void {
-  try {
-    writeFileSync(file, content, { flag: 'wx' });
-  } catch (error) {
-    const { code, message } = error as NodeJS.ErrnoException;
-    if (code === 'EEXIST') throw existsAlready(file);
-    throw new ConfigError(`Cannot write ${file}: ${message}`, { remedy: 'Name another file with --config.' });
-  }
+async function findPersonal(settings: Overrides, { log, signal }: Invocation): Promise<PersonalColumn[]> {
+  const config = await loadConfig(null, settings, { needs: ['source'] });
+  return (await reporting({ log }, (onEvent) => masks(config, { signal, onEvent }))).columns;
 }
 
-export async function run({ flags, signal }: Invocation): Promise<ExitCode> {
+export async function run(invocation: Invocation): Promise<ExitCode> {
+  const { flags, signal } = invocation;
   const file = flags.config ?? DEFAULT_FILE;
   if (existsSync(file)) throw existsAlready(file);
 
   const hasSource = flags.source !== undefined || Boolean(process.env[URL_VARIABLES.source]);
   const pgsync = await readPgsyncRules();
   // To pgsync a bare name means the table in every schema.
-  const exclude = (pgsync?.exclude ?? []).map((name) => (parseParts(name).length === 1 ? `*.${name}` : name));
+  const exclude = (pgsync?.config.exclude ?? []).map((name) => (parseParts(name).length === 1 ? `*.${name}` : name));
   // The target is not connected to, so its own ${NAME} need not be set yet.
   const settings = { source: flags.source, tables: ['*'], exclude };
   const { tables, omitted }: Suggestion = hasSource
     ? await suggestTables(await loadConfig(null, settings, { needs: ['source'] }), { signal })
     : { tables: ['*'], omitted: new Map() };
+
+  const dataRules = Object.fromEntries(pgsync?.config.dataRules ?? []);
+  const personal =
+    hasSource && tables.length > 0 ? await findPersonal({ ...settings, tables, dataRules }, invocation) : [];
+  const offeredRules = ruleEntries(personal, false);
 
   const [source, target] = [connectionFor('source', flags.source), connectionFor('target', flags.target)];
   const notes = [...omitted].map(([reason, names]) => printable(`Left out, as ${reason}: ${names.join(', ')}`));
@@ -67,15 +67,27 @@ export async function run({ flags, signal }: Invocation): Promise<ExitCode> {
     target: target.text,
     tables,
     probe: true,
-    ...(pgsync && { exclude, dataRules: Object.fromEntries(pgsync.dataRules) }),
+    ...(pgsync && { ...pgsync.hiding, exclude, dataRules }),
+    // A secret that is written out stays in the file that has it.
+    ...(/^\$\{\w+\}$/.test(pgsync?.secret ?? '') && { maskSecret: pgsync?.secret }),
   };
-  create(file, renderConfig({ schema: schemaFor(file), values, notes: { tables: notes } }));
+  createConfig(file, renderConfig({ schema: schemaFor(file), values, notes: { tables: notes }, offeredRules }));
 
   const option = file === DEFAULT_FILE ? '' : ` --config ${file}`;
   const steps = [...source.steps, ...target.steps, `Run \`sslr check${option}\`, then \`sslr sync${option}\`.`];
   const left = [...omitted].map(([reason, names]) => `Left out ${names.length}, as ${reason}.`);
   const wrote = `Wrote ${file}${hasSource ? `, with ${counted(tables.length, 'table')} of the source` : ''}.`;
-  const carried = pgsync ? [`Took over the rules and excludes of ${pgsync.file}.`] : [];
-  print([wrote, ...carried, ...left, 'Next:', ...steps.map((step) => `  ${step}`)].map(printable));
+  const carried = pgsync ? [`Took over the rules and excludes of ${pgsync.config.file}.`] : [];
+  const offer = `To hide personal values, uncomment "maskSecret" and the ${counted(personal.length, 'rule')} under "dataRules".`;
+  print(
+    [
+      wrote,
+      ...carried,
+      ...left,
+      ...(personal.length > 0 ? [offer] : []),
+      'Next:',
+      ...steps.map((step) => `  ${step}`),
+    ].map(printable),
+  );
   return EXIT.done;
 }

@@ -1,6 +1,7 @@
 import { asConnection, splitList } from '../config/pgsync.js';
+import { SPELLINGS } from '../config/pgsync-keys.js';
 import { UsageError } from '../errors.js';
-import { loadPullConfig, pull, type Overrides, type PullOptions } from '../index.js';
+import { loadPullConfig, pull, type Config, type Overrides, type PullOptions, type PullResult } from '../index.js';
 import { Log } from '../report/log.js';
 import { reporting } from '../report/reporter.js';
 import { printable } from '../report/text.js';
@@ -44,6 +45,7 @@ function optionsOf({ flags, operands: [names, sql] }: PullInvocation): PullOptio
     exclude: listOf(flags.exclude),
     schemas: flags['all-schemas'] ? ['*'] : listOf(flags.schemas),
     mode: (['overwrite', 'preserve', 'truncate'] as const).find((mode) => flags[mode]),
+    cascade: flags.cascade,
     withParents: flags['with-parents'],
     schema: flags['schema-only'] ? 'only' : flags['schema-first'] ? 'first' : undefined,
     batches: flags['in-batches'] ? { size: flags['batch-size'], sleepMs: flags.sleep } : undefined,
@@ -52,14 +54,24 @@ function optionsOf({ flags, operands: [names, sql] }: PullInvocation): PullOptio
   };
 }
 
+/** Remedies name settings as sslr.json does. */
+function explainSpellings(log: Log, { file = '' }: Config, { tables }: PullResult): void {
+  for (const [ours, theirs] of Object.entries(SPELLINGS)) {
+    if (ours !== theirs && tables.some(({ error }) => error?.includes(`"${ours}"`)))
+      log.info(`In ${file}, "${ours}" is written ${theirs}.`);
+  }
+}
+
 export async function run(invocation: PullInvocation): Promise<ExitCode> {
   const { flags, signal } = invocation;
+  if (flags.init) return (await import('./pull-init.js')).run(invocation);
   const log = flags.debug ? new Log({ ...process.env, LOG_LEVEL: 'debug' }) : invocation.log;
   const options = optionsOf(invocation);
   const config = await loadPullConfig({ file: flags.config, db: flags.db, signal }, overridesOf(invocation));
   for (const warning of config.warnings) log.warn(warning);
   const result = await reporting({ log, results: 'each' }, (onEvent) => pull(config, { ...options, signal, onEvent }));
 
+  if (config.fromPgsync) explainSpellings(log, config, result);
   const listed = flags.list ? result.chosen.map(({ table, sql }) => printable([table, ...sql].join(' '))) : [];
   printResult(flags, result, listed);
   if (!flags.list && options.schema !== 'only') logSummary(log, result, 'Pulled');

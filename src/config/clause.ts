@@ -78,6 +78,27 @@ function likeEscapeOf(next: Token | undefined, operand: Token | undefined): stri
   return operand?.kind === 'string' ? stringParts(operand.text).join('').at(-1) : undefined;
 }
 
+/**
+ * pgsync pastes a value into the SQL, so its users write 'v2' with the quotes, or 1,2,3 for a list. Gives the constants
+ * of such a value, or undefined if it is anything else.
+ */
+function constantsIn(value: string): string[] | undefined {
+  const constant = String.raw`'(?:[^']|'')*'|-?\d+(?:\.\d+)?`;
+  const constants = value.match(new RegExp(constant, 'g')) ?? [];
+  const isList = /^\s*\0\s*(,\s*\0\s*)*$/.test(value.replace(new RegExp(constant, 'g'), '\0'));
+  return isList ? constants.map((each) => each.replace(/^'(.*)'$/s, '$1').replaceAll("''", "'")) : undefined;
+}
+
+/** The SQL for a variable that stands outside any string. `inList` says that it is all of a list, as in `in ({1})`. */
+function bareValue(value: string, inList: boolean): string {
+  const constants = constantsIn(value) ?? [value];
+  if (inList || constants.length === 1) return constants.map(literal).join(', ');
+  if (!value.includes("'")) return literal(value);
+  throw new ConfigError(`${cite(value)} is a list, and its variable stands for one value`, {
+    remedy: 'Write "in ({1})" in the group, or name the group once for each value.',
+  });
+}
+
 /** Replaces `{1}` and `{id}` by a constant, so that whatever the value holds, it stays a value. */
 export function fillVariables(sql: string, value: () => string): string {
   const tokens = tokenize(withAsciiSpaces(sql));
@@ -98,7 +119,9 @@ export function fillVariables(sql: string, value: () => string): string {
       // A quoted value takes the type of what it is compared with. In `current_date - {1}` that would make it a date,
       // so a number beside an arithmetic operator stays unquoted.
       const isNumber = /^\d+(\.\d+)?$/.test(value()) && [beside(at, -1), beside(at + 2, 1)].some(isArithmetic);
-      filled += ` ${isNumber ? value() : literal(value())} `;
+      const [opening, closing] = [beside(at, -1), beside(at + 2, 1)];
+      const around = [beside(opening, -1), opening, closing].map((index) => tokens[index]?.text).join('');
+      filled += ` ${isNumber ? value() : bareValue(value(), /^(in\(\)|array\[\])$/i.test(around))} `;
       at += 2;
     } else if (kind === 'space' || text.search(VARIABLE) < 0) filled += text;
     else if (kind === 'string') {

@@ -1,6 +1,10 @@
+import type { DataRule } from './rule-types.js';
+
 export interface Filter {
   /** A condition in SQL, run on the source. An empty one lets every row through. */
   where: string;
+  /** The percentage of rows to keep, chosen by a hash of the key. */
+  sample?: number | undefined;
   /** Tables that sync before this one. */
   uses: string[];
 }
@@ -16,6 +20,7 @@ export interface TableOptions {
   probe?: boolean | string | undefined;
   scanInterval?: number | undefined;
   withChildren?: boolean | undefined;
+  onlyReferenced?: boolean | undefined;
 }
 
 export interface GroupMember {
@@ -31,14 +36,13 @@ export interface Notify {
   headers: Map<string, string>;
 }
 
-export const NAMED_RULES = [
-  ...(['unique_email', 'unique_phone', 'unique_secret', 'hash', 'null', 'untouched'] as const),
-  ...(['random_letter', 'random_int', 'random_string', 'random_date', 'random_time', 'random_ip'] as const),
-] as const;
-
-export type NamedRule = (typeof NAMED_RULES)[number];
-
-export type DataRule = NamedRule | { value: unknown } | { statement: string };
+/** A foreign key that the source does not declare. Each end lists `table.column` or `schema.table.column`. */
+export interface Reference {
+  from: string[];
+  to: string[];
+  /** A condition on the referring row. A row that fails it refers to nothing. It may be empty. */
+  where: string;
+}
 
 /** Checked settings, with every default filled in. Durations are in milliseconds; names are as the user wrote them. */
 export interface Config {
@@ -88,11 +92,21 @@ export interface Config {
   disableUserTriggers: boolean;
   disableIntegrity: boolean;
   followForeignKeys: boolean;
+  references: Reference[];
   notify: Notify | undefined;
   syncSequences: boolean;
   largeObjects: boolean;
   /** This is no setting. `reverseConfig` gives it, with the new database as the source and the old one as the target. */
   reverse?: true | undefined;
+  /** This is no setting. It says that the file is one of pgsync's. */
+  fromPgsync?: true | undefined;
+  /** This is no setting. A pull gives the labels of the tables that it takes when none is named, for `onlyReferenced`. */
+  usualTables?: string[] | undefined;
+}
+
+/** Whether the filter keeps any row out. An entry may be there only for its `uses`. */
+export function limitsRows({ where, sample }: Filter): boolean {
+  return where.trim() !== '' || sample !== undefined;
 }
 
 /** Joins two entries for one table. The later one wins, but releases left-out columns only by an empty list. */

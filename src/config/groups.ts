@@ -4,7 +4,7 @@ import { ConfigError, explain, UsageError } from '../errors.js';
 import { parenthesized } from '../pg/lexer.js';
 import { cite } from '../pg/redact.js';
 import { fillVariables, isCondition, parseClause, type Clause } from './clause.js';
-import { joinOptions, type Config, type GroupMember } from './config.js';
+import { joinOptions, type Config, type Filter, type GroupMember } from './config.js';
 import { isObject, type JsonObject } from './document.js';
 import type { Fault } from './faults.js';
 import * as kind from './kinds.js';
@@ -15,7 +15,8 @@ const groupName = kind.text.regex(/^[^\s:,"*]+$/, 'is not a name for a group. Le
 
 const clauseText = kind.text.transform(
   kind.checked((sql) => {
-    if (sql.trim() !== '') parseClause(fillVariables(sql, () => '0'));
+    // As in pgsync, a variable is looked at only when its group is used.
+    if (sql.trim() !== '') parseClause(sql.replace(/\{\w+\}/g, '0'));
     return sql.trim();
   }),
 );
@@ -72,13 +73,14 @@ export function callGroup(
     throw new ConfigError(`The group ${name} needs a value for its variable`, { remedy: `Write ${name}:123.` });
   };
   const group = known.get(name);
-  // Ignoring the value would copy whole tables for someone who asked for one record.
-  if (group && value !== undefined && !group.some(({ clause }) => /\{(1|id)\}/.test(sql ?? clause)))
-    throw new ConfigError(`The group ${name} has no variable`, { remedy: 'Leave out the colon and the value.' });
-  return group?.map(({ table, clause }) => ({
+  const called = group?.map(({ table, clause }) => ({
     table,
     clause: (sql ?? clause) === '' ? undefined : parseClause(fillVariables(sql ?? clause, requireValue)),
   }));
+  // Ignoring the value would copy whole tables for someone who asked for one record.
+  if (group && value !== undefined && !group.some(({ clause }) => /\{(1|id)\}/.test(sql ?? clause)))
+    throw new ConfigError(`The group ${name} has no variable`, { remedy: 'Leave out the colon and the value.' });
+  return called;
 }
 
 /** The tables of the group that the text names. If it names no group, the result is the text itself. */
@@ -107,6 +109,12 @@ function filtersOf(known: Groups, list: unknown): Map<string, [table: string, wh
     }
   }
   return filters;
+}
+
+/** A smaller sample's rows are all in a larger one, so the smallest is what passes them all. */
+function smallestSample(samples: readonly (number | undefined)[]): { sample?: number } {
+  const given = samples.filter((sample) => sample !== undefined);
+  return given.length > 0 ? { sample: Math.min(...given) } : {};
 }
 
 interface Ungrouped {
@@ -155,17 +163,23 @@ export function ungroup(settings: JsonObject, filtered: boolean): Ungrouped {
   });
 
   const finish = (config: Config) => {
-    const fromGroups = [...new Map(filters).values()].map(([table, where]) => ({ table, where, uses: [] }));
+    const fromGroups = [...new Map(filters).values()].map(([table, where]) => ({
+      table,
+      where,
+      uses: [],
+      sample: undefined,
+    }));
     const own = [...config.filteredTables].flatMap(([key, filter]) =>
       tablesIn(known, key).map((table) => ({ table, ...filter })),
     );
     config.filteredTables = new Map();
-    for (const { table, where, uses } of [...own, ...fromGroups]) {
-      const before = config.filteredTables.get(table) ?? { where: '', uses: [] };
+    for (const { table, where, uses, sample } of [...own, ...fromGroups]) {
+      const before: Filter = config.filteredTables.get(table) ?? { where: '', uses: [] };
       const both = [before.where, where].filter(Boolean);
       config.filteredTables.set(table, {
         where: (both.length > 1 ? both.map(parenthesized) : both).join(' and '),
         uses: [...before.uses, ...uses],
+        ...smallestSample([before.sample, sample]),
       });
     }
     // The options of groups are applied first, so that a table's own entry wins.

@@ -54,6 +54,7 @@ export function wholeNumber(least: number, most: number): z.ZodNumber {
 }
 
 export const text = z.string(expecting('text in double quotes'));
+export const sql = z.string(expecting('SQL in double quotes'));
 
 /** Text that may read the environment through `${NAME}`. */
 export const expandedText = text.transform(checked((template) => expand(template)));

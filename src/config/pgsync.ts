@@ -3,25 +3,18 @@ import { once } from 'node:events';
 import { existsSync, statSync } from 'node:fs';
 import path from 'node:path';
 import { text as readAll } from 'node:stream/consumers';
+import { isDeepStrictEqual } from 'node:util';
 import { isWild, parseParts } from '../catalog/names.js';
 import { ConfigError } from '../errors.js';
 import { cite } from '../pg/redact.js';
 import type { Config } from './config.js';
 import type { Document, JsonObject } from './document.js';
+import { expand } from './environment.js';
 import { readText } from './file.js';
-import { configFrom, DEFAULT_FILE, readDocument, type Overrides } from './load.js';
-import { faultOfStrayKey, faultsInGroups } from './stray-rules.js';
-
-/** pgsync's name for each of sslr's settings. */
-const SPELLINGS = {
-  source: 'from',
-  target: 'to',
-  toSafe: 'to_safe',
-  exclude: 'exclude',
-  schemas: 'schemas',
-  groups: 'groups',
-  dataRules: 'data_rules',
-};
+import { configFrom, DEFAULT_FILE, readDocument, type LoadOptions, type Overrides } from './load.js';
+import { SPELLINGS, withOurKeys } from './pgsync-keys.js';
+import type { DataRule } from './rule-types.js';
+import { faultOfStrayKey, faultsInGroups, warningOfStrayKey } from './stray-rules.js';
 
 /** Splits at the commas that are outside double quotes. */
 export function splitList(text: string): string[] {
@@ -74,59 +67,83 @@ async function runCommands(template: string, place: string, signal: AbortSignal 
   return text;
 }
 
-/** Ruby's YAML also reads yes and on as true, and no and off as false. */
-function asSwitch(value: unknown): unknown {
-  return typeof value === 'string' && /^(yes|on|no|off)$/i.test(value) ? /^(yes|on)$/i.test(value) : value;
-}
-
 async function readPgsync(file: string): Promise<Document> {
   const { parseYaml } = await import('./yaml.js');
   const document = parseYaml(file, await readText(file));
   const known = Object.values(SPELLINGS);
-  const ignored = `is not known, and is ignored. The keys are ${known.join(', ')}.`;
   for (const key of Object.keys(document.settings).filter((each) => !known.includes(each))) {
     const fault = faultOfStrayKey(key, document.settings);
     if (fault) document.faults.push(fault);
-    else document.warnings.push({ path: [key], message: ignored });
+    else document.warnings.push(warningOfStrayKey(key));
   }
   document.faults.push(...faultsInGroups(document.settings));
-  const settings: JsonObject = Object.fromEntries(
-    Object.entries(SPELLINGS).map(([ours, theirs]) => [ours, document.settings[theirs]]),
-  );
+  const settings = withOurKeys(document.settings);
   for (const key of ['exclude', 'schemas'])
     if (typeof settings[key] === 'string') settings[key] = splitList(settings[key]);
-  return { ...document, spellings: SPELLINGS, settings: { ...settings, toSafe: asSwitch(settings.toSafe) } };
+  return { ...document, spellings: SPELLINGS, settings };
 }
 
-const PGSYNC_FILE = '.pgsync.yml';
+export const PGSYNC_FILE = '.pgsync.yml';
 
-/** The rules and excludes of the nearest .pgsync.yml, if it has any. None of that file's commands is run. */
-export async function readPgsyncRules(): Promise<Pick<Config, 'file' | 'dataRules' | 'exclude'> | undefined> {
+/** The settings besides `exclude` and `dataRules` that keep rows or values from the target. */
+const HIDING = ['filteredTables', 'tableOptions', 'references', 'followForeignKeys', 'strictRules'] as const;
+
+interface PgsyncRules {
+  config: Config;
+  /** Its `HIDING` settings, as an sslr.json would have them. */
+  hiding: JsonObject;
+  /** Its secret as it is written, unless a command gives it. */
+  secret: string | undefined;
+}
+
+/** What the nearest .pgsync.yml hides, if it hides anything. None of that file's commands is run. */
+export async function readPgsyncRules(): Promise<PgsyncRules | undefined> {
   const file = findUpwards([PGSYNC_FILE]);
   if (file === undefined) return undefined;
-  const config = configFrom(await readPgsync(file), {}, { needs: [] });
-  return config.dataRules.size + config.exclude.length > 0 ? config : undefined;
+  const document = await readPgsync(file);
+  const { maskSecret, ...settings } = document.settings;
+  const config = configFrom({ ...document, settings }, {}, { needs: [] });
+  const hiding = Object.fromEntries(HIDING.flatMap((key) => (settings[key] ? [[key, settings[key]]] : [])));
+  const secret = typeof maskSecret === 'string' && !maskSecret.includes('$(') ? maskSecret : undefined;
+  return config.dataRules.size + config.exclude.length + Object.keys(hiding).length > 0
+    ? { config, hiding, secret }
+    : undefined;
 }
 
-/** Adds the rules and excludes of a .pgsync.yml, which an sslr.json that was written later must not switch off. */
-async function withPgsyncRules(config: Config, overrides: Overrides): Promise<Config> {
-  const theirs = await readPgsyncRules();
-  if (theirs === undefined) return config;
-  const rules = overrides.dataRules ? [] : [...theirs.dataRules].filter(([key]) => !config.dataRules.has(key));
-  const excludes = theirs.exclude.filter((name) => ![name, `*.${name}`].some((each) => config.exclude.includes(each)));
-  if (rules.length + excludes.length === 0) return config;
+function joinRules(ours: Config['dataRules'], theirs: Config['dataRules']): Config['dataRules'] {
   // The first match wins, so a wildcard that lets columns through must come last.
-  const openWildcards = [...config.dataRules].filter(
-    ([key, rule]) => rule === 'untouched' && parseParts(key).slice(-1).some(isWild),
+  const isOpen = ([key, rule]: [string, DataRule]) => rule === 'untouched' && parseParts(key).slice(-1).some(isWild);
+  const added = [...theirs].filter(([key]) => !ours.has(key));
+  return added.length === 0
+    ? ours
+    : new Map([...[...ours].filter((each) => !isOpen(each)), ...added, ...[...ours].filter(isOpen)]);
+}
+
+/** Adds what a .pgsync.yml hides, which an sslr.json that was written later must not switch off. */
+async function withPgsyncRules(config: Config, overrides: Overrides): Promise<Config> {
+  const found = await readPgsyncRules();
+  if (found === undefined) return config;
+  const { config: theirs, secret } = found;
+  const excludes = theirs.exclude.filter((name) => ![name, `*.${name}`].some((each) => config.exclude.includes(each)));
+  const references = theirs.references.filter(
+    (each) => !config.references.some((ours) => isDeepStrictEqual(ours, each)),
   );
-  const ours = [...config.dataRules].filter(([key]) => !openWildcards.some(([last]) => last === key));
-  const warning = `${theirs.file} has rules or excludes that ${config.file} lacks. They hold for this pull.`;
-  return {
+  const joined: Config = {
     ...config,
-    dataRules: new Map([...ours, ...rules, ...openWildcards]),
     exclude: [...config.exclude, ...excludes],
-    warnings: [...config.warnings, warning],
+    filteredTables: new Map([...theirs.filteredTables, ...config.filteredTables]),
+    tableOptions: new Map([...theirs.tableOptions, ...config.tableOptions]),
+    references: [...config.references, ...references],
+    followForeignKeys: config.followForeignKeys || theirs.followForeignKeys,
+    // --no-rules lifts the rules of both files.
+    ...(!overrides.dataRules && {
+      dataRules: joinRules(config.dataRules, theirs.dataRules),
+      strictRules: config.strictRules || theirs.strictRules,
+    }),
   };
+  const warning = `${theirs.file} has rules or excludes that ${config.file} lacks. They hold for this pull.`;
+  const warnings = isDeepStrictEqual(joined, config) ? config.warnings : [...config.warnings, warning];
+  return { ...joined, warnings, maskSecret: config.maskSecret ?? (secret && expand(secret)) };
 }
 
 export interface PullConfigOptions {
@@ -146,21 +163,40 @@ function findFile({ file, db }: PullConfigOptions): string | undefined {
   });
 }
 
-/** Works like `loadConfig`, but also looks in the folders above, reads pgsync's files, and needs no tables. */
-export async function loadPullConfig(options: PullConfigOptions = {}, overrides: Overrides = {}): Promise<Config> {
+/** pgsync takes a file of any name. One whose name does not tell is JSON if it starts as JSON does. */
+async function isYaml(file: string): Promise<boolean> {
+  if (/\.(ya?ml|jsonc?)$/i.test(file)) return /\.ya?ml$/i.test(file);
+  // A pipe can be read only once.
+  return statSync(file, { throwIfNoEntry: false })?.isFile() === true && !/^\s*[{/]/.test(await readText(file));
+}
+
+/** The file of pgsync's that these options lead to, unless they lead to an sslr.json or to none. */
+export async function findPgsyncFile(options: PullConfigOptions): Promise<string | undefined> {
   const file = findFile(options);
-  if (file === undefined || !/\.ya?ml$/i.test(file)) {
-    const config = configFrom(await readDocument(file ?? null), overrides, { needsTables: false });
-    return options.file === undefined ? withPgsyncRules(config, overrides) : config;
-  }
+  return file !== undefined && (await isYaml(file)) ? file : undefined;
+}
+
+/** Reads one of pgsync's files, and runs those of its commands whose output is needed. */
+export async function loadPgsyncFile(
+  file: string,
+  overrides: Overrides,
+  { needs = ['source', 'target'], signal }: LoadOptions & Pick<PullConfigOptions, 'signal'>,
+): Promise<Config> {
   const document = await readPgsync(file);
   const { settings } = document;
-  const sides = (['source', 'target'] as const).filter((side) => overrides[side] === undefined);
-  for (const side of sides) {
-    const template = typeof settings[side] === 'number' ? String(settings[side]) : settings[side];
+  for (const key of [...needs, 'maskSecret' as const].filter((each) => overrides[each] === undefined)) {
+    const template = typeof settings[key] === 'number' ? String(settings[key]) : settings[key];
     if (typeof template !== 'string') continue;
-    const place = `${file}:${document.lineOf([SPELLINGS[side]])}: ${SPELLINGS[side]}`;
-    settings[side] = asConnection(await runCommands(template, place, options.signal));
+    const text = await runCommands(template, `${file}:${document.lineOf([SPELLINGS[key]])}: ${SPELLINGS[key]}`, signal);
+    settings[key] = key === 'maskSecret' ? text : asConnection(text);
   }
-  return configFrom(document, overrides, { needsTables: false });
+  return { ...configFrom(document, overrides, { needs, needsTables: false }), fromPgsync: true };
+}
+
+/** Works like `loadConfig`, but also looks in the folders above, reads pgsync's files, and needs no tables. */
+export async function loadPullConfig(options: PullConfigOptions = {}, overrides: Overrides = {}): Promise<Config> {
+  const theirs = await findPgsyncFile(options);
+  if (theirs !== undefined) return loadPgsyncFile(theirs, overrides, { signal: options.signal });
+  const config = configFrom(await readDocument(findFile(options) ?? null), overrides, { needsTables: false });
+  return options.file === undefined ? withPgsyncRules(config, overrides) : config;
 }

@@ -3,7 +3,7 @@ import type { Path, Problems } from './faults.js';
 type Versions = [earlier: unknown, later: unknown];
 
 /** The settings that keep values from the target. */
-const HIDING_SETTINGS = ['dataRules', 'data_rules', 'strictRules', 'exclude', 'tableOptions'];
+const HIDING_SETTINGS = /^(data_?rules|strict_?rules|exclude|table_?options|references)$/i;
 
 /**
  * Whether the later version drops a filter altogether. Where it only replaces one filter with another, the last one
@@ -11,15 +11,15 @@ const HIDING_SETTINGS = ['dataRules', 'data_rules', 'strictRules', 'exclude', 't
  */
 function dropsFilter(path: Path, versions: Versions): boolean {
   const [had, has] = versions.map((value) =>
-    /"wheres?":\[?"[^"]/.test(JSON.stringify({ [String(path.at(-1))]: value })),
+    /"wheres?":\[?"[^"]|"sample":[^n]/.test(JSON.stringify({ [String(path.at(-1))]: value })),
   );
-  return path[0] === 'filteredTables' && had === true && has === false;
+  return ['filteredTables', 'filtered_tables'].includes(String(path[0])) && had === true && has === false;
 }
 
 /** Notes a key that is given twice. The last one counts, unless that could drop a rule, an exclusion or a filter. */
 export function noteRepeated(found: Problems, path: Path, versions: Versions): void {
   const differs = JSON.stringify(versions[0]) !== JSON.stringify(versions[1]);
-  if ((differs && HIDING_SETTINGS.includes(String(path[0]))) || dropsFilter(path, versions)) {
+  if ((differs && HIDING_SETTINGS.test(String(path[0]))) || dropsFilter(path, versions)) {
     found.faults.push({ path, message: 'is given twice, and what the first one hides would be copied. Join the two.' });
   } else found.warnings.push({ path, message: 'is given twice; the last one counts.' });
 }

@@ -1,11 +1,12 @@
 import { SslrError } from '../errors.js';
-import type { Config } from './config.js';
+import { limitsRows, type Config } from './config.js';
 
 /** What a config makes the target hold in place of the source's own rows. Written back, that would destroy them. */
 function findLossySettings({ filteredTables, dataRules, tableOptions, allowRowSecurity }: Config): string[] {
   const options = [...tableOptions.values()];
   const found = {
-    filteredTables: [...filteredTables.values()].some(({ where }) => where.trim() !== ''),
+    filteredTables: [...filteredTables.values()].some(limitsRows),
+    onlyReferenced: options.some(({ onlyReferenced }) => onlyReferenced),
     dataRules: [...dataRules.values()].some((rule) => rule !== 'untouched'),
     allowRowSecurity,
     target: options.some(({ target }) => target !== undefined),

@@ -7,6 +7,7 @@ import { LONGEST_TIMER } from './duration.js';
 import type { Fault } from './faults.js';
 import { tablePattern } from './kinds.js';
 import { SETTINGS } from './settings.js';
+import { hasNoise } from './rule-types.js';
 
 function isName(value: unknown): value is string {
   return tablePattern.safeParse(value).success;
@@ -94,5 +95,7 @@ export function mend(config: Config): Fault[] {
   if (!config.syncUpdates && !config.syncDeletes) {
     warn('syncUpdates', 'is false and so is syncDeletes: no row will be added, changed or removed.');
   }
+  if (!config.maskSecret && [...config.dataRules.values()].some(hasNoise))
+    warn('dataRules', 'has noise, which anyone can take out again unless "maskSecret" is set.');
   return warnings;
 }

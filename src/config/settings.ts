@@ -2,11 +2,13 @@ import { z } from 'zod/v3';
 import { isGlob, parsePattern } from '../catalog/names.js';
 import { ConfigError } from '../errors.js';
 import { parseConnection } from '../pg/conninfo.js';
-import { NAMED_RULES, type Config, type Filter } from './config.js';
+import type { Config, Filter } from './config.js';
 import { dataRules } from './data-rules.js';
 import { expand, fitPassword } from './environment.js';
 import { groups } from './groups.js';
 import * as kind from './kinds.js';
+import { references } from './references.js';
+import { NAMED_RULES, RULE_KEYS } from './rule-types.js';
 
 export interface Setting<Value = unknown> {
   kind: z.ZodType<Value, z.ZodTypeDef, unknown>;
@@ -25,20 +27,26 @@ const connection = z.string(kind.expecting('a connection URL or key=value string
   }),
 );
 
-const sql = z.string(kind.expecting('SQL in double quotes'));
+const A_PERCENTAGE = 'a number above 0 and up to 100';
 
 const filter = kind
   .section({
-    where: sql.default('').describe('A condition in SQL, run on the source.'),
+    where: kind.sql.default('').describe('A condition in SQL, run on the source.'),
     wheres: kind
-      .listOf(sql, 'SQL texts')
+      .listOf(kind.sql, 'SQL texts')
       .default([])
       .describe('A long condition, in pieces that are joined by spaces.'),
+    sample: z
+      .number(kind.expecting(A_PERCENTAGE))
+      .positive()
+      .max(100)
+      .optional()
+      .describe('Keep this percentage of the rows, chosen by a hash of the key.'),
     uses: kind.listOf(kind.tableName, 'table names').default([]).describe('Configured tables that sync first.'),
   })
   .transform(
-    kind.checked(({ where, wheres, uses }): Filter => {
-      if (where === '' || wheres.length === 0) return { where: (where || wheres.join(' ')).trim(), uses };
+    kind.checked(({ where, wheres, ...rest }): Filter => {
+      if (where === '' || wheres.length === 0) return { where: (where || wheres.join(' ')).trim(), ...rest };
       throw new ConfigError('has both where and wheres', { remedy: 'Keep one of them.' });
     }),
   );
@@ -62,6 +70,7 @@ const tableOptions = kind.section({
   withChildren: kind.flag
     .optional()
     .describe('Read the tables that inherit from it as part of it. True for a hypertable.'),
+  onlyReferenced: kind.flag.optional().describe('Keep only the rows that other copied rows refer to.'),
 });
 
 const A_SYSTEM_ID = 'the digits of a system identifier in double quotes (a JSON number is too short to hold them)';
@@ -85,7 +94,7 @@ const notify = kind.section({
 const tablePatterns = kind.listOf(kind.tablePattern, 'table names');
 const chunkSize = kind.wholeNumber(0, 2 ** 32 - 1);
 
-export type ConfigValues = Omit<Config, 'file' | 'warnings' | 'only' | 'reverse'>;
+export type ConfigValues = Omit<Config, 'file' | 'warnings' | 'only' | 'reverse' | 'fromPgsync' | 'usualTables'>;
 
 /**
  * The one definition of the config. The loader, the JSON Schema, the example and `sslr init` all read it; after a
@@ -121,14 +130,14 @@ export const SETTINGS: { [Key in keyof ConfigValues]: Setting<ConfigValues[Key]>
   filteredTables: {
     kind: kind.mapOf(kind.tablePattern, filter, 'table names and their filters'),
     about:
-      'Tables of which only some rows are copied. where is SQL for the source (or wheres, a list joined by spaces); the tables in uses sync first.',
+      'Tables of which only some rows are copied. where is SQL for the source (or wheres, a list joined by spaces), and sample keeps a percentage of the rows; the tables in uses sync first.',
     default: {},
     example: { orders: { where: "placed_at > now() - interval '90 days'", uses: ['customers'] } },
   },
   tableOptions: {
     kind: kind.mapOf(kind.tablePattern, tableOptions, 'table names and their options'),
     about:
-      'Per table: a key where it has none, another name on the target, the columns to copy or omitColumns to leave out, its own interval (every), its own probe and scanInterval, and whether the tables that inherit from it count as part of it (withChildren).',
+      'Per table: a key where it has none, another name on the target, the columns to copy or omitColumns to leave out, its own interval (every), its own probe and scanInterval, whether the tables that inherit from it count as part of it (withChildren), and whether to keep only the rows that other copied rows refer to (onlyReferenced).',
     default: {},
     example: { customers: { target: 'crm.customers', omitColumns: ['notes'], every: '1h' } },
   },
@@ -137,15 +146,22 @@ export const SETTINGS: { [Key in keyof ConfigValues]: Setting<ConfigValues[Key]>
     about: 'Leave out the rows whose parent, by a foreign key of the source, a filter has left out.',
     default: false,
   },
+  references: {
+    kind: references,
+    about:
+      'Foreign keys that the source does not declare, for followForeignKeys, onlyReferenced and --with-parents. A composite one has lists of columns; a polymorphic one has a where.',
+    default: [],
+    example: [{ from: 'notes.subject_id', to: 'orders.id', where: "subject_type = 'Order'" }],
+  },
   dataRules: {
     kind: dataRules,
-    about: `Masks that run on the source, for column, table.column or schema.table.column, with *. The first match wins. A rule is { "value": … }, { "statement": "SQL" } or one of ${NAMED_RULES.join(', ')}.`,
+    about: `Masks that run on the source, for column, table.column or schema.table.column, with *. The first match wins. A rule is one of ${NAMED_RULES.join(', ')}; or an object with one of ${RULE_KEYS.join(', ')}.`,
     default: {},
-    example: { 'customers.email': 'unique_email', '*_token': { value: 'removed' } },
+    example: { 'customers.email': 'fake_email', '*_token': { value: 'removed' } },
   },
   maskSecret: {
     kind: kind.expandedText.optional(),
-    about: 'The key of the hash rule. Whoever has it can test guesses at the masked values.',
+    about: 'The key of the fake_ rules, hash and noise. Whoever has it can test guesses at the masked values.',
     example: '${MASK_SECRET}',
   },
   strictRules: { kind: kind.flag, about: 'Stop a table that has a column with no rule in dataRules.', default: false },

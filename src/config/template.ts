@@ -9,6 +9,8 @@ interface Template {
   values: Partial<Record<keyof ConfigValues, unknown>>;
   /** Sentences to add to a setting's explanation. */
   notes?: Partial<Record<keyof ConfigValues, string[]>>;
+  /** Entries to offer for `dataRules`. Each is one line, which stands commented out. */
+  offeredRules?: string[];
 }
 
 /** Wraps a text into comment lines. Any white space becomes a plain space, so that no name can end the comment. */
@@ -22,7 +24,8 @@ function comment(text: string): string[] {
   return lines;
 }
 
-function inline(value: unknown): string {
+/** A value as JSON on one line, with spaces as a person would write it. */
+export function inline(value: unknown): string {
   if (Array.isArray(value)) return `[${value.map(inline).join(', ')}]`;
   if (typeof value !== 'object' || value === null) return JSON.stringify(value);
   const entries = Object.entries(value).map(([key, item]) => `${JSON.stringify(key)}: ${inline(item)}`);
@@ -38,11 +41,18 @@ function entry(key: string, value: unknown): string[] {
   return [`"${key}": {`, ...items, '},'];
 }
 
+/** The lines of `dataRules`, with the offered entries after those in force. */
+function rulesEntry(rules: unknown, offered: readonly string[]): string[] {
+  const inForce = Object.entries(rules ?? {}).map(([name, rule]) => `  ${JSON.stringify(name)}: ${inline(rule)},`);
+  return ['"dataRules": {', ...inForce, ...offered.map((line) => `  // ${line}`), '},'];
+}
+
 /** A config file that explains every setting. */
-export function renderConfig({ schema, values, notes = {} }: Template): string {
+export function renderConfig({ schema, values, notes = {}, offeredRules = [] }: Template): string {
   const blocks = (Object.keys(SETTINGS) as (keyof ConfigValues)[]).map((key) => {
     const { about, example, default: usual } = SETTINGS[key];
-    const lines = key in values ? entry(key, values[key]) : entry(key, example ?? usual).map((line) => `// ${line}`);
+    const usually = key in values ? entry(key, values[key]) : entry(key, example ?? usual).map((line) => `// ${line}`);
+    const lines = key === 'dataRules' && offeredRules.length > 0 ? rulesEntry(values[key], offeredRules) : usually;
     return [...[about, ...(notes[key] ?? [])].flatMap(comment), ...lines];
   });
   const body = [entry('$schema', schema), ...blocks].map((lines) => lines.map((line) => `  ${line}\n`).join(''));

@@ -19,6 +19,8 @@ export interface TableConstraints {
   triggers: Trigger[];
   /** The names of the columns that a trigger fires for. */
   watched: string[];
+  /** A changed row is deleted and inserted anew, since an update would fire a trigger that must not fire. */
+  replacesRows?: boolean;
 }
 
 export interface TargetConstraints {

@@ -22,9 +22,10 @@ export function joinFilters(filters: readonly string[]): string {
 const words = (text: string) => new Set(text.split(/\s+/));
 
 const STEADY_WORDS = words(`and or not is null true false in between symmetric like ilike escape distinct from any all
-  array case when then else end as int integer bigint smallint numeric text boolean uuid date timestamp timestamptz`);
+  array case when then else end as int integer bigint smallint numeric text boolean uuid date timestamp timestamptz
+  collate`);
 const STEADY_CALLS = words(`and or not in any all when then else between coalesce nullif greatest least lower upper
-  length abs mod left right cast`);
+  length abs mod left right cast row hashtextextended`);
 const STEADY_OPERATORS = words('= <> != < <= > >= + - * / % || ~ ~* !~ !~* -> ->> #> #>> @> <@ && ? & |');
 const CLOCK_LITERAL = /now|today|tomorrow|yesterday/i;
 
@@ -38,6 +39,7 @@ export function mayVary(filter: string, columns: readonly string[]): boolean {
     if (kind === 'string') return !CLOCK_LITERAL.test(stringParts(text).join('')) && !text.includes('\\');
     if (kind === 'operator') return STEADY_OPERATORS.has(text);
     if (kind !== 'word' && kind !== 'name') return text !== '.';
+    if (tokens[at - 1]?.text.toLowerCase() === 'collate') return true;
     const quoted = kind === 'name';
     const name = fold({ text: quoted ? text.slice(1, -1).replaceAll('""', '"') : text, quoted });
     if (tokens[at + 1]?.text === '(') return STEADY_CALLS.has(name);

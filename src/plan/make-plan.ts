@@ -1,5 +1,5 @@
 // Makes the plan of one table from the config and from what the two catalogs say.
-import { findNamed, namesOf, show } from '../catalog/names.js';
+import { findNamed, includesName, namesOf, show } from '../catalog/names.js';
 import { ungeneratedColumns, type Column, type Shape } from '../catalog/shape.js';
 import { respeller, typesInOrder, type TypeDefinition } from '../catalog/types.js';
 import { SslrError } from '../errors.js';
@@ -53,6 +53,11 @@ function refuseHiddenRows(shape: Shape, { config, servers }: PlanContext): void 
   }
 }
 
+/** Whether the user's own table has none of the columns that are wanted of the source's, or computes all of those. */
+export function sharesNoColumn(wanted: readonly Column[], target: Shape): boolean {
+  return wanted.length > 0 && !wanted.some(({ name }) => includesName(ungeneratedColumns(target), name));
+}
+
 /**
  * For a table that is the user's own, gives those of the source's columns that it has too and does not compute itself.
  */
@@ -62,9 +67,8 @@ function sharedColumns(wanted: readonly Column[], target: Shape | undefined, cho
       remedy: 'Run your migrations on the target, or leave the table out with "exclude".',
     });
   }
-  const writable = namesOf(ungeneratedColumns(target));
-  const shared = wanted.filter(({ name }) => writable.includes(name));
-  if (shared.length > 0 || wanted.length === 0) return shared;
+  const writable = ungeneratedColumns(target);
+  if (!sharesNoColumn(wanted, target)) return wanted.filter(({ name }) => includesName(writable, name));
   throw new SslrError("The target's table has none of the source's columns", {
     remedy: 'Check that it is the table meant.',
   });
@@ -75,7 +79,9 @@ type Columns = Pick<Plan, 'columns' | 'key' | 'keyIndex' | 'types' | 'respell' |
 function planColumns(chosen: Chosen, shape: Shape, target: Shape | undefined, context: PlanContext): Columns {
   const wanted = chooseColumns(shape, chosen.options);
   const own = context.config.manageSchema ? undefined : target;
-  const picked = context.config.manageSchema ? wanted : sharedColumns(wanted, target, chosen);
+  // A table that a pull is about to make from the source's definition will compute what the source's computes.
+  const made = context.forPull ? wanted.filter(({ generated }) => !generated) : wanted;
+  const picked = context.config.manageSchema ? made : sharedColumns(wanted, target, chosen);
   refuseUnreadable(shape, picked, context.servers.source);
   const { columns: keyColumns, index } = chooseKey(shape, picked, chosen.options);
   const typeOids = picked.map(({ typeOid }) => typeOid);
@@ -142,6 +148,7 @@ export function makePlan(chosen: Chosen, shape: Shape, target: Shape | undefined
       rowSecurity: shape.rowSecurity,
       zone: needsSourceTimeZone ? servers.source.timeZone : null,
     });
+  const valuesVary = columns.some(({ mask }) => mask?.varies);
   const { probe, scanInterval = config.scanInterval } = chosen.options;
   // An object that begins with a spread gets a hidden class of its own, which with thousands of tables costs megabytes.
   return {
@@ -154,7 +161,8 @@ export function makePlan(chosen: Chosen, shape: Shape, target: Shape | undefined
     constraints: constraintsOf(target, context.constraints),
     uses: chosen.uses,
     every: chosen.options.every,
-    varies: !stored || shape.rowSecurity || mayVary(filter, namesOf(shape.columns)),
+    valuesVary,
+    varies: !stored || shape.rowSecurity || valuesVary || mayVary(filter, namesOf(shape.columns)),
     slicing: hasXmin && servers.source.version >= 140000 ? 'pages' : keyIndex?.ordered ? 'keys' : 'whole',
     copyFormat: chooseCopyFormat(columns, servers),
     fingerprint: fingerprintWith(shape.leaves.map(({ oid }) => oid)),

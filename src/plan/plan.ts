@@ -25,8 +25,17 @@ export interface PlanColumn extends Pick<Column, 'name' | 'type' | 'notNull' | '
    * The user's table has another type for the column. A `widened` type compares alike, and any other needs a `cast`.
    */
   converted: false | 'widened' | 'cast';
-  /** `needsSecret` holds for a hash, and `isStatement` for SQL of the user's. `print` changes with the rule. */
-  mask?: { needsSecret: boolean; isStatement: boolean; print: string };
+  mask?: Mask;
+}
+
+export interface Mask {
+  needsSecret: boolean;
+  /** The rule holds SQL of the user's. */
+  isStatement: boolean;
+  /** A condition of the rule can turn with no write to the row, as one that calls `now()` can. */
+  varies: boolean;
+  /** This changes with the rule. */
+  print: string;
 }
 
 /** What the target's readers depend on. A change is followed only with `resyncOnSchemaChange`. */
@@ -67,6 +76,8 @@ export interface Plan {
   hasXmin: boolean;
   /** Rows can enter or leave the copy with no write to this table, as under a filter that calls `now()`. */
   varies: boolean;
+  /** Even the values of a row that stays can change with no write. See `Mask`. */
+  valuesVary: boolean;
   /** Reading the table runs SQL from the user or from a view, and that SQL expects the source's own time zone. */
   needsSourceTimeZone: boolean;
   slicing: 'pages' | 'keys' | 'whole';

@@ -25,6 +25,7 @@ export function whyNotProbed(config: Config, plan: Plan, shape: Shape | undefine
   if (!config.syncUpdates) return 'the job applies no updates';
   if (!plan.hasXmin) return 'it has no xmin that the source role may read';
   if (plan.keyIndex?.ordered !== true) return 'no unique index on the source orders its key';
+  if (plan.valuesVary) return 'the condition of one of its rules may vary';
   if (!xminShowsChanges(plan, config.syncDeletes)) return 'its filter may vary, and the job removes no rows';
   return isConstrained(plan, shape)
     ? "the target's constraints or triggers need all of its changes at once"

@@ -2,7 +2,7 @@ import { Inheritance } from '../catalog/inheritance.js';
 import { foldedName, isGlob, matchPattern, namesOf, parsePattern, partMatches, show } from '../catalog/names.js';
 import type { Relation } from '../catalog/relations.js';
 import { TIMESCALE_SCHEMA, type RelationName } from '../catalog/shape.js';
-import { joinOptions, type Config, type TableOptions } from '../config/config.js';
+import { joinOptions, limitsRows, type Config, type Filter, type TableOptions } from '../config/config.js';
 import { SslrError } from '../errors.js';
 import { nearest } from '../nearest.js';
 import type { QualifiedName } from '../pg/quote.js';
@@ -33,7 +33,7 @@ type OptionsOf = (table: QualifiedName) => TableOptions;
 export interface Selection {
   chosen: Chosen[];
   /** Every filter whose name or glob matches a table, by the table's label. Tables that are not chosen are here too. */
-  filters: Map<string, string[]>;
+  filters: Map<string, Filter[]>;
   failures: Failure[];
   /** Tables that a glob matched, with the reason for leaving each out. */
   skipped: { label: string; reason: string }[];
@@ -154,12 +154,12 @@ export function select(config: Config, relations: readonly Relation[]): Selectio
     }
   }
 
-  const filters = new Map<string, string[]>();
-  for (const [text, { where, uses }] of config.filteredTables) {
+  const filters = new Map<string, Filter[]>();
+  for (const [text, filter] of config.filteredTables) {
     for (const relation of find(text)) {
       const label = show(relation);
-      if (where.trim() !== '') filters.set(label, [...(filters.get(label) ?? []), where]);
-      picked.get(relation)?.uses.push(...uses.flatMap(find).map(show));
+      if (limitsRows(filter)) filters.set(label, [...(filters.get(label) ?? []), filter]);
+      picked.get(relation)?.uses.push(...filter.uses.flatMap(find).map(show));
     }
   }
 

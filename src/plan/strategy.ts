@@ -102,10 +102,11 @@ export interface PullSituation extends Pick<Load, 'existingRows'> {
 /** Whether the target's constraints or triggers need the table's changes to be gathered, and then applied at once. */
 export function isConstrained(plan: Plan, shape: Shape | undefined): boolean {
   if (shape === undefined) return false;
-  const { references, referrers, triggers, watched } = plan.constraints;
+  const { references, referrers, triggers, watched, replacesRows = false } = plan.constraints;
   const keys = uniqueOn(shape, plan.definition.key);
   const restrictive = shape.indexes.filter((index) => index.restrictive);
   return (
+    replacesRows ||
     references.length + referrers.length + triggers.length + fixedColumns(plan, shape).length > 0 ||
     (watched.length > 0 && plan.key.length > 0) ||
     // A second index on the key may have another collation, under which two keys clash.
@@ -131,6 +132,7 @@ export function changesOnlyByWrites({ hasXmin, varies }: Plan): boolean {
  * under a declared key, an old row may enter the filter just as another row with the same key leaves it.
  */
 export function xminShowsChanges(plan: Plan, removesRows: boolean): boolean {
+  if (plan.valuesVary) return false;
   return changesOnlyByWrites(plan) || (plan.hasXmin && removesRows && !hasDeclaredKey(plan));
 }
 

@@ -31,9 +31,13 @@ const GAP = '  ';
 /** The first column is cut to this width before any other column is dropped. */
 const NAME_WIDTH = 24;
 
-/** Lays rows out under their titles. No line is wider than the terminal, since a line that wraps breaks a redraw. */
-export function layOut<Row>(stream: NodeJS.WriteStream, columns: TextColumn<Row>[], rows: readonly Row[]): string[] {
-  const room = stream.isTTY ? (stream.columns || 80) - 1 : Infinity;
+/** Lays rows out under their titles. By default no line is wider than the terminal, since a line that wraps breaks a redraw. */
+export function layOut<Row>(
+  stream: NodeJS.WriteStream,
+  columns: TextColumn<Row>[],
+  rows: readonly Row[],
+  room = stream.isTTY ? (stream.columns || 80) - 1 : Infinity,
+): string[] {
   let shown = columns.map((column) => {
     const cells = [column.title, ...rows.map((row) => printable(column.cell(row)))];
     return { ...column, cells, width: cells.reduce((most, cell) => Math.max(most, widthOf(cell)), 0) };

@@ -30,8 +30,8 @@ test.each([
   [{ tables: ['ab:1'] }, 'has no variable'],
   [{ tables: ['top'] }, 'sslr pull'],
   [{ groups: { g: { a: 'where true; drop table a' } } }, 'semicolon'],
-  [{ groups: { g: { a: 'where id = {2}' } } }, 'not a variable'],
-  [{ groups: { g: { a: 'where "{1}" = 1' } } }, 'only be a value'],
+  [{ tables: ['g:1'], groups: { g: { a: 'where id = {2}' } } }, 'not a variable'],
+  [{ tables: ['g:1'], groups: { g: { a: 'where "{1}" = 1' } } }, 'only be a value'],
   [{ filteredTables: { ab: { uses: ['ab'] } } }, 'cycle'],
 ])('%j is refused', async (settings, message) => {
   await expect(load(settings)).rejects.toThrow(message);
@@ -46,7 +46,7 @@ test("a group's where is a filter under sync and verify, and a variable is only 
   await db.exits(0, ['verify', 'one:2', 'one:3']);
   expect((await db.exits(0, ['status', '--json', 'one'])).json.tables).toHaveLength(2);
 
-  for (const value of [`' or ''='`, `\\'; select 1 --`, '$$ $& {1} /*', 'a_%\\']) {
+  for (const value of [`' or ''='x`, `' or '1'='1' --`, `\\'; select 1 --`, '$$ $& {1} /*', 'a_%\\']) {
     const forms = `{1}::text, text'<{id}>', E'\\t{1}', $$'{1}$$, {1}::text || 'x' like '{1}_', 'a-b' like '{1}%' -- {1}`;
     const select = fillVariables(`select json_build_array(${forms}\n)`, () => value);
     expect(await db.source.value(select)).toEqual([value, `<${value}>`, `\t${value}`, `'${value}`, true, false]);

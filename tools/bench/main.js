@@ -4,7 +4,7 @@ import { Lab, tool } from './lab.js';
 import { hardwareOf, RESULTS, save, writePage } from './results.js';
 
 const USUAL =
-  'copy changes repair memory startup governor latency tables quiet freshness scale probes application cache'.split(
+  'copy masks changes repair memory startup governor latency tables quiet freshness scale probes application cache'.split(
     ' ',
   );
 /** These take long, and run only where they are named. */

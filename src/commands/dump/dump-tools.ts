@@ -17,6 +17,7 @@ import { COPY_PREFIX } from '../../plan/selection.js';
 import { runProgram } from './programs.js';
 
 type Tool = 'pg_dump' | 'pg_dumpall';
+type LeftOut = Pick<Ignored, 'schemas' | 'tables'>;
 
 /**
  * The keywords for which not every supported libpq knows a variable. In a service file, an unknown keyword is an error.
@@ -122,14 +123,23 @@ const SCHEMA_ONLY = ['--schema-only', '--no-tablespaces', '--no-subscriptions', 
  * Dumps the schema without what belongs to one server: its tablespaces, its subscriptions, the state of an sslr that
  * fills it, and what else is to be ignored.
  */
-export function dumpSchema(run: Run, source: Server, { schemas, tables }: Ignored): Promise<string> {
+export function dumpSchema(run: Run, source: Server, { schemas, tables }: LeftOut, ...more: string[]): Promise<string> {
   const ours = ['__sslr_state', identifier(foldedName(run.config.stateTable).name), `${COPY_PREFIX}*`];
   const patterns = [...ours.map((pattern) => `*.${pattern}`), ...tables.map(qualified)];
   return runTool(run, 'pg_dump', source, [
     ...SCHEMA_ONLY,
+    ...more,
     ...patterns.map((pattern) => `--exclude-table=${pattern}`),
     ...schemas.map((schema) => `--exclude-schema=${identifier(schema)}`),
   ]);
+}
+
+/** What a development copy has no use for. */
+const WITHOUT_ROLES = ['--no-owner', '--no-acl', '--no-publications'];
+
+/** Dumps the schema for a development copy. Statements that drop its objects stand before the first heading. */
+export function dumpReplacement(run: Run, source: Server, ignored: LeftOut): Promise<string> {
+  return dumpSchema(run, source, ignored, ...WITHOUT_ROLES, '--clean', '--if-exists');
 }
 
 export function dumpRoles(run: Run, source: Server): Promise<string> {
@@ -140,5 +150,5 @@ export function dumpRoles(run: Run, source: Server): Promise<string> {
 export function dumpPart(run: Run, source: Server, relations: readonly QualifiedName[]): Promise<string> {
   const tables = relations.map((relation) => `--table=${qualified(relation)}`);
   const part = tables.length > 0 ? tables : ['--exclude-table=*.*'];
-  return runTool(run, 'pg_dump', source, [...SCHEMA_ONLY, '--no-owner', '--no-acl', '--no-publications', ...part]);
+  return runTool(run, 'pg_dump', source, [...SCHEMA_ONLY, ...WITHOUT_ROLES, ...part]);
 }

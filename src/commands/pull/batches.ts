@@ -9,8 +9,10 @@ import { sleep } from '../../runtime/time.js';
 import { Pace } from '../../source/pace.js';
 import { findCut, sourceSide, unfilteredSource, type SourceTable } from '../../source/table.js';
 import type { TargetTable } from '../../target/schema/table.js';
+import type { PullContext } from './context.js';
 import type { Batches } from './options.js';
-import { bring, chosenRowsOf, finishWriting, narrowed, transact, type PullContext } from './unit.js';
+import { withQuietTriggers } from './triggers.js';
+import { bring, chosenRowsOf, finishWriting, narrowed, transact } from './unit.js';
 
 async function highestKey({ plan, tx, shape }: TargetTable): Promise<Key | null> {
   const order = plan.key.map(({ alias }) => `r.${alias} desc`).join(', ');
@@ -73,7 +75,8 @@ export class Appender {
     const ends = new BatchEnds(context.run, plan);
     const reached: { key: Key | null; rowsSincePause: number } = { key: null, rowsSincePause: 0 };
     for (;;) {
-      await transact(context, [plan], async (tables) => {
+      const written = this.replacing ? withQuietTriggers(context, [plan], plan, 'truncate') : plan;
+      await transact(context, [written], async (tables) => {
         const table = firstOf(tables);
         // The target's highest key alone would not do, as a trigger there may drop a whole batch.
         const from = reached.key ?? (this.replacing ? null : await highestKey(table.target));
@@ -81,7 +84,7 @@ export class Appender {
         const portions = [{ filter, range: { from, to: reached.key } }];
         const { sink, outcome } = await bring(table, { existingRows: this.replacing ? 'truncate' : 'none', portions });
         reached.rowsSincePause += outcome.expected?.count ?? 0;
-        await finishWriting(tables, [sink]);
+        await finishWriting(context, tables, [sink]);
         if (this.replacing) refuseMismatch(context.run.mode, outcome, await table.target.keyDigest());
       });
       this.replacing = false;

@@ -13,6 +13,8 @@ import { firstOf, type Query } from '../../pg/session.js';
 import { settingsStatement } from '../../pg/settings.js';
 import { findTableSlip } from '../../plan/masks/slips.js';
 import { findParts, notFound, optionsFinder, reasonToSkip, requestedNames, select } from '../../plan/selection.js';
+import { foreignKeysOf, referenceTables } from '../../plan/subsets/references.js';
+import { usesOnlyReferenced } from '../../plan/subsets/subsets.js';
 import type { PullOptions } from './options.js';
 import type { Request } from './requests.js';
 
@@ -37,6 +39,10 @@ export interface Choice {
   tables: Map<string, ChosenRows>;
   /** The source's foreign keys, which are read only for `withParents`. */
   foreignKeys: ForeignKey[];
+  /** The labels of the tables that a pull takes when none is named. They are found only for `onlyReferenced`. */
+  usualTables: string[];
+  /** The labels of the relations that `exclude` matches. */
+  excluded: ReadonlySet<string>;
 }
 
 /** Finds tables as pgsync does: a bare name on the search path, and a bare glob in all the schemas that count. */
@@ -82,7 +88,17 @@ class Finder {
 
 /** In the config a bare name means public, as it does to every other command. */
 function configuredTables({ config }: Run): Request[] {
-  return requestedNames(config).map((text) => ({ table: parseParts(text).length === 1 ? `public.${text}` : text }));
+  // A .pgsync.yml lists no tables, and a filter in it does not make the others unwanted.
+  const names = config.fromPgsync ? [] : requestedNames(config);
+  const tables = names.map((text) => (parseParts(text).length === 1 ? `public.${text}` : text));
+  return (tables.length > 0 ? tables : ['*']).map((table) => ({ table }));
+}
+
+/** The source's foreign keys, and the config's `references`. */
+async function readForeignKeys(run: Run, relations: readonly Relation[]): Promise<ForeignKey[]> {
+  const { references } = run.config;
+  const shapes = await run.ask('source', shapesQuery(referenceTables(references, relations)));
+  return [...(await run.ask('source', FOREIGN_KEYS_QUERY)), ...foreignKeysOf(references, relations, byName(shapes))];
 }
 
 /** Says whether a table may be pulled as a parent. */
@@ -90,7 +106,6 @@ type Admit = (table: QualifiedName) => boolean;
 
 /** Adds the tables that the chosen ones refer to, however indirectly. */
 async function addParents(run: Run, choice: Choice, named: QualifiedName[], admit: Admit): Promise<void> {
-  choice.foreignKeys = await run.ask('source', FOREIGN_KEYS_QUERY);
   for (let children = named; children.length > 0;) {
     const shapes = await run.ask('source', shapesQuery(children));
     const keys = choice.foreignKeys.filter(({ child }) => shapes.some((shape) => sharesRows(child, shape)));
@@ -121,11 +136,10 @@ export async function choose(run: Run, requests: Request[] | undefined, options:
     if (table.stored) run.warn(show(table), 'Skipped, as the target has no such table');
   };
 
-  const choice: Choice = { tables: new Map(), foreignKeys: [] };
+  const choice: Choice = { tables: new Map(), foreignKeys: [], usualTables: [], excluded };
   const taken: Relation[] = [];
-  const configured = requests === undefined && options.schemas === undefined ? configuredTables(run) : [];
-  const asked: Request[] = requests ?? (configured.length > 0 ? configured : [{ table: '*' }]);
-  for (const { table: text, clause } of asked) {
+  const usual: Request[] = options.schemas === undefined ? configuredTables(run) : [{ table: '*' }];
+  for (const { table: text, clause } of requests ?? usual) {
     const found = finder.find(text);
     const glob = isGlob(parsePattern(text));
     if (found.length === 0) throw notFound(text, relations).error;
@@ -147,7 +161,12 @@ export async function choose(run: Run, requests: Request[] | undefined, options:
   if (taken.length === 0 && !options.list)
     throw new SslrError('Every table is excluded, or missing on the target', { remedy: MAKE_TABLES });
 
+  if (usesOnlyReferenced(config)) {
+    const found = usual.flatMap(({ table }) => finder.find(table));
+    choice.usualTables = found.filter((table) => !excluded.has(show(table)) && canTake(table)).map(show);
+  }
   if (options.withParents) {
+    choice.foreignKeys = await readForeignKeys(run, relations);
     const relation = byName(relations);
     await addParents(run, choice, taken, (name) => {
       const parent = relation(name);

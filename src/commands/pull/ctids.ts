@@ -1,11 +1,11 @@
-import { refersTo, sharesRows, type ForeignKey, type KeyEnd } from '../../catalog/foreign-keys.js';
+import { keyValue, refersTo, sharesRows, type ForeignKey, type KeyEnd } from '../../catalog/foreign-keys.js';
 import { ownRows } from '../../catalog/shape.js';
 import type { Clause } from '../../config/clause.js';
 import type { OpenTable } from '../../engine/pass/index.js';
 import { SslrError } from '../../errors.js';
 import { addNew } from '../../lists.js';
 import { parenthesized } from '../../pg/lexer.js';
-import { identifier, oidArray, qualified } from '../../pg/quote.js';
+import { oidArray, qualified } from '../../pg/quote.js';
 import type { Query } from '../../pg/session.js';
 import { joinFilters } from '../../plan/filter.js';
 import type { Plan } from '../../plan/plan.js';
@@ -65,9 +65,15 @@ function hasTableOid(leaves: KeyEnd['leaves']): string {
 
 /** SQL that holds for the parent's rows to which those of the child's that meet the condition refer. */
 function isReferredBy(key: ForeignKey, child: Plan, condition: string): string {
-  const referring = key.child.columns.map(({ name }, at) => `${identifier(name)} as sslr_k${at}`).join(', ');
-  const rows = `select ${referring} from ${ownRows(child.source)} where ${joinFilters([hasTableOid(key.child.leaves), condition])}`;
-  return `exists (select from (${rows}) sslr_child where ${refersTo(key, (_, at) => `sslr_k${at}`, identifier)})`;
+  const referring = key.child.columns.map((column, at) => `${keyValue(column)} as sslr_k${at}`).join(', ');
+  const rows = `select ${referring} from ${ownRows(child.source)} where ${joinFilters([hasTableOid(key.child.leaves), key.where ?? '', condition])}`;
+  const referenced = key.parent.columns.map(keyValue);
+  const matches = refersTo(
+    key,
+    (_, at) => `sslr_k${at}`,
+    (_, at) => referenced[at] ?? '',
+  );
+  return `exists (select from (${rows}) sslr_child where ${matches})`;
 }
 
 /** The tables that hold a foreign key's end. A partition that is pulled beside its table answers for its own rows. */

@@ -16,6 +16,8 @@ export interface PullOptions extends RunOptions {
   mode?: ExistingRows | undefined;
   /** Also brings the rows that the chosen ones refer to, by the source's foreign keys. */
   withParents?: boolean | undefined;
+  /** Also removes the rows of other tables that refer to removed ones. */
+  cascade?: boolean | undefined;
   /** Makes the tables anew from the source's definitions: before the rows are copied, or instead. */
   schema?: 'first' | 'only' | undefined;
   /** Appends the rows above the target's highest key, and commits each batch. */

@@ -1,3 +1,4 @@
+import { TRIGGERS_QUERY } from '../../catalog/triggers.js';
 import { showClause } from '../../config/clause.js';
 import type { Config } from '../../config/config.js';
 import { Ledger, Loop, type Task } from '../../engine/loop/index.js';
@@ -11,9 +12,10 @@ import type { Plan } from '../../plan/plan.js';
 import type { SyncResult } from '../../runtime/events.js';
 import { Appender } from './batches.js';
 import { choose, type Choice } from './choose.js';
+import type { PullContext } from './context.js';
 import type { PullOptions } from './options.js';
 import { requestsOf } from './requests.js';
-import { pullUnit, type PullContext } from './unit.js';
+import { pullUnit } from './unit.js';
 
 export interface PullResult extends SyncResult {
   /** The tables that were asked for, each with its clauses. */
@@ -31,6 +33,8 @@ function refuseRemoteTarget({ target, toSafe }: Config): void {
 
 async function pullTables(run: Run, ledger: Ledger, choice: Choice, options: PullOptions): Promise<void> {
   const appender = options.batches && new Appender(options.batches, options.mode === 'truncate');
+  const areTriggersOff = run.config.disableUserTriggers || run.config.disableIntegrity;
+  const triggers = areTriggersOff ? [] : await run.persist(() => run.ask('target', TRIGGERS_QUERY));
   const pulled: Plan[] = [];
   let halted: SslrError | undefined;
   const task: Task = {
@@ -47,7 +51,7 @@ async function pullTables(run: Run, ledger: Ledger, choice: Choice, options: Pul
         ledger.commit(label, counts);
         onProgress();
       };
-      const context = { run, survey, choice, options, onCommit };
+      const context = { run, survey, choice, options, triggers, onCommit };
       await (appender ? appender.append(context, firstOf(unit)) : pullUnit(context, unit));
       for (const { label } of unit) ledger.end(label, { seconds: (performance.now() - start) / 1000 });
       pulled.push(...unit);
@@ -58,7 +62,7 @@ async function pullTables(run: Run, ledger: Ledger, choice: Choice, options: Pul
       if (options.failFast) halted ??= new SslrError(`Not pulled, as ${label} failed and --fail-fast is set`);
     },
   };
-  await new Loop(run, task, { masksKeys: true, acceptNewSource: true }).runCycles();
+  await new Loop(run, task, { forPull: true, acceptNewSource: true }).runCycles();
   await run.persist(() => syncSequences(run, pulled));
 }
 
@@ -84,7 +88,7 @@ export async function pull(config: Config, options: PullOptions = {}): Promise<P
   const settings: Config = {
     ...config,
     ...{ only: [...choice.tables.keys()], exclude: [], manageSchema: false, adopt: true },
-    ...{ syncUpdates: true, syncDeletes: true },
+    ...{ syncUpdates: true, syncDeletes: true, usualTables: choice.usualTables },
     // Parents must come from the snapshot of their children, whatever foreign keys the target has.
     consistent: config.consistent || options.withParents === true,
   };

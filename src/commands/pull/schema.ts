@@ -6,7 +6,14 @@ import type { Config } from '../../config/config.js';
 import { withRun, type Run } from '../../engine/run.js';
 import { refuseReadOnlyTarget, Surveyor, type Survey } from '../../engine/survey/index.js';
 import { explain, SslrError } from '../../errors.js';
-import { hasCode, UNDEFINED_FUNCTION, UNDEFINED_OBJECT, UNDEFINED_SCHEMA, UNDEFINED_TABLE } from '../../pg/codes.js';
+import {
+  hasCode,
+  isRefusal,
+  UNDEFINED_FUNCTION,
+  UNDEFINED_OBJECT,
+  UNDEFINED_SCHEMA,
+  UNDEFINED_TABLE,
+} from '../../pg/codes.js';
 import { oidArray, qualified, type QualifiedName } from '../../pg/quote.js';
 import type { Query } from '../../pg/session.js';
 import { isMasked, type Plan } from '../../plan/plan.js';
@@ -22,6 +29,7 @@ import { readRelocation } from '../schema/scope.js';
 import { isAskedFor, type Choice } from './choose.js';
 import { fromClause } from './ctids.js';
 import type { PullOptions } from './options.js';
+import { dumpWhole, takesWholeSchema } from './whole-schema.js';
 
 const PREREQUISITE = /^(SCHEMA|EXTENSION|COLLATION|(SHELL )?TYPE|DOMAIN|FUNCTION|OPERATOR.*|TEXT SEARCH .*)$/;
 
@@ -35,6 +43,13 @@ async function relationsOf(run: Run, plans: readonly Plan[]): Promise<QualifiedN
   const labels = new Set(tables.map(show));
   const sequences = await run.ask('source', SEQUENCES_QUERY);
   return [...tables, ...sequences.filter(({ columns }) => columns.some((table) => labels.has(show(table))))];
+}
+
+/** Tries each statement, and resolves to those that were refused. */
+async function attemptAll(tx: Transaction, statements: readonly string[]): Promise<string[]> {
+  const refused = [];
+  for (const sql of statements) if (await tx.attempt(sql)) refused.push(sql);
+  return refused;
 }
 
 async function drop(tx: Transaction, plans: readonly Plan[]): Promise<void> {
@@ -54,9 +69,7 @@ function recovery(run: Run, { servers }: Survey, tx: Transaction, respell: Respe
     prerequisites ??= parseScript(await dumpPart(run, servers.source, [])).flatMap(({ type, statements }) =>
       PREREQUISITE.test(type) ? statements.map(respell) : [],
     );
-    const refused = [];
-    for (const sql of prerequisites) if (await tx.attempt(sql)) refused.push(sql);
-    prerequisites = refused;
+    prerequisites = await attemptAll(tx, prerequisites);
   };
   return async (step, error, again) => {
     const { cause } = error as Error;
@@ -67,6 +80,16 @@ function recovery(run: Run, { servers }: Survey, tx: Transaction, respell: Respe
     if (!hasCode(cause, UNDEFINED_OBJECT, UNDEFINED_FUNCTION, UNDEFINED_SCHEMA)) throw error;
     await supply();
     await again();
+  };
+}
+
+/** Of a whole schema, only the tables are a must. A view may read an excluded table, and an extension need a superuser. */
+function leaveOut(run: Run): RestorePolicy['recover'] {
+  return (step, error) => {
+    const { cause } = error as Error;
+    if (step.entry?.type === 'TABLE' || !isRefusal(cause)) throw error;
+    run.warn(null, `Left out the ${step.about}. ${cause.message}`);
+    return Promise.resolve();
   };
 }
 
@@ -88,7 +111,7 @@ export function copySchema(config: Config, choice: Choice, options: PullOptions)
   const unmasked = options.schema === 'only' && { dataRules, strictRules: false };
   // The tables are planned as new ones, so that what would stop their rows is known before the old ones are dropped.
   return withRun({ ...config, ...unmasked, manageSchema: true }, options, async (run) => {
-    const survey = await new Surveyor(run, { masksKeys: true, acceptNewSource: true }).take();
+    const survey = await new Surveyor(run, { forPull: true, acceptNewSource: true }).take();
     refuseReadOnlyTarget(survey);
     const plans = survey.plans.filter(
       ({ label, target }) => isAskedFor(choice.tables.get(label) ?? []) || survey.targetShape(target) === undefined,
@@ -105,17 +128,24 @@ export function copySchema(config: Config, choice: Choice, options: PullOptions)
 
     const relations = await relationsOf(run, plans);
     const { respell } = await readRelocation(run);
-    const steps = schemaSteps(await dumpPart(run, survey.servers.source, relations), respell);
+    const { source } = survey.servers;
+    const isWhole = takesWholeSchema(options);
+    const { script, drops } = isWhole
+      ? await dumpWhole(run, source, relations, choice.excluded)
+      : { script: await dumpPart(run, source, relations), drops: [] };
+    const steps = schemaSteps(script, respell);
     await run.targets.use(async (session) => {
       const targets = plans.map(({ target }) => target);
       const onWait = () => run.noteOnce(null, 'Waiting for another job that holds one of the tables');
       await lockTables(session, targets, onWait);
       const tx = new Transaction(session, restoringFrom(survey.servers));
       await tx.begin();
+      const kept = await attemptAll(tx, drops);
       await drop(tx, plans);
+      await attemptAll(tx, kept);
       // A refusal that matters comes again with the first table.
       for (const schema of new Set(relations.map((each) => each.schema))) await tx.attempt(createSchema(schema).sql);
-      await restore(run, tx, steps, { recover: recovery(run, survey, tx, respell) });
+      await restore(run, tx, steps, { recover: isWhole ? leaveOut(run) : recovery(run, survey, tx, respell) });
       for (const plan of survey.servers.target.publishes ? plans : [])
         await session.run(...(await identityStatements({ run, plan, tx, shape: await tx.describe(plan.target) })));
       await tx.commit(UNLOCK_TABLES);

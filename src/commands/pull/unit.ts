@@ -11,7 +11,6 @@ import {
   type OpenTable,
   type UseTables,
 } from '../../engine/pass/index.js';
-import type { Run } from '../../engine/run.js';
 import type { Survey } from '../../engine/survey/index.js';
 import { SslrError, withRemedy } from '../../errors.js';
 import { FOREIGN_KEY_VIOLATION, hasCode } from '../../pg/codes.js';
@@ -23,23 +22,17 @@ import { isMasked, withKey, type Plan, type Unit } from '../../plan/plan.js';
 import { WHOLE } from '../../plan/sql/table-range.js';
 import { chooseStrategy, type ExistingRows, type Portion, type PullSituation } from '../../plan/strategy.js';
 import { forEachTable } from '../../plan/units.js';
-import { hasChanges, type Counts } from '../../runtime/counts.js';
+import { hasChanges } from '../../runtime/counts.js';
+import { removeOrphans } from '../../target/constraints/cascade.js';
 import type { Sink } from '../../target/rows/sink.js';
 import { refreshStatistics } from '../../target/schema/raw-values.js';
-import { isAskedFor, type Choice, type ChosenRows } from './choose.js';
+import { isAskedFor, type ChosenRows } from './choose.js';
+import type { PullContext } from './context.js';
 import { addParentRows, atCtids, findCtids, fromClause, needsCtids, type Ctids } from './ctids.js';
-import type { PullOptions } from './options.js';
+import { withQuietTriggers } from './triggers.js';
 
 /** Up to this many rows, a WHERE clause runs once, as the planner likes. With more, the table is read in slices. */
 const FEW_ROWS = 100_000;
-
-export interface PullContext {
-  run: Run;
-  survey: Survey;
-  choice: Choice;
-  options: PullOptions;
-  onCommit: (plan: Plan, counts: Counts) => void;
-}
 
 export function chosenRowsOf({ choice }: PullContext, { label }: Plan): ChosenRows {
   return choice.tables.get(label) ?? [];
@@ -120,14 +113,20 @@ export async function bring(table: OpenTable, situation: PullSituation): Promise
 }
 
 /** Ends the reading, and writes what the sinks have gathered. */
-export async function finishWriting(tables: readonly OpenTable[], sinks: readonly Sink[]): Promise<void> {
+export async function finishWriting(
+  { run, options }: PullContext,
+  tables: readonly OpenTable[],
+  sinks: readonly Sink[],
+): Promise<void> {
   await firstOf(tables).source.reader.release();
+  const removed = options.cascade ? await removeOrphans(sinks) : [];
   await applySinks(firstOf(tables), sinks).catch((error: unknown) => {
     if (!hasCode(error, FOREIGN_KEY_VIOLATION)) throw error;
     const remedy =
-      'Pull the related tables together. Or add --with-parents to bring rows that are missing, or --overwrite to keep rows that are still referred to.';
+      'Pull the related tables together. Or add --with-parents to bring rows that are missing, --overwrite to keep rows that are still referred to, or --cascade to remove the rows of other tables that refer to them.';
     throw withRemedy(error, remedy);
   });
+  for (const { label, rows } of removed) run.note(label, `Removing ${rows} of its rows, for --cascade`);
   // A sync that keeps this table would not see what was written behind its cursor.
   for (const { state, counter, target } of tables) {
     const { stored } = state;
@@ -151,7 +150,7 @@ export async function transact(context: PullContext, plans: Unit, use: UseTables
 export async function pullUnit(context: PullContext, unit: Unit): Promise<void> {
   const wanted = unit.map((plan) => ({ plan, existingRows: existingRowsOf(context, plan) }));
   const plans = await forEachTable(wanted, ({ plan, existingRows }) =>
-    withTargetKey(plan, context.survey, existingRows),
+    withQuietTriggers(context, unit, withTargetKey(plan, context.survey, existingRows), existingRows),
   );
   await transact(context, plans, async (tables) => {
     const portions = await choosePortions(context, tables);
@@ -160,7 +159,7 @@ export async function pullUnit(context: PullContext, unit: Unit): Promise<void> 
       return { ...table, existingRows, ...(await bring(table, { existingRows, portions: portions.get(table) })) };
     });
     const sinks = brought.map(({ sink }) => sink);
-    await finishWriting(tables, sinks);
+    await finishWriting(context, tables, sinks);
     await forEachTable(brought, async ({ plan, target, existingRows, outcome }) => {
       if (isMasked(plan)) await refreshStatistics(target);
       if (existingRows === 'truncate') refuseMismatch(context.run.mode, outcome, await target.keyDigest());

@@ -3,3 +3,4 @@ export { refuseReadOnlyTarget } from './identity.js';
 export { rememberHidden } from './screen.js';
 export { readStates, storedState, type Survey } from './survey.js';
 export { Surveyor, type SurveyOptions } from './surveyor.js';
+export { readSourceCatalog, type SourceCatalog } from './source-catalog.js';

@@ -1,6 +1,7 @@
 // Masks fail closed: every plan is screened for what it would bring against the config's intent.
 import { isDeepStrictEqual } from 'node:util';
 import { includesName, show, showPart } from '../../catalog/names.js';
+import { limitsRows } from '../../config/config.js';
 import { explain, SslrError } from '../../errors.js';
 import type { HiddenRecord } from '../../plan/masks/left-out.js';
 import { findRuleSlip, findTableSlip, unmatchedNames } from '../../plan/masks/slips.js';
@@ -55,7 +56,7 @@ export class Screen {
     private readonly survey: SurveySoFar,
   ) {
     const { exclude, filteredTables } = run.config;
-    const filtered = [...filteredTables].flatMap(([name, { where }]) => (where === '' ? [] : name));
+    const filtered = [...filteredTables].flatMap(([name, filter]) => (limitsRows(filter) ? name : []));
     this.unusedExcludes = unmatchedNames(exclude, catalog.relations);
     this.unusedFilters = unmatchedNames(filtered, catalog.relations);
     this.renames = new Renames(run.config, catalog, recordOf(survey));

@@ -6,7 +6,8 @@ import { SslrError } from '../../errors.js';
 import type { Side } from '../../pg/codes.js';
 import { firstOf } from '../../pg/session.js';
 import { settingsStatement } from '../../pg/settings.js';
-import { makePlan, type PlanContext } from '../../plan/make-plan.js';
+import { chooseColumns } from '../../plan/columns.js';
+import { makePlan, sharesNoColumn, type PlanContext } from '../../plan/make-plan.js';
 import type { MaskContext } from '../../plan/masks/apply.js';
 import type { Plan } from '../../plan/plan.js';
 import { matchesName, type Chosen, type Failure } from '../../plan/selection.js';
@@ -24,7 +25,7 @@ import { readSourceCatalog, type SourceCatalog } from './source-catalog.js';
 import { locateStateTable, type Survey } from './survey.js';
 import { readTargetCatalog, type Catalogs } from './target-catalog.js';
 
-export interface SurveyOptions extends Pick<MaskContext, 'masksKeys'> {
+export interface SurveyOptions extends Pick<MaskContext, 'forPull'> {
   acceptNewSource?: boolean;
 }
 
@@ -55,6 +56,15 @@ async function planTable(run: Run, table: Chosen, context: PlanContext & Catalog
     else run.noteOnce(label, 'Not copied, as the target has its definition and derives the rows itself');
     return undefined;
   }
+  if (
+    context.forPull &&
+    !run.config.manageSchema &&
+    there &&
+    sharesNoColumn(chooseColumns(shape, table.options), there)
+  ) {
+    run.warn(label, "Skipped, as the target's table has none of the source's columns");
+    return undefined;
+  }
   if (show(table.target) === show(context.stateTable))
     throw new SslrError('It would be written over the state table', { remedy: 'Name another in "stateTable".' });
   if (!shape.populated) throw await notPopulated(run, shape);
@@ -68,7 +78,7 @@ async function planTable(run: Run, table: Chosen, context: PlanContext & Catalog
 export class Surveyor {
   private source: Server | undefined;
   private target: Server | undefined;
-  private catalog: SourceCatalog | undefined;
+  private catalog: (SourceCatalog & { moment: TimedMoment }) | undefined;
   private readonly slips: SlipMemory = new Map();
   private first = true;
   private accepted: string | null | undefined;
@@ -93,7 +103,7 @@ export class Surveyor {
     const catalog = await this.readCatalog(moment);
     const targetCatalog = await readTargetCatalog(run, catalog, stateTable);
     const { states, targetShape } = targetCatalog;
-    const context = { ...catalog, ...targetCatalog, config: run.config, servers, masksKeys: this.options.masksKeys };
+    const context = { ...catalog, ...targetCatalog, config: run.config, servers, forPull: this.options.forPull };
     const dropped = findDropped(run.config, context, servers.source);
     // A glob is not mistyped when all the tables that it matched have been dropped.
     const isSpent = ({ label, target: named }: Failure) =>
@@ -158,11 +168,11 @@ export class Surveyor {
     return { server: this.target, stateTable: await locateStateTable(this.run) };
   }
 
-  private async readCatalog(moment: TimedMoment): Promise<SourceCatalog> {
+  private async readCatalog(moment: TimedMoment): Promise<SourceCatalog & { moment: TimedMoment }> {
     const readAt = this.catalog?.moment;
     // The old catalog is let go first, as that of thousands of tables is large.
     if (readAt?.epoch !== moment.epoch || !unmoved(readAt.snapshot, moment.snapshot)) this.catalog = undefined;
-    this.catalog ??= await readSourceCatalog(this.run, moment);
+    this.catalog ??= { moment, ...(await readSourceCatalog(this.run)) };
     return this.catalog;
   }
 }

@@ -14,7 +14,8 @@ import type { Survey } from './survey.js';
 export type TargetCatalog = Pick<Survey, 'stateTable' | 'states' | 'targetShape'> &
   Pick<PlanContext, 'targetTypes' | 'targetExtensions' | 'constraints'>;
 
-export type Catalogs = SourceCatalog & TargetCatalog;
+/** Both catalogs, with the moment before the source's was read. */
+export type Catalogs = SourceCatalog & TargetCatalog & Pick<Survey, 'moment'>;
 
 /** A copy mostly has the very columns of its source, and with thousands of tables it pays to keep them only once. */
 function shareColumns({ sourceShape }: SourceCatalog, copies: readonly Shape[]): void {

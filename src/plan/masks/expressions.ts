@@ -1,44 +1,14 @@
 import { showPart } from '../../catalog/names.js';
-import type { DataRule, NamedRule } from '../../config/config.js';
+import { isFake, type DataRule, type FakeRule, type NamedRule } from '../../config/rule-types.js';
 import { SslrError } from '../../errors.js';
-import { breakout, parenthesized } from '../../pg/lexer.js';
-import { identifier, literal } from '../../pg/quote.js';
-import { castTo, familyOf, roomIn, type Family } from '../casts.js';
-
-const SECRET_SETTING = 'sslr.mask_secret';
-
-/** This statement takes the secret as its one parameter. */
-export const SET_SECRET = `select from pg_catalog.set_config('${SECRET_SETTING}', $1, true)`;
-
-export interface RawColumn {
-  name: string;
-  /** The column's type beneath any domains. */
-  type: string;
-}
-
-export interface KeyColumn extends RawColumn {
-  /** SQL for what a masked value may show of this column of the key: the column itself, its pseudonym, or nothing. */
-  shown: string | undefined;
-}
-
-interface MaskSite {
-  column: RawColumn;
-  /** The type that the masked value must have. */
-  type: string;
-  notNull: boolean;
-  key: readonly KeyColumn[];
-  /** The columns that no rule masks. Without a key they stand for the row. */
-  plain: readonly RawColumn[];
-}
-
-interface Recipe {
-  sql: string;
-  /** The kinds of type that the value fits besides text, which takes anything. */
-  fits: readonly Family[];
-  /** The least room that the value needs, in characters as text and in `digits` as a number. */
-  length: number;
-  digits?: number;
-}
+import { literal } from '../../pg/quote.js';
+import { castTo, familyOf, roomIn } from '../casts.js';
+import { fakeRecipe } from './fakes.js';
+import { jsonExpression } from './json.js';
+import { noiseExpression } from './noise.js';
+import { below, bitsOf, bytesOf, hexOf, secretKey } from './secret.js';
+import { fitted, textOf, type KeyColumn, type MaskSite, type Recipe } from './site.js';
+import { userSql } from './user-sql.js';
 
 function reveal({ name, shown }: KeyColumn): string {
   if (shown !== undefined) return shown;
@@ -59,9 +29,9 @@ function keyText({ key }: MaskSite): string {
  * SQL for a number from 0 to below `limit` that is the same on every pass. It does not depend on the masked value, so
  * it cannot betray it.
  */
-function dice({ column, key, plain }: MaskSite, limit: string): string {
-  const row = [literal(column.name), ...(key.length > 0 ? key : plain).map(({ name }) => identifier(name))];
-  return `((hashtextextended(row(${row.join(', ')})::text collate "C", 0) & 9223372036854775807) % ${limit})`;
+function dice({ raw, key, plain }: MaskSite, limit: string): string {
+  const row = [literal(raw.name), ...(key.length > 0 ? key : plain).map(({ sql }) => sql)];
+  return below(`hashtextextended(row(${row.join(', ')})::text collate "C", 0)`, limit);
 }
 
 function phone(site: MaskSite): Recipe {
@@ -74,24 +44,17 @@ function phone(site: MaskSite): Recipe {
 }
 
 /** A pseudonym depends on the value and the secret alone, so that joins between tables still hold. */
-function pseudonym({ column, type }: MaskSite): Recipe {
-  const raw = identifier(column.name);
-  const bytes = (text: string) => `convert_to(${text}, getdatabaseencoding())`;
-  const secret = `(select sha256(${bytes(`nullif(current_setting('${SECRET_SETTING}'), '')`)}))`;
-  const value = column.type.endsWith('.citext') ? `lower(${raw}::text)` : `${raw}::text`;
-  const digest = `sha256(${secret} || sha256(${secret} || ${bytes(value)}))`;
-  const hex = (digits: number) => `left(encode(${digest}, 'hex'), ${digits})`;
-  const bits = `('x' || ${hex(16)})::bit(64)::int8`;
+function pseudonym({ raw, type }: MaskSite): Recipe {
+  const digest = `sha256(${secretKey()} || sha256(${secretKey()} || ${bytesOf(textOf(raw))}))`;
   const family = familyOf(type);
-  const fits =
-    family === 'integer' && familyOf(column.type) !== 'integer' ? [] : (['uuid', 'bytea', 'integer'] as const);
+  const fits = family === 'integer' && familyOf(raw.type) !== 'integer' ? [] : (['uuid', 'bytea', 'integer'] as const);
   // An integer and a bigint of one value get one pseudonym.
-  const number = `${bits} & case when ${raw} between -2147483648 and 2147483647 then 2147483647 else 9223372036854775807 end`;
-  const sql = family === 'bytea' ? digest : family === 'uuid' ? hex(32) : family === 'integer' ? number : hex(16);
+  const number = `${bitsOf(digest)} & case when ${raw.sql} between -2147483648 and 2147483647 then 2147483647 else 9223372036854775807 end`;
+  const sql = family === 'bytea' ? digest : family === 'integer' ? number : hexOf(digest, family === 'uuid' ? 32 : 16);
   return { sql, fits, length: 16, digits: 9 };
 }
 
-const RECIPES: Record<Exclude<NamedRule, 'untouched' | 'null'>, (site: MaskSite) => Recipe> = {
+const RECIPES: Record<Exclude<NamedRule, FakeRule | 'untouched' | 'null'>, (site: MaskSite) => Recipe> = {
   unique_email: (site) => ({ sql: `'email' || ${keyText(site)} || '@example.org'`, fits: [], length: 18 }),
   unique_secret: (site) => ({ sql: `'secret' || ${keyText(site)}`, fits: [], length: 7 }),
   unique_phone: phone,
@@ -112,11 +75,12 @@ const RECIPES: Record<Exclude<NamedRule, 'untouched' | 'null'>, (site: MaskSite)
   hash: pseudonym,
 };
 
-function fitted({ sql, fits, length, digits = 0 }: Recipe, { type }: MaskSite): string {
-  const family = familyOf(type);
-  if (family !== 'text' && !fits.includes(family)) throw new SslrError(`it does not give a value of type ${type}`);
-  if (roomIn(type) < (family === 'text' ? length : digits)) throw new SslrError(`its values are too long for ${type}`);
-  return castTo(sql, type);
+/** A value that is no longer than what would be kept of it is hidden whole. */
+function partial({ keepStart, keepEnd }: { keepStart: number; keepEnd: number }, { raw }: MaskSite): Recipe {
+  const [text, kept] = [`${raw.sql}::text`, keepStart + keepEnd];
+  const stars = (less: number) => `repeat('*', length(${text}) - ${less})`;
+  const shown = `left(${text}, ${keepStart}) || ${stars(kept)} || right(${text}, ${keepEnd})`;
+  return { sql: `case when length(${text}) > ${kept} then ${shown} else ${stars(0)} end`, fits: [], length: 1 };
 }
 
 function constant(value: unknown, { type, notNull }: MaskSite): string {
@@ -128,11 +92,16 @@ function constant(value: unknown, { type, notNull }: MaskSite): string {
 }
 
 /** The SQL that the source runs in place of reading the column. Throws the reason where the rule cannot fit. */
-export function maskExpression(rule: Exclude<DataRule, 'untouched'>, site: MaskSite): string {
+export function maskExpression(rule: DataRule, site: MaskSite): string {
+  const { raw, type } = site;
+  if (rule === 'untouched') return castTo(raw.type === type ? raw.sql : `${raw.sql}::text`, type);
   if (rule === 'null') return constant(null, site);
-  if (typeof rule === 'string') return fitted(RECIPES[rule](site), site);
+  if (typeof rule === 'string') return fitted(isFake(rule) ? fakeRecipe(rule, site) : RECIPES[rule](site), site);
   if ('value' in rule) return constant(rule.value, site);
-  const fault = breakout(rule.statement);
-  if (fault !== undefined) throw new SslrError(`it is not one SQL expression: ${fault}`);
-  return castTo(parenthesized(rule.statement), site.type);
+  if ('statement' in rule) return castTo(userSql(rule.statement), type);
+  if ('partial' in rule) return fitted(partial(rule.partial, site), site);
+  if ('noise' in rule) return `(${noiseExpression(rule.noise, site)})`;
+  if ('json' in rule) return jsonExpression(rule.json, site, maskExpression);
+  const [yes, no] = [rule.then, rule.else].map((each) => maskExpression(each, site));
+  return `(case when ${userSql(rule.when)} then ${yes} else ${no} end)`;
 }

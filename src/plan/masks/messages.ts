@@ -14,12 +14,18 @@ const ABOUT_NO_VALUE = ['08', '25', '40', INSUFFICIENT_PRIVILEGE, '53', '55P03',
 
 /** Gives an error of the source back, or in its place one that has only its code. */
 export function withoutValues(config: Config, error: unknown): unknown {
-  if (!hidesValues(config) || !(error instanceof SslrError)) return error;
+  return hidesValues(config) ? withheld(error) : error;
+}
+
+/** As `withoutValues`, whatever the config hides. */
+export function withheld(error: unknown): unknown {
+  if (!(error instanceof SslrError)) return error;
   const { severity, position, where } = (error.cause ?? {}) as Record<string, unknown>;
   // A function may raise any code. An error with a place in the statement comes from parsing it, before a row is read.
   const isHarmless = error.remedy === UNLOGGED_REMEDY || position !== undefined || hasCode(error, ...ABOUT_NO_VALUE);
   if (severity === undefined || (isHarmless && where === undefined)) return error;
   const message = `The source failed with SQLSTATE ${error.code}. Its message is withheld, as it may quote a value that is to be hidden`;
-  const remedy = 'Check the filters, the "statement" rules and the views; the source\'s own log has the message.';
+  const remedy =
+    'Check the filters, the "statement" and "when" rules, and the views; the source\'s own log has the message.';
   return new SslrError(message, { remedy, code: error.code, transient: error.transient });
 }

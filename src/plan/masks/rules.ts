@@ -2,7 +2,7 @@ import type { Inheritance } from '../../catalog/inheritance.js';
 import type { Lineage } from '../../catalog/lineage.js';
 import { includesName, isWild, parseParts, partMatches, type NamePart } from '../../catalog/names.js';
 import { hasParts, type Shape } from '../../catalog/shape.js';
-import type { DataRule } from '../../config/config.js';
+import type { DataRule } from '../../config/rule-types.js';
 import { Derivations } from './derivations.js';
 
 interface Entry {
@@ -55,6 +55,10 @@ export class RuleBook {
       ({ key, parts, rule }) => rule === 'untouched' && !parts.slice(0, 1).some(isWild) && !outdated.includes(key),
     );
     return naming.some(({ parts }) => parts.length > 1) || (naming.length > 0 && !this.isElsewhere(table.oid, column));
+  }
+
+  masksColumn(table: Pick<Shape, 'oid' | 'withChildren'>, column: string): boolean {
+    return (this.ruleFor(table, column) ?? 'untouched') !== 'untouched';
   }
 
   /** The keys of all the rules that match the column. */

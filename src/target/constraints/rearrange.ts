@@ -51,13 +51,15 @@ function updatesTo({ gathered: { rows } }: Changing, columns: readonly PlanColum
   return `select s.tableoid, s.ctid from ${rows.name} s, ${rows.table} t where ${rows.sameKey('s')} and ${rows.differs(columns)}`;
 }
 
-/** Queries for the rows that must be set aside whatever the order: endangered ones, and those with a new identity. */
+/** Queries for the rows that must be set aside whatever the order: endangered ones, and those that no UPDATE may write. */
 export async function findAlwaysInTheWay(unit: ChangingUnit, table: Changing): Promise<string[]> {
   const endangered = await findEndangered(unit, table);
-  const fixed = fixedColumns(table.plan, table.shape);
+  const { plan, shape, gathered } = table;
+  const fixed =
+    plan.constraints.replacesRows && plan.key.length > 0 ? gathered.rows.writable : fixedColumns(plan, shape);
   if (fixed.length === 0) return endangered;
-  const renumbered = updatesTo(table, fixed);
-  return (await table.tx.session.finds(renumbered)) ? [...endangered, renumbered] : endangered;
+  const replaced = updatesTo(table, fixed);
+  return (await table.tx.session.finds(replaced)) ? [...endangered, replaced] : endangered;
 }
 
 async function applyWith(unit: ChangingUnit, means: 'order' | 'setting aside'): Promise<Counts[]> {
@@ -98,6 +100,8 @@ async function applyWith(unit: ChangingUnit, means: 'order' | 'setting aside'): 
 /** Resolves to each table's counts. */
 export async function rearrange(unit: ChangingUnit): Promise<Counts[]> {
   const { session } = firstOf(unit).tx;
+  // Parking a row is an update.
+  if (unit.some(({ plan }) => plan.constraints.replacesRows)) return applyWith(unit, 'setting aside');
   await session.run('savepoint ordering');
   const counts = await applyWith(unit, 'order').catch(async (error: unknown) => {
     // Before 14, a partitioned table is updated a partition at a time, whatever the order.

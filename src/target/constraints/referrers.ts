@@ -4,6 +4,7 @@ import type { ForeignKey } from '../../catalog/foreign-keys.js';
 import { show, showPart } from '../../catalog/names.js';
 import { ownRows } from '../../catalog/shape.js';
 import { SslrError } from '../../errors.js';
+import { FOREIGN_KEY_VIOLATION } from '../../pg/codes.js';
 import { identifier } from '../../pg/quote.js';
 import type { Referrer } from '../../plan/constraints.js';
 import { columnsOf, holding, refers, refersToAny, type Changing, type ChangingUnit } from './changing.js';
@@ -72,6 +73,24 @@ async function hasRows({ tx }: Changing, values: string, query: string): Promise
 
 const CHANGING_ACTIONS = ['cascade', 'set null', 'set default'];
 
+/**
+ * Queries for the table oids and ctids of the rows outside the unit that would lose the row that they refer to. A table
+ * that only the target has is left out if its foreign key says what to do.
+ */
+export async function findOrphans(unit: ChangingUnit, table: Changing): Promise<string[]> {
+  const found: string[] = [];
+  for (const foreignKey of table.plan.constraints.referrers.filter(({ child }) => holding(unit, child).length === 0)) {
+    const vacated = vacatedValues(table, foreignKey, [
+      'no action',
+      'restrict',
+      ...(foreignKey.shared ? CHANGING_ACTIONS : []),
+    ]);
+    const lost = vacated && narrowed(table, foreignKey, vacated, 'not exists');
+    if (lost && (await table.tx.session.finds(lost))) found.push(futureReferrers(unit, foreignKey, lost));
+  }
+  return found;
+}
+
 /** Fails where rows that are to stay would lose the row that they refer to, and the server would change them. */
 export async function refuseCascades(unit: ChangingUnit, table: Changing, remedy: string): Promise<void> {
   for (const foreignKey of table.plan.constraints.referrers.filter((each) => isReplicated(unit, each))) {
@@ -80,7 +99,7 @@ export async function refuseCascades(unit: ChangingUnit, table: Changing, remedy
     if (lost === undefined || !(await hasRows(table, lost, futureReferrers(unit, foreignKey, lost)))) continue;
     throw new SslrError(
       `Following the source would cascade through ${showPart(foreignKey.name)} into rows of ${show(foreignKey.child)} that are to stay`,
-      { remedy },
+      { remedy, code: FOREIGN_KEY_VIOLATION },
     );
   }
 }

@@ -35,7 +35,7 @@ export async function withoutTriggers<T>(
   for (let giveUpAt = performance.now() + PATIENCE_MS; ;) {
     const { vacuuming, harmlessMs } = await tx.session.one(obstacleQuery(triggers.map(({ tableOid }) => tableOid)));
     if (vacuuming) {
-      run.noteOnce(plan.label, 'Its changes wait while the target vacuums it, as "disableUserTriggers" is set');
+      run.noteOnce(plan.label, 'Its changes wait while the target vacuums it, as its triggers are to be switched off');
       if (mayPostpone) throw new Postponed();
       giveUpAt = performance.now() + PATIENCE_MS;
     } else if (await tx.ifLockedWithin(harmlessMs, switchAll(false))) break;

@@ -1,0 +1,142 @@
+import { randomUUID } from 'node:crypto';
+import { Inheritance } from '../../catalog/inheritance.js';
+import { findNamed, show, showPart } from '../../catalog/names.js';
+import { readServer } from '../../catalog/server.js';
+import type { Config } from '../../config/config.js';
+import type { DataRule } from '../../config/rule-types.js';
+import { withRun, type Run } from '../../engine/run.js';
+import { readSourceCatalog } from '../../engine/survey/index.js';
+import { chooseColumns } from '../../plan/columns.js';
+import { RuleBook } from '../../plan/masks/rules.js';
+import type { RunOptions } from '../../runtime/events.js';
+import { fittingRule, judge, judgeDocuments, subjectOf, type Subject, type Verdict } from './judge.js';
+import { KINDS } from './kinds.js';
+import { readTable, type Source, type Table } from './plans.js';
+import { previewTable, type Preview } from './preview.js';
+import { sampleColumns } from './sample.js';
+
+export interface MasksOptions extends RunOptions {
+  /** Also gives some rows of each table, masked by the config's rules and by the suggested ones. */
+  preview?: boolean | undefined;
+}
+
+export interface PersonalColumn extends Verdict {
+  table: string;
+  column: string;
+}
+
+export interface MasksResult {
+  columns: PersonalColumn[];
+  preview?: Preview[];
+}
+
+function personalColumn({ shape, column }: Subject, verdict: Verdict): PersonalColumn {
+  return { table: show(shape), column: column.name, ...verdict };
+}
+
+function subjectsOf({ catalog }: Source, { shape, options }: Table): Subject[] {
+  return chooseColumns(shape, options).map((column) => subjectOf(shape, column, catalog.types));
+}
+
+/** The table's columns that look personal by themselves. One with a `json` rule may still have a path without a rule. */
+async function findInTable(source: Source, table: Table): Promise<PersonalColumn[]> {
+  const open = subjectsOf(source, table).flatMap((subject) => {
+    const rule = source.catalog.rules.ruleFor(table.shape, subject.column.name);
+    const paths = typeof rule === 'object' && 'json' in rule ? rule.json : undefined;
+    return rule === undefined || paths ? { subject, paths } : [];
+  });
+  if (open.length === 0) return [];
+  const unmasked = {
+    rules: new RuleBook(new Map(), new Inheritance([])),
+    filters: () => ({ own: '', inherited: '' }),
+    failure: 'Its columns are judged by their names and types alone',
+  };
+  const samples = await readTable(source, table, unmasked, (reader, plan) =>
+    sampleColumns(
+      reader,
+      plan,
+      open.flatMap(({ subject }) => findNamed(plan.columns, subject.column.name) ?? []),
+    ),
+  );
+  return open.flatMap(({ subject, paths }) => {
+    const sample = samples?.get(subject.column.name) ?? {};
+    const verdict = paths ? judgeDocuments(subject, sample, paths) : judge(subject, sample);
+    return verdict ? personalColumn(subject, verdict) : [];
+  });
+}
+
+/** The rules for these columns, by their keys for `dataRules`. */
+export function suggestedRules(found: readonly PersonalColumn[]): [key: string, rule: DataRule][] {
+  // A key without a schema holds in every schema, so it serves only where all the tables are in public.
+  const cut = found.every(({ table }) => table.startsWith('public.')) ? 'public.'.length : 0;
+  return found.map(({ table, column, rule }) => [`${table.slice(cut)}.${showPart(column)}`, rule]);
+}
+
+function withSuggested({ run, catalog }: Source, found: readonly PersonalColumn[]): RuleBook {
+  const suggested = suggestedRules(found);
+  const others = [...run.config.dataRules].filter(([key]) => !suggested.some(([taken]) => taken === key));
+  return new RuleBook(new Map([...suggested, ...others]), catalog.lineage);
+}
+
+/** The rule of the column that this one refers to by a foreign key. Both need the same, or they would no longer join. */
+function ruleOfParent({ catalog }: Source, rules: RuleBook, { shape, column }: Subject): DataRule | undefined {
+  const columnAt = (oid: number, number: number) =>
+    catalog.lineage.byOid.get(oid)?.columns.find((each) => each.number === number);
+  return (columnAt(shape.oid, column.number)?.refersTo ?? [])
+    .map(({ oid, column: number }) => rules.ruleFor({ oid, withChildren: false }, columnAt(oid, number)?.name ?? ''))
+    .find((rule) => rule !== undefined && rule !== 'untouched');
+}
+
+/** Adds the columns that would give a masked value away: a tsvector beside it, and whatever derives from it. */
+function withDerived(source: Source, tables: readonly Table[], found: readonly PersonalColumn[]): PersonalColumn[] {
+  const rules = withSuggested(source, found);
+  const own = new Map(found.map((each) => [`${each.table}.${each.column}`, each]));
+  return tables.flatMap((table) => {
+    const { shape } = table;
+    const masked = shape.columns.find(({ name }) => rules.masksColumn(shape, name));
+    return subjectsOf(source, table).flatMap((subject) => {
+      const { column, type } = subject;
+      const [itself, inherited] = [own.get(`${table.label}.${column.name}`), ruleOfParent(source, rules, subject)];
+      if (itself) return { ...itself, rule: inherited ?? itself.rule };
+      if (rules.ruleFor(shape, column.name) !== undefined) return [];
+      const origin = rules.exposure(shape, column.number);
+      const rule = () => inherited ?? fittingRule(subject, KINDS.prose.rules);
+      if (origin !== undefined) return personalColumn(subject, { reason: `it derives from ${origin}`, rule: rule() });
+      if (type !== 'tsvector' || masked === undefined) return [];
+      return personalColumn(subject, {
+        reason: `a tsvector may hold the words of ${showPart(masked.name)}`,
+        rule: rule(),
+      });
+    });
+  });
+}
+
+async function findPersonal(run: Run, { preview }: MasksOptions): Promise<MasksResult> {
+  const server = await run.persist(() => readServer('source', (query) => run.askAsRole('source', query)));
+  const catalog = await run.persist(() => readSourceCatalog(run, { withLineage: true }));
+  const [failure] = catalog.selection.failures;
+  if (failure) throw failure.error;
+  for (const key of catalog.unusedRules) run.warn(null, `The rule for ${key} in "dataRules" matches no column`);
+  const source = { run, server, catalog };
+  const tables = catalog.selection.chosen.flatMap((table) => {
+    const shape = catalog.sourceShape(table.source);
+    return shape ? { ...table, shape } : [];
+  });
+
+  const found = (await Promise.all(tables.map((table) => run.slots(() => findInTable(source, table))))).flat();
+  const columns = withDerived(source, tables, found);
+  if (!preview) return { columns };
+  const rules = withSuggested(source, columns);
+  const isMasked = ({ shape }: Table) => shape.columns.some(({ name }) => rules.masksColumn(shape, name));
+  const previews = await Promise.all(
+    tables.filter(isMasked).map((table) => run.slots(() => previewTable(source, table, rules))),
+  );
+  return { columns, preview: previews.filter((each) => each !== undefined) };
+}
+
+/** Finds the columns that look personal and have no rule. It reads only the source, and no raw value leaves that. */
+export function masks(config: Config, options: MasksOptions = {}): Promise<MasksResult> {
+  // A preview needs some secret, and one that is thrown away shows the same kind of values.
+  const maskSecret = config.maskSecret || randomUUID();
+  return withRun({ ...config, maskSecret }, options, (run) => findPersonal(run, options));
+}
