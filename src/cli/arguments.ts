@@ -3,7 +3,7 @@ import { didYouMean, nearest } from '../nearest.js';
 import { cite } from '../pg/redact.js';
 import type { Command, Invocation } from './command.js';
 import { COMMANDS, DEFAULT_COMMAND } from './commands.js';
-import { COMMON_FLAGS, nameOf, type Flags } from './flags.js';
+import { COMMON_FLAGS, nameOf, withCommonFlags, type Flags } from './flags.js';
 
 interface CommandLine extends Pick<Invocation, 'flags' | 'operands'> {
   /** Undefined when no command was named. */
@@ -13,10 +13,6 @@ interface CommandLine extends Pick<Invocation, 'flags' | 'operands'> {
 
 /** The values that Go's flag package accepts for a switch, as in `-c=false`. */
 const SWITCH_VALUES = { true: /^(1|t|true)$/i, false: /^(0|f|false)$/i };
-
-function flagsOf(command: Command): Flags {
-  return { ...COMMON_FLAGS, ...command.flags };
-}
 
 /**
  * Splits the words into operands and flags. As in Go, one dash is as good as two. yargs is not used for this: it would
@@ -92,9 +88,9 @@ export function parseArguments(words: string[]): CommandLine {
   if (stray !== undefined && !Object.hasOwn(COMMANDS, name ?? '')) throw unknownFlag(stray, DEFAULT_COMMAND, everyFlag);
 
   const command = findCommand(name ?? DEFAULT_COMMAND);
-  const { operands: positional, given } = split(words, flagsOf(command));
+  const { operands: positional, given } = split(words, withCommonFlags(command.flags));
   const operands = positional.slice(1);
-  const flags = readFlags(given, name ?? DEFAULT_COMMAND, flagsOf(command));
+  const flags = readFlags(given, name ?? DEFAULT_COMMAND, withCommonFlags(command.flags));
   if (operands.some((operand) => /^postgres(ql)?:\/\/|^(password|host|dbname|user)=/.test(operand))) {
     throw new UsageError('A connection string stands where a table belongs', {
       remedy: 'Put it after --source or --target, in quotes if it has spaces.',

@@ -77,6 +77,11 @@ export const COMMON_FLAGS = {
   version: { about: 'Show the version' },
 } satisfies Flags;
 
+/** A command's flags, and then the common ones. Where it has a common flag too, its own definition holds. */
+export function withCommonFlags(flags: Flags = {}): Flags {
+  return { ...flags, ...COMMON_FLAGS, ...flags };
+}
+
 export const JSON_FLAG = { about: 'Print the result as JSON' } satisfies Flag;
 
 /** The flags of every command that reads tables from the source. */

@@ -1,7 +1,7 @@
 import type { Argv } from 'yargs';
 import type { Command } from './command.js';
 import { COMMANDS, DEFAULT_COMMAND } from './commands.js';
-import { COMMON_FLAGS, nameOf, type Flags } from './flags.js';
+import { COMMON_FLAGS, nameOf, withCommonFlags, type Flags } from './flags.js';
 import { newYargs } from './yargs.js';
 
 const EPILOGUE = `Environment:
@@ -54,7 +54,7 @@ export async function complete(words: string[]): Promise<string[]> {
   const typed = words.slice(0, -1);
   const current = words.at(-1) ?? '';
   const name = typed.find((word) => Object.hasOwn(COMMANDS, word));
-  const flags: Flags = { ...COMMON_FLAGS, ...COMMANDS[name ?? DEFAULT_COMMAND]?.flags };
+  const flags = withCommonFlags(COMMANDS[name ?? DEFAULT_COMMAND]?.flags);
   const previous = nameOf(/^--?(.+)/.exec(typed.at(-1) ?? '')?.[1] ?? '', flags);
   if (previous !== undefined && flags[previous]?.value !== undefined) return [];
 

@@ -47,7 +47,8 @@ test.for(['older', 'newest'])('an owner can do all that it could, on the %s vers
   const passwords = `These roles were made without a password.*${shop}`;
   expect(stderr).toMatch(new RegExp(`${passwords}.*Freezing the source.*ready for writes.*${passwords}`, 's'));
   expect(stderr).toMatch(new RegExp(`DROP TABLE public.__sslr_state; REVOKE ${shop} FROM`));
-  expect(stderr.includes(`lacks GRANT pg_read_all_data TO ${clerk}_audit`)).toBe(age === 'newest');
+  // The sentence may name the roles of the file's other tests first, as they share the source's server.
+  expect(new RegExp(`lacks .*GRANT pg_read_all_data TO ${clerk}_audit`).test(stderr)).toBe(age === 'newest');
   const lines = stderr
     .split('\n')
     .filter(Boolean)

@@ -60,10 +60,10 @@ test.each(["CREATE USER MAPPING OPTIONS (password 'hunter2", 'CREATE TABLE t (a 
 );
 
 test("a primary key's index is attached before the rows are copied, and any other after", () => {
-  const attach = (name, schema) => `${heading(name, 'INDEX ATTACH', schema)}ALTER INDEX p ATTACH PARTITION i;\n`;
-  const key = `${heading('a table a key', 'CONSTRAINT')}ALTER TABLE ONLY t ADD CONSTRAINT k PRIMARY KEY (id);\n`;
-  const steps = schemaSteps(key + attach('a key') + attach('other') + attach('a key', 'elsewhere'));
-  expect(steps.map(({ stage }) => stage)).toEqual(['base', 'base', 'constraint', 'constraint']);
+  const attach = (index) => `${heading('i', 'INDEX ATTACH')}ALTER INDEX ${index} ATTACH PARTITION s.i;\n`;
+  const key = `${heading('a table a key', 'CONSTRAINT')}ALTER TABLE ONLY s."a table" ADD CONSTRAINT "a key" PRIMARY KEY (id);\n`;
+  const steps = schemaSteps(key + attach('s."a key"') + attach('s.other') + attach('elsewhere."a key"'));
+  expect(steps.map(({ stage }) => stage)).toEqual(['key', 'key', 'constraint', 'constraint']);
 });
 
 test('a backslash stays single where the source has standard_conforming_strings off', () => {
