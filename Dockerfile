@@ -3,7 +3,7 @@ WORKDIR /app
 COPY package.json package-lock.json ./
 RUN npm ci --ignore-scripts
 COPY tsconfig.json ./
-COPY tools/bundle.js tools/
+COPY tools/bundle.js tools/word-lists.js tools/
 COPY bin bin
 COPY src src
 RUN npm run build && npm prune --omit=dev --ignore-scripts
