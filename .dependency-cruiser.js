@@ -13,6 +13,7 @@ const HOUSES = {
     ['config/'],
     ['catalog/'],
     ['pg/'],
+    ['programs.ts'],
     ['errors.ts', 'lists.ts', 'nearest.ts'],
   ],
   'src/commands': [['cutover/', 'pull/', 'check/', 'masks/'], ['schema/'], ['dump/']],

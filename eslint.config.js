@@ -15,7 +15,7 @@ export default defineConfig(
     rules: { eqeqeq: 'error', 'prefer-const': 'error' },
   },
   {
-    files: ['src/**/*.ts'],
+    files: ['src/**/*.ts', 'page/*.ts'],
     extends: [ts.configs.strictTypeChecked],
     rules: {
       '@typescript-eslint/explicit-module-boundary-types': 'error',
@@ -24,6 +24,10 @@ export default defineConfig(
       '@typescript-eslint/switch-exhaustiveness-check': ['error', { considerDefaultExhaustiveForUnions: true }],
       'no-console': 'error',
     },
+  },
+  {
+    files: ['page/*.ts'],
+    languageOptions: { globals: globals.browser, parserOptions: { project: './page/tsconfig.json' } },
   },
   {
     // Node starts faster without its loader for ES modules.

@@ -48,6 +48,30 @@ async function checkInstallation(label, spec, project, servers) {
   console.log(`Installed from ${label}: the executable and the API both sync`);
 }
 
+/** A global install takes other paths through npm. The help needs a library that is not in the bundle. */
+async function checkGlobalInstallation(spec, prefix, servers) {
+  await npm(
+    path.dirname(prefix),
+    'install',
+    '--global',
+    '--prefix',
+    prefix,
+    '--no-audit',
+    '--no-fund',
+    '--prefer-offline',
+    spec,
+  );
+  const sslr = path.join(prefix, 'bin/sslr');
+  const db = await createPair(servers, { source: 'create table t as select 1 as id' });
+  try {
+    for (const args of [['--help'], ['sync']]) await mustRun(sslr, args, { cwd: db.dir });
+    await db.expectEqual('t');
+  } finally {
+    await db.close();
+  }
+  console.log('Installed globally from a git URL: the executable syncs');
+}
+
 const scratch = scratchDirectory();
 const [source, target] = await Promise.all([startCluster(), startCluster()]);
 try {
@@ -57,6 +81,7 @@ try {
   for (const [label, spec] of Object.entries(specs)) {
     await checkInstallation(label, spec, path.join(scratch.dir, label), { source, target });
   }
+  await checkGlobalInstallation(specs['a git URL'], path.join(scratch.dir, 'global'), { source, target });
 } finally {
   await Promise.all([source.destroy(), target.destroy(), scratch.remove()]);
 }

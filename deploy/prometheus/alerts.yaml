@@ -1,10 +1,13 @@
-# For `rule_files` in prometheus.yml, with sslr's --listen address scraped as the job "sslr".
+# For `rule_files` in prometheus.yml, with sslr's --listen address scraped under any job name.
 # Every worker reports every table, so the rules take the workers of one job together.
 groups:
   - name: sslr
     rules:
+      # A scrape target counts as an sslr if it has served sslr's metrics in the last week.
       - alert: SslrDown
-        expr: up{job="sslr"} == 0 or absent(up{job="sslr"})
+        expr: >
+          (up == 0 and on (job, instance) max_over_time(sslr_job_failed[7d]))
+          or (absent(sslr_job_failed) unless on () (up == 0 and on (job, instance) max_over_time(sslr_job_failed[7d])))
         for: 2m
         labels:
           severity: critical

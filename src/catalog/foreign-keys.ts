@@ -8,8 +8,8 @@ export interface KeyEnd extends QualifiedName, Pick<Shape, 'oid' | 'kind' | 'lea
 }
 
 export interface KeyColumn extends Pick<Column, 'name' | 'type' | 'notNull' | 'collation'> {
-  /** The column is compared by its text, as the two ends of a reference from the config may differ in type. */
-  asText?: boolean;
+  /** SQL that converts the column to `type`, as the two ends of a reference from the config may differ in type. */
+  converted?: string;
 }
 
 export interface ForeignKey {
@@ -65,8 +65,8 @@ export function comparedAs({ child, parent }: ForeignKey, at: number): string {
 }
 
 /** SQL for the value by which a column of a key is compared. */
-export function keyValue({ name, asText }: KeyColumn): string {
-  return `${identifier(name)}${asText ? '::text' : ''}`;
+export function keyValue({ name, converted }: KeyColumn): string {
+  return converted ?? identifier(name);
 }
 
 /** The operator that compares the key's columns at this position. */

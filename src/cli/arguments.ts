@@ -39,7 +39,8 @@ function unknownFlag(spelling: string, commandName: string, flags: Flags): Usage
   const owners = Object.entries(COMMANDS).filter(([, other]) => nameOf(spelling, other.flags) !== undefined);
   const near = nearest(spelling, Object.keys(flags));
   let remedy = near === undefined ? `\`sslr ${commandName} --help\` lists its flags.` : `Did you mean --${near}?`;
-  if (owners.length > 0) remedy = `It belongs to ${owners.map(([name]) => `\`sslr ${name}\``).join(' and ')}.`;
+  if (owners.length > 2) remedy = `Leave it out. \`sslr ${commandName} --help\` lists its flags.`;
+  else if (owners.length > 0) remedy = `It belongs to ${owners.map(([name]) => `\`sslr ${name}\``).join(' and ')}.`;
   const flag = cite(`${spelling.length > 1 ? '--' : '-'}${spelling}`);
   return new UsageError(`\`sslr ${commandName}\` has no flag ${flag}`, { remedy });
 }

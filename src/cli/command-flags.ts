@@ -24,7 +24,7 @@ export const SYNC_FLAGS = {
   'dry-run': { about: 'Show what would be done, and write nothing', conflicts: ['continuous', 'listen'] },
   adopt: { about: 'Take over target tables that hold rows sslr did not write' },
   'accept-new-source': { about: 'Go on although the source is another cluster than before' },
-  listen: { about: 'Serve /metrics, /healthz and /status; a bare port binds loopback', value: ADDRESS },
+  listen: { about: 'Serve a status page, /metrics, /healthz and /status; a bare port binds loopback', value: ADDRESS },
   ...REVERSE_FLAGS,
   ...PACE_FLAGS,
   json: JSON_FLAG,

@@ -1,5 +1,6 @@
+import { connectionOf } from '../config/connection.js';
 import { cutover, type CutoverResult } from '../index.js';
-import { describeConnection, parseConnection } from '../pg/conninfo.js';
+import { describeConnection } from '../pg/conninfo.js';
 import { reporting } from '../report/reporter.js';
 import { printable, timeSpan } from '../report/text.js';
 import { EXIT, type ExitCode, type Invocation } from './command.js';
@@ -43,7 +44,9 @@ export async function run(invocation: Invocation<typeof CUTOVER_FLAGS>): Promise
   const freezeUrl = freezeUrlOf(flags);
   const given = await configure(invocation);
   const config = flags.reverse ? directed(given, flags, true) : given;
-  const [source, target] = [config.source, config.target].map((url) => describeConnection(parseConnection(url)));
+  const [source, target] = (['source', 'target'] as const).map((side) =>
+    describeConnection(connectionOf(config, side)),
+  );
   const ask = (action: string) => (flags.yes ? undefined : () => confirm(action, signal));
   // A terminal that closes must not leave the source frozen.
   process.on('SIGHUP', () => signal.aborted || process.kill(process.pid, 'SIGTERM'));

@@ -62,7 +62,12 @@ export class Daemon {
         onEvent?.(event);
       };
       try {
-        const options = { continuous: true, acceptNewSource: acceptNewSource && config === first, resumed };
+        const options = {
+          continuous: true,
+          acceptNewSource: acceptNewSource && config === first,
+          resumed,
+          onSourceTime: monitor?.onSourceTime,
+        };
         totals = addResults(totals, await sync(config, { ...options, signal: this.#current.signal, onEvent: watch }));
       } catch (error) {
         // Some faults of a config, such as a wrong password, show only once it is in use.

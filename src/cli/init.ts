@@ -18,8 +18,10 @@ import { createConfig, existsAlready } from './new-file.js';
 import { print } from './output.js';
 
 /** The address of the JSON Schema. It is relative if sslr is installed in the project, so the config can be shared. */
-function schemaFor(file: string): string {
+function schemaFor(file: string): string | undefined {
   const schema = new URL('../../sslr.schema.json', import.meta.url);
+  // The single executable has no such file.
+  if (!existsSync(schema)) return undefined;
   const relative = path.relative(path.dirname(file), fileURLToPath(schema));
   if (relative.startsWith('..') || path.isAbsolute(relative)) return schema.href;
   return `./${relative.replaceAll(path.sep, '/')}`;
@@ -62,6 +64,9 @@ export async function run(invocation: Invocation): Promise<ExitCode> {
 
   const [source, target] = [connectionFor('source', flags.source), connectionFor('target', flags.target)];
   const notes = [...omitted].map(([reason, names]) => printable(`Left out, as ${reason}: ${names.join(', ')}`));
+  const isVariable = /^\$\{\w+\}$/.test(pgsync?.secret ?? '');
+  const secretSteps =
+    pgsync?.secret && !isVariable ? [`Set "maskSecret" in it to the mask_secret of ${pgsync.config.file}.`] : [];
   const values = {
     source: source.text,
     target: target.text,
@@ -69,12 +74,17 @@ export async function run(invocation: Invocation): Promise<ExitCode> {
     probe: true,
     ...(pgsync && { ...pgsync.hiding, exclude, dataRules }),
     // A secret that is written out stays in the file that has it.
-    ...(/^\$\{\w+\}$/.test(pgsync?.secret ?? '') && { maskSecret: pgsync?.secret }),
+    ...(isVariable && { maskSecret: pgsync?.secret }),
   };
   createConfig(file, renderConfig({ schema: schemaFor(file), values, notes: { tables: notes }, offeredRules }));
 
   const option = file === DEFAULT_FILE ? '' : ` --config ${file}`;
-  const steps = [...source.steps, ...target.steps, `Run \`sslr check${option}\`, then \`sslr sync${option}\`.`];
+  const steps = [
+    ...source.steps,
+    ...target.steps,
+    ...secretSteps,
+    `Run \`sslr check${option}\`, then \`sslr sync${option}\`.`,
+  ];
   const left = [...omitted].map(([reason, names]) => `Left out ${names.length}, as ${reason}.`);
   const wrote = `Wrote ${file}${hasSource ? `, with ${counted(tables.length, 'table')} of the source` : ''}.`;
   const carried = pgsync ? [`Took over the rules and excludes of ${pgsync.config.file}.`] : [];

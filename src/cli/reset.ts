@@ -1,5 +1,6 @@
+import { connectionOf } from '../config/connection.js';
 import { reset } from '../index.js';
-import { describeConnection, parseConnection } from '../pg/conninfo.js';
+import { describeConnection } from '../pg/conninfo.js';
 import { about } from '../report/lines.js';
 import { reporting } from '../report/reporter.js';
 import { printable } from '../report/text.js';
@@ -14,7 +15,7 @@ export async function run(invocation: Invocation<typeof RESET_FLAGS>): Promise<E
   const config = await configure(invocation, {}, { needs: ['target'] });
   if (flags.drop && !flags.yes) {
     const tables = config.only?.join(', ') ?? 'every configured table';
-    const target = describeConnection(parseConnection(config.target));
+    const target = describeConnection(connectionOf(config, 'target'));
     await confirm(`drop sslr's copy of ${tables} in ${target}`, signal);
   }
   const confirmAfterCutover = async () => {

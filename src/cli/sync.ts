@@ -57,7 +57,7 @@ export async function run(invocation: SyncInvocation): Promise<ExitCode> {
   const result = await reporting({ log, results, monitor }, (onEvent) =>
     daemon
       ? daemon.run(config, { onEvent, acceptNewSource, monitor })
-      : sync(config, { signal, onEvent, dryRun, acceptNewSource }),
+      : sync(config, { signal, onEvent, onSourceTime: monitor?.onSourceTime, dryRun, acceptNewSource }),
   );
 
   printResult(flags, result, dryRun ? describePlan(result) : []);

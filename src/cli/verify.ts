@@ -42,8 +42,11 @@ function describe({ tables }: VerifyResult, flags: { sync?: boolean; repair?: bo
   const outcomes = Object.keys(COLORS)
     .filter((word) => having(word).length > 0)
     .map((word) => `${count(having(word).length)} ${word === 'differs' ? 'not equal' : word}`);
-  const remedy =
-    having('differs').length > 0 && !flags.repair ? ' `sslr verify --repair` rewrites the rows that differ.' : '';
+  const absent = tables.filter((row) => row.absent).length;
+  if (absent > 0)
+    notes.push(`The target lacks ${counted(absent, 'table')}, which no sync has copied yet. Run \`sslr sync\` first.`);
+  const mayRepair = having('differs').some((row) => !row.absent) && !flags.repair;
+  const remedy = mayRepair ? ' `sslr verify --repair` rewrites the rows that differ.' : '';
   notes.push(`Compared ${[counted(tables.length, 'table'), outcomes.join(', ')].filter(Boolean).join(': ')}.${remedy}`);
   return [...layOut(process.stdout, COLUMNS, tables), '', ...notes];
 }

@@ -32,6 +32,8 @@ export interface TableVerdict {
   pending: number;
   /** What was found has been put right. */
   repaired: boolean;
+  /** The target has no such table, as no sync has made it yet. */
+  absent?: true;
   /** Some of the faulty rows' keys. */
   sample: string[];
   error: string | null;
@@ -151,7 +153,21 @@ export async function verifyTables(run: Run, options: VerifyOptions): Promise<Ve
         const { missing, extra, different, sample } = tally;
         const pending = tally.pending.missing + tally.pending.different;
         const repaired = rewritten.some(({ label }) => label === table) && !unrepaired.includes(table);
-        verdicts.set(table, { table, missing, extra, different, pending, repaired, sample, error: null });
+        const isAbsent =
+          !options.repair &&
+          !options.sync &&
+          unit.some(({ label, target }) => label === table && !survey.targetShape(target));
+        verdicts.set(table, {
+          table,
+          missing,
+          extra,
+          different,
+          pending,
+          repaired,
+          sample,
+          error: null,
+          ...(isAbsent && { absent: true }),
+        });
       }
     },
     failed: ({ label: table, error }, final) => {

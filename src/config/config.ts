@@ -52,6 +52,10 @@ export interface Config {
   warnings: string[];
   source: string;
   target: string;
+  sourcePasswordCommand: string | undefined;
+  targetPasswordCommand: string | undefined;
+  sourceSsh: string | undefined;
+  targetSsh: string | undefined;
   tables: string[];
   /** Tables named for this run. They stand in for the configured ones, and keep their filters and options. */
   only: string[] | undefined;

@@ -56,6 +56,9 @@ function checkSyntax(file: string, text: string): void {
   };
   const leave = (): number => depth--;
   const onError: Jsonc.JSONVisitor['onError'] = (code, _offset, _length, line, column) => {
+    // In Shift JIS, Big5 and GBK the second byte of a character can be that of a backslash.
+    if (text.split('\n')[line]?.includes('\uFFFD'))
+      throw new ConfigError(`${file}:${line + 1}: this line ${BAD_CHARACTER}`);
     const fault = SYNTAX_FAULTS[jsonc.printParseErrorCode(code)] ?? 'unexpected text. Remove it';
     throw new ConfigError(`${file}:${line + 1}:${column + 1}: not valid JSON: ${fault}.`);
   };

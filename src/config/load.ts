@@ -8,21 +8,11 @@ import { ConfigFaults, showPath, type Fault, type Path } from './faults.js';
 import { readText } from './file.js';
 import { ungroup } from './groups.js';
 import { faultsInUses, mend } from './rules.js';
-import { SETTINGS, type ConfigValues, type Setting } from './settings.js';
+import { SETTINGS, type Setting } from './settings.js';
+import type { Overrides } from './written.js';
 
 export const DEFAULT_FILE = 'sslr.json';
 const MOST_FAULTS = 50;
-
-/** Settings that beat the file's, written as they would be there (durations as `"5s"`). Undefined ones are skipped. */
-export type Overrides = { [Key in keyof ConfigValues]?: Written<ConfigValues[Key]> | undefined } & {
-  /** Tables for this run, in place of the configured ones. */
-  only?: string[] | undefined;
-};
-type Written<Value> = Value extends number
-  ? number | string
-  : Value extends string | boolean | string[]
-    ? Value
-    : object;
 
 export interface LoadOptions {
   /** The connections that the caller will make; both by default. Any other is not checked, and is left empty. */
@@ -34,7 +24,7 @@ const DEFINITIONS: Record<string, Setting> = {
   only: { kind: SETTINGS.tables.kind.optional(), about: '' },
 };
 /** The settings that may read secrets from the environment, by side. A command that does not use a side skips them. */
-const SETTINGS_OF = { source: ['source', 'notify'], target: ['target'] };
+const SETTINGS_OF = { source: ['source', 'sourceSsh', 'notify'], target: ['target', 'targetSsh'] };
 export const URL_VARIABLES = { source: 'SOURCE_DB_URL', target: 'TARGET_DB_URL' };
 
 /** zod names an entry of a Map by its position and `key` or `value`; a user knows it by its key. */
@@ -72,7 +62,13 @@ function parseSettings(written: JsonObject, skipped: string[]): { values: JsonOb
 export async function readDocument(file: string | null | undefined): Promise<Document | undefined> {
   if (file === null || (file === undefined && !existsSync(DEFAULT_FILE))) return undefined;
   file ??= DEFAULT_FILE;
-  return parseDocument(file, await readText(file));
+  const text = await readText(file);
+  if (/\.ya?ml$/i.test(file) && !/^\s*[{/]/.test(text)) {
+    throw new ConfigError(`${file} is YAML, which only \`sslr pull\` and \`sslr masks\` read`, {
+      remedy: 'For the other commands, `sslr init` writes an sslr.json, and takes over the rules of a .pgsync.yml.',
+    });
+  }
+  return parseDocument(file, text);
 }
 
 /**

@@ -5,6 +5,10 @@ import { isObject, type JsonObject } from './document.js';
 export const SPELLINGS = {
   source: 'from',
   target: 'to',
+  sourceSsh: 'source_ssh',
+  targetSsh: 'target_ssh',
+  sourcePasswordCommand: 'source_password_command',
+  targetPasswordCommand: 'target_password_command',
   toSafe: 'to_safe',
   exclude: 'exclude',
   schemas: 'schemas',

@@ -11,10 +11,11 @@ import type { Config } from './config.js';
 import type { Document, JsonObject } from './document.js';
 import { expand } from './environment.js';
 import { readText } from './file.js';
-import { configFrom, DEFAULT_FILE, readDocument, type LoadOptions, type Overrides } from './load.js';
+import { configFrom, DEFAULT_FILE, readDocument, type LoadOptions } from './load.js';
 import { SPELLINGS, withOurKeys } from './pgsync-keys.js';
 import type { DataRule } from './rule-types.js';
 import { faultOfStrayKey, faultsInGroups, warningOfStrayKey } from './stray-rules.js';
+import type { Overrides } from './written.js';
 
 /** Splits at the commas that are outside double quotes. */
 export function splitList(text: string): string[] {
@@ -92,7 +93,7 @@ interface PgsyncRules {
   config: Config;
   /** Its `HIDING` settings, as an sslr.json would have them. */
   hiding: JsonObject;
-  /** Its secret as it is written, unless a command gives it. */
+  /** Its secret as it is written, which may be a $(command). */
   secret: string | undefined;
 }
 
@@ -104,7 +105,7 @@ export async function readPgsyncRules(): Promise<PgsyncRules | undefined> {
   const { maskSecret, ...settings } = document.settings;
   const config = configFrom({ ...document, settings }, {}, { needs: [] });
   const hiding = Object.fromEntries(HIDING.flatMap((key) => (settings[key] ? [[key, settings[key]]] : [])));
-  const secret = typeof maskSecret === 'string' && !maskSecret.includes('$(') ? maskSecret : undefined;
+  const secret = typeof maskSecret === 'string' || typeof maskSecret === 'number' ? String(maskSecret) : undefined;
   return config.dataRules.size + config.exclude.length + Object.keys(hiding).length > 0
     ? { config, hiding, secret }
     : undefined;
@@ -120,7 +121,7 @@ function joinRules(ours: Config['dataRules'], theirs: Config['dataRules']): Conf
 }
 
 /** Adds what a .pgsync.yml hides, which an sslr.json that was written later must not switch off. */
-async function withPgsyncRules(config: Config, overrides: Overrides): Promise<Config> {
+async function withPgsyncRules(config: Config, overrides: Overrides, signal?: AbortSignal): Promise<Config> {
   const found = await readPgsyncRules();
   if (found === undefined) return config;
   const { config: theirs, secret } = found;
@@ -143,7 +144,9 @@ async function withPgsyncRules(config: Config, overrides: Overrides): Promise<Co
   };
   const warning = `${theirs.file} has rules or excludes that ${config.file} lacks. They hold for this pull.`;
   const warnings = isDeepStrictEqual(joined, config) ? config.warnings : [...config.warnings, warning];
-  return { ...joined, warnings, maskSecret: config.maskSecret ?? (secret && expand(secret)) };
+  const maskSecret =
+    config.maskSecret ?? (secret && expand(await runCommands(secret, `${theirs.file}: mask_secret`, signal)));
+  return { ...joined, warnings, maskSecret };
 }
 
 export interface PullConfigOptions {
@@ -198,5 +201,5 @@ export async function loadPullConfig(options: PullConfigOptions = {}, overrides:
   const theirs = await findPgsyncFile(options);
   if (theirs !== undefined) return loadPgsyncFile(theirs, overrides, { signal: options.signal });
   const config = configFrom(await readDocument(findFile(options) ?? null), overrides, { needsTables: false });
-  return options.file === undefined ? withPgsyncRules(config, overrides) : config;
+  return options.file === undefined ? withPgsyncRules(config, overrides, options.signal) : config;
 }

@@ -1,5 +1,6 @@
 import { SslrError } from '../errors.js';
 import { limitsRows, type Config } from './config.js';
+import { exchanged } from './connection.js';
 
 /** What a config makes the target hold in place of the source's own rows. Written back, that would destroy them. */
 function findLossySettings({ filteredTables, dataRules, tableOptions, allowRowSecurity }: Config): string[] {
@@ -32,8 +33,7 @@ export function reverseConfig(config: Config, freezeUrl = config.source): Config
   }
   return {
     ...config,
-    ...{ source: config.target, sourceSystemId: config.targetSystemId },
-    ...{ target: freezeUrl, targetSystemId: config.sourceSystemId },
+    ...exchanged(config, freezeUrl),
     // The old database still has its triggers, and what they wrote in the new one arrives as rows.
     disableUserTriggers: true,
     reverse: true,

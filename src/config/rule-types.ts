@@ -49,3 +49,8 @@ export function needsSecret(rule: DataRule): boolean {
 export function hasNoise(rule: DataRule): boolean {
   return rulesIn(rule).some((each) => ruleName(each) === 'noise');
 }
+
+/** Whether the rule gives equal values the same mask in every table, so that they still join. */
+export function followsValue(rule: DataRule): boolean {
+  return !rulesIn(rule).some((each) => /^(unique|random)_/.test(ruleName(each)));
+}

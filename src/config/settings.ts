@@ -2,6 +2,7 @@ import { z } from 'zod/v3';
 import { isGlob, parsePattern } from '../catalog/names.js';
 import { ConfigError } from '../errors.js';
 import { parseConnection } from '../pg/conninfo.js';
+import { sshArguments } from '../pg/ssh-host.js';
 import type { Config, Filter } from './config.js';
 import { dataRules } from './data-rules.js';
 import { expand, fitPassword } from './environment.js';
@@ -24,6 +25,15 @@ const connection = z.string(kind.expecting('a connection URL or key=value string
     const text = expand(template, fitPassword);
     parseConnection(text);
     return text;
+  }),
+);
+
+const shellCommand = kind.text.regex(/\S/, 'is empty. Write a command, or leave the key out.');
+
+const sshHost = kind.expandedText.transform(
+  kind.checked((text) => {
+    sshArguments(text);
+    return text.trim();
   }),
 );
 
@@ -112,6 +122,23 @@ export const SETTINGS: { [Key in keyof ConfigValues]: Setting<ConfigValues[Key]>
     about: 'The database to write to. Its role must be able to create tables.',
     example: 'postgres://writer:${TARGET_PASSWORD}@localhost:5432/shop_copy',
   },
+  sourcePasswordCommand: {
+    kind: shellCommand.optional(),
+    about:
+      "A shell command that prints the source's password. It runs again when a login fails, or after five minutes.",
+    example: 'gcloud sql generate-login-token',
+  },
+  targetPasswordCommand: {
+    kind: shellCommand.optional(),
+    about: 'The same for the target.',
+    example: 'cat /run/secrets/target',
+  },
+  sourceSsh: {
+    kind: sshHost.optional(),
+    about: "Reach the source through this host, by the system's ssh: [user@]host[:port], or a name in ~/.ssh/config.",
+    example: 'deploy@bastion.example.com',
+  },
+  targetSsh: { kind: sshHost.optional(), about: 'The same for the target.', example: 'reports' },
   tables: {
     kind: tablePatterns,
     about:

@@ -4,7 +4,7 @@ const WIDTH = 100;
 
 interface Template {
   /** Where editors find the JSON Schema. */
-  schema: string;
+  schema: string | undefined;
   /** The settings to put in force. The others stand commented out, with their default or an example. */
   values: Partial<Record<keyof ConfigValues, unknown>>;
   /** Sentences to add to a setting's explanation. */
@@ -55,6 +55,8 @@ export function renderConfig({ schema, values, notes = {}, offeredRules = [] }: 
     const lines = key === 'dataRules' && offeredRules.length > 0 ? rulesEntry(values[key], offeredRules) : usually;
     return [...[about, ...(notes[key] ?? [])].flatMap(comment), ...lines];
   });
-  const body = [entry('$schema', schema), ...blocks].map((lines) => lines.map((line) => `  ${line}\n`).join(''));
+  const body = [...(schema === undefined ? [] : [entry('$schema', schema)]), ...blocks].map((lines) =>
+    lines.map((line) => `  ${line}\n`).join(''),
+  );
   return `{\n${body.join('\n')}}\n`;
 }

@@ -1,4 +1,14 @@
-import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, type ErrorCode } from 'yaml';
+import {
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  LineCounter,
+  parseDocument,
+  visit,
+  type Document as YamlDocument,
+  type ErrorCode,
+} from 'yaml';
 import { ConfigError } from '../errors.js';
 import { isObject, MOST_LEVELS, noteBadCharacter, type Document, type JsonObject } from './document.js';
 import type { Path, Problems } from './faults.js';
@@ -44,6 +54,25 @@ function noteRepeatedKeys(node: unknown, path: Path, found: Problems): void {
   }
 }
 
+/** Text that is pasted from a web page has no-break spaces, which YAML takes for part of a key or a value. */
+function refuseOddSpaces(file: string, text: string, document: YamlDocument): void {
+  const odd = '[\\u00a0\\u2000-\\u200a\\u202f\\u3000]';
+  const places = [...text.matchAll(new RegExp(`^ *(?:-|(?:[\\w.*-]+|"[^"\\n]*") ?(?:: *)?)?${odd}`, 'gm'))];
+  const texts: number[][] = [];
+  if (places.length > 0)
+    visit(document, { Scalar: (_, { type, range }) => void (type !== 'PLAIN' && range && texts.push(range)) });
+  const found = places
+    .map(({ 0: match, index }) => index + match.length - 1)
+    .find((at) => !texts.some(([start = 0, end = 0]) => at >= start && at < end));
+  if (found === undefined) return;
+  throw new ConfigError(
+    `${file}:${text.slice(0, found).split('\n').length}: this line has a no-break space, or another unusual one`,
+    {
+      remedy: 'Replace it with an ordinary space.',
+    },
+  );
+}
+
 export function parseYaml(file: string, text: string): Document {
   const remedy = 'Check that it is the right file.';
   if (text.length > MOST_CHARACTERS)
@@ -55,6 +84,7 @@ export function parseYaml(file: string, text: string): Document {
   let settings: unknown;
   try {
     const document = parseDocument(text, { ...options, logLevel: 'error' });
+    refuseOddSpaces(file, text, document);
     const [error] = document.errors;
     if (error) {
       const { line, col } = lineCounter.linePos(error.pos[0]);

@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import pLimit, { type LimitFunction } from 'p-limit';
 import type { Config } from '../config/config.js';
+import { connectionOf } from '../config/connection.js';
 import { addNew } from '../lists.js';
 import type { Side } from '../pg/codes.js';
 import { describeConnection, evenIfFrozen, parseConnection } from '../pg/conninfo.js';
@@ -27,6 +28,8 @@ export class Run implements SourceContext {
   /** Runs as many things at a time as the `jobs` setting allows. */
   readonly slots: LimitFunction;
   readonly overruns = new Overruns();
+  /** How many tables the last survey found to work on. */
+  tableCount = 0;
   private readonly ended = new AbortController();
   private readonly said = new Set<string>();
 
@@ -37,11 +40,11 @@ export class Run implements SourceContext {
     this.signal = AbortSignal.any([this.ended.signal, ...(options.signal ? [options.signal] : [])]);
     this.mode = { updates: config.syncUpdates, deletes: config.syncDeletes };
     setMaxListeners(0, this.signal);
-    this.governor = new Governor(config.throttlePercentage, this.signal);
+    this.governor = new Governor(config.throttlePercentage, this.signal, options.onSourceTime);
     this.slots = pLimit(config.jobs);
     const poolOptions = (side: Side) => ({
       side,
-      info: () => (config.reverse ? evenIfFrozen(parseConnection(config[side])) : parseConnection(config[side])),
+      info: () => (config.reverse ? evenIfFrozen(connectionOf(config, side)) : connectionOf(config, side)),
       seed: () => describeConnection(parseConnection(config.target)),
       quotesRows: !hidesValues(config),
       signal: this.signal,
@@ -72,7 +75,7 @@ export class Run implements SourceContext {
   }
 
   progress(table: string, step: Step, rows: number, fraction: number | null): void {
-    this.emit({ type: 'progress', table, step, rows, fraction });
+    this.emit({ type: 'progress', table, step, rows, fraction, tables: this.tableCount });
   }
 
   /** Runs the statements in a read-only transaction of their own, in one round trip. On the source it is governed. */

@@ -76,7 +76,7 @@ function remedyByMessage(message: string, side: Side): string | undefined {
     return 'sslr cannot write through a rule. Drop or disable it on the target, or set "disableUserTriggers" or "disableIntegrity".';
   if (message.includes('out of shared memory')) return `Raise max_locks_per_transaction on the ${side}.`;
   if (side === 'target' && message.includes('violates check constraint'))
-    return 'If the source has this check too, its rows break it, or it calls a function that reads other tables, whose rows may come later. Drop it on the target until the cutover, as `sslr schema --full --apply` does where the function is not IMMUTABLE.';
+    return 'If a rule in "dataRules" masks the column, choose one whose values pass. If the source has this check too, its rows break it, or it calls a function that reads other tables, whose rows may come later. Drop it on the target until the cutover, as `sslr schema --full --apply` does where the function is not IMMUTABLE.';
   if (message.includes('unlogged relations during recovery')) return UNLOGGED_REMEDY;
   if (MISSING_BUILT_IN.test(message))
     return `That is one of the few parts of PostgreSQL that sslr cannot do without. Have the ${side} role granted its use.`;

@@ -1,5 +1,6 @@
 // Why a connection could not be made, in plain words and with a remedy.
 import { explain, SslrError } from '../errors.js';
+import type { ConnectionInfo, Host } from './conninfo.js';
 
 interface Diagnosis {
   /** This pattern is matched against the error's code, a space and its message. */
@@ -118,4 +119,21 @@ export function diagnose(error: unknown): SslrError {
     remedy: found?.remedy ?? "See the server's log.",
     transient: found?.transient,
   });
+}
+
+export function isLoginRefused({ code, message }: SslrError): boolean {
+  return code === '28P01' || /authentication failed|token/i.test(message);
+}
+
+/** A remedy for a refused password, where its form or its origin suggests one. It shows nothing of the password. */
+export function passwordRemedy(info: ConnectionInfo, host: Host): string | undefined {
+  if (info.passwordCommand !== undefined) return 'Check what the password command prints, and that the role exists.';
+  const { password = '' } = info.password(host);
+  if (password.endsWith('\r'))
+    return 'The password ends in a carriage return, as from a .env file that was saved on Windows. Save that file with Unix (LF) line ends.';
+  if (/^\s|\s$/.test(password))
+    return 'The password begins or ends with a space or a line break. Remove that, if it is not meant.';
+  return /^(["']).*\1$/.test(password)
+    ? 'The password has quotes around it. Remove them, if they are not meant.'
+    : undefined;
 }

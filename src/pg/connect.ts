@@ -1,9 +1,9 @@
 // Tries a connection string's hosts, addresses and TLS choices in libpq's order.
 import { createHash } from 'node:crypto';
 import { lookup } from 'node:dns/promises';
-import { SslrError } from '../errors.js';
+import { SslrError, withRemedy } from '../errors.js';
 import { TOO_MANY_CONNECTIONS, type Side } from './codes.js';
-import { diagnose } from './connect-errors.js';
+import { diagnose, isLoginRefused, passwordRemedy } from './connect-errors.js';
 import {
   demandsTls,
   describeConnection,
@@ -13,8 +13,13 @@ import {
   type Host,
 } from './conninfo.js';
 import { logIn, type Link } from './link.js';
+import { commandedPassword } from './password-command.js';
 import { tlsOptions } from './tls.js';
+import { openTunnel, type OpenTunnel } from './tunnel.js';
 import { Wire, type Address } from './wire.js';
+
+/** For a step that has a time limit of its own, or may be waiting for a person. */
+const NO_LIMIT = { timeoutMs: 0 };
 
 interface ConnectOptions {
   side: Side;
@@ -32,6 +37,7 @@ interface Endpoint {
   info: ConnectionInfo;
   host: Host;
   address: Address;
+  tunnel?: OpenTunnel;
 }
 
 interface ConnectFailure {
@@ -57,23 +63,72 @@ export async function connect(info: ConnectionInfo, { side, signal, seed, home }
       if (!error.transient || isFull) throw summarize(side, info, failures);
     };
     for (const host of hosts) {
-      const found = await withTimeout(info, signal, () => resolve(host)).catch((error: unknown) => {
-        fail(host, error);
-        return [];
-      });
-      for (const address of isHome(host) && home ? homeFirst(found, home) : found) {
-        const endpoint = { info, host: 'path' in address ? host : { ...host, address: address.host }, address };
+      const endpoints = await endpointsOf(info, host, { signal, home: isHome(host) ? home : undefined }).catch(
+        (error: unknown) => {
+          fail(host, error);
+          return [];
+        },
+      );
+      for (const endpoint of endpoints) {
         // Under prefer-standby a run that had to take a primary stays there.
         const wanted = isHome(host) && home?.inUse && info.sessionKind === 'prefer-standby' ? 'any' : kind;
         try {
-          return await accept(wanted, await withTimeout(info, signal, (stop) => negotiate(endpoint, stop)));
+          return await accept(wanted, await logInAt(endpoint, signal));
         } catch (error) {
-          fail(host, error);
+          fail(host, await explainFailure(endpoint, error));
         }
       }
     }
   }
   throw summarize(side, info, failures);
+}
+
+/** The addresses to try for one host. `home` is given if this host is the run's home. */
+async function endpointsOf(
+  info: ConnectionInfo,
+  host: Host,
+  { signal, home }: Pick<ConnectOptions, 'signal' | 'home'>,
+): Promise<Endpoint[]> {
+  const { ssh, timeoutMs } = info;
+  if (ssh !== undefined) {
+    const tunnel = await withTimeout(NO_LIMIT, signal, () => openTunnel(ssh, host, timeoutMs));
+    return [{ info, host, address: { path: tunnel.socket }, tunnel }];
+  }
+  const found = await withTimeout(info, signal, () => resolve(host));
+  return (home ? homeFirst(found, home) : found).map((address) => ({
+    info,
+    host: 'path' in address ? host : { ...host, address: address.host },
+    address,
+  }));
+}
+
+/** A password from a command may have expired or been replaced, so after a refusal the command is asked once more. */
+async function logInAt(endpoint: Endpoint, signal: AbortSignal | undefined): Promise<Link> {
+  const { info, host } = endpoint;
+  const tryAs = (login: ConnectionInfo) =>
+    withTimeout(info, signal, (stop) => negotiate({ ...endpoint, info: login }, stop));
+  if (info.passwordCommand === undefined) return tryAs(info);
+  const ask = (refused?: string) => withTimeout(NO_LIMIT, signal, () => commandedPassword(info, host, refused));
+  const tryWith = (password: string) => tryAs({ ...info, password: () => ({ password }) });
+  const first = await ask();
+  return tryWith(first).catch(async (error: unknown) => {
+    const second = isLoginRefused(diagnose(error)) ? await ask(first) : first;
+    if (second === first) throw error;
+    return tryWith(second);
+  });
+}
+
+/** Adds what only sslr knows to the reason why a login failed. */
+async function explainFailure({ info, host, tunnel }: Endpoint, cause: unknown): Promise<SslrError> {
+  const error = diagnose(cause);
+  if (isLoginRefused(error)) return withRemedy(error, passwordRemedy(info, host) ?? error.remedy);
+  const refusal = error.transient ? await tunnel?.refusal() : undefined;
+  if (refusal === undefined) return error;
+  return new SslrError(`the SSH host cannot reach the server (${refusal})`, {
+    code: error.code,
+    remedy: "Give the server's host and port as the SSH host sees them, and check that its sshd allows forwarding.",
+    transient: true,
+  });
 }
 
 function shuffled(hosts: Host[], seed: string): Host[] {
@@ -98,7 +153,7 @@ async function resolve(host: Host): Promise<Address[]> {
 
 /** Runs work until connect_timeout or the caller's signal. Once the work has succeeded, `stop` never fires. */
 async function withTimeout<T>(
-  { timeoutMs }: ConnectionInfo,
+  { timeoutMs }: Pick<ConnectionInfo, 'timeoutMs'>,
   signal: AbortSignal | undefined,
   work: (stop: AbortSignal) => Promise<T>,
 ): Promise<T> {
@@ -120,7 +175,7 @@ async function withTimeout<T>(
 
 /** sslmode=allow tries TLS after a refusal without it, and prefer does the opposite. */
 async function negotiate(endpoint: Endpoint, stop: AbortSignal): Promise<Link> {
-  const mode = 'path' in endpoint.address ? 'disable' : endpoint.info.tls.mode;
+  const mode = socketPath(endpoint.host) !== undefined ? 'disable' : endpoint.info.tls.mode;
   const first = open(endpoint, stop);
   try {
     return await attempt(first, endpoint, mode !== 'disable' && mode !== 'allow');

@@ -9,11 +9,16 @@ const SCHEME = /^postgres(?:ql)?:\/\//i;
 const KEY = /^[A-Za-z_][\w.$-]*$/;
 const ENCODE = 'In a URL, write @ # / % ? & as %40 %23 %2F %25 %3F %26, or give the password in PGPASSWORD or .pgpass.';
 const FORMS =
-  'Write postgres://user:password@host:5432/database, or host=… dbname=… user=… with single quotes around a value that holds a space.';
+  'Write postgres://user@host:5432/database, or host=… dbname=… user=… with single quotes around a value that holds a space.';
 
 /** The parameters of a URL or a `key=value` string, in the order written. */
 export function splitConnectionString(text: string): Pair[] {
   const trimmed = text.trim();
+  if (/^jdbc:/i.test(trimmed)) {
+    throw new ConfigError('The connection string is a JDBC URL', {
+      remedy: 'Remove the jdbc: at its start. Its user and password may stay after the question mark.',
+    });
+  }
   const pairs = SCHEME.test(trimmed) ? splitUrl(trimmed.replace(SCHEME, '')) : splitKeyValues(trimmed);
   if (pairs.some(([, value]) => value.includes('\0'))) {
     throw new ConfigError('The connection string holds a NUL character', { remedy: 'Remove it.' });
@@ -45,7 +50,7 @@ function splitKeyValues(text: string): Pair[] {
     const [, key = ''] = opening.exec(text) ?? [];
     const end = endOfValue(text, opening.lastIndex);
     if (!KEY.test(key) || end === undefined) {
-      throw new ConfigError('The connection string is neither a postgres:// URL nor a list of key=value pairs', {
+      throw new ConfigError('The connection string is neither a PostgreSQL URL nor a list of key=value pairs', {
         remedy: FORMS,
       });
     }

@@ -48,8 +48,16 @@ export interface TlsInfo {
   passphrase: () => string | undefined;
 }
 
+/** The ways to a server that a connection string has no words for. */
+export interface Access {
+  /** The host that ssh is to go through. The connection's own hosts are then named as that host sees them. */
+  ssh?: string | undefined;
+  /** A shell command that prints the password. */
+  passwordCommand?: string | undefined;
+}
+
 /** Secrets are behind functions, so that printing or serialising this object shows none of them. */
-export interface ConnectionInfo {
+export interface ConnectionInfo extends Access {
   hosts: Host[];
   user: string;
   database: string;
@@ -119,10 +127,17 @@ export function parseConnection(text: string, env: NodeJS.ProcessEnv = process.e
   };
 }
 
+export function withAccess(info: ConnectionInfo, access: Access): ConnectionInfo {
+  const { host, hostaddr } = info.parameters();
+  // This machine's sockets say nothing of the far one's.
+  const isUnnamed = access.ssh !== undefined && host === undefined && hostaddr === undefined;
+  return { ...info, ...access, hosts: info.hosts.map((each) => (isUnnamed ? { ...each, host: 'localhost' } : each)) };
+}
+
 /** `user@host:port/database`, safe to print. */
 export function describeConnection(info: ConnectionInfo): string {
   // In `user= password=secret`, which an unset shell variable leaves, the second pair is the user's name.
-  return `${redact(info.user)}@${info.hosts.map(describeHost).join(',')}/${redact(info.database)}`;
+  return `${redact(info.user)}@${info.hosts.map(describeHost).join(',')}/${redact(info.database)}${info.ssh === undefined ? '' : ` through ${info.ssh}`}`;
 }
 
 export function describeHost({ host, port }: Host): string {

@@ -5,6 +5,7 @@ import type { Link } from './link.js';
 import { findUnavailable } from './optional-settings.js';
 import { Session } from './session.js';
 import { OPTIONAL_SETTINGS } from './settings.js';
+import { holdTunnels } from './tunnel.js';
 
 const WITNESS_TIMEOUT_MS = 10_000;
 
@@ -30,6 +31,7 @@ export class Pool {
   home: Host | undefined;
   /** Whoever holds a session that it can do without puts here the way to have it given back. */
   readonly onShortage = new Set<() => unknown>();
+  private releaseTunnels: (() => void) | undefined;
   private unavailable: Set<string> | undefined;
   private readonly idle: Session[] = [];
   private readonly all = new Set<Session>();
@@ -128,11 +130,15 @@ export class Pool {
   async close(): Promise<void> {
     for (const session of this.all) this.end(session);
     await Promise.all(this.closing);
+    this.releaseTunnels?.();
+    this.releaseTunnels = undefined;
   }
 
   private connect(signal: AbortSignal): Promise<Link> {
-    const { side, info, seed } = this.options;
-    return connect(info(), { side, signal, seed, home: this.home && { host: this.home, inUse: this.all.size > 0 } });
+    const { side, seed } = this.options;
+    const info = this.options.info();
+    if (info.ssh !== undefined) this.releaseTunnels ??= holdTunnels();
+    return connect(info, { side, signal, seed, home: this.home && { host: this.home, inUse: this.all.size > 0 } });
   }
 
   private end(session: Session, reason?: Error): void {

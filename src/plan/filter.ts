@@ -4,6 +4,10 @@ import { breakout, parenthesized, stringParts, tokenize, trimStatement, type Tok
 
 function checkedFilter(where: string): string {
   const filter = trimStatement(where);
+  if (/^where\b/i.test(filter))
+    throw new SslrError('The filter begins with the word WHERE', {
+      remedy: 'Leave that word out, and keep only the condition.',
+    });
   const fault = breakout(filter);
   if (fault !== undefined) {
     throw new SslrError(`The filter is not one SQL condition: ${fault}`, {
@@ -25,7 +29,7 @@ const STEADY_WORDS = words(`and or not is null true false in between symmetric l
   array case when then else end as int integer bigint smallint numeric text boolean uuid date timestamp timestamptz
   collate`);
 const STEADY_CALLS = words(`and or not in any all when then else between coalesce nullif greatest least lower upper
-  length abs mod left right cast row hashtextextended`);
+  length abs mod left right cast row hashtextextended timezone`);
 const STEADY_OPERATORS = words('= <> != < <= > >= + - * / % || ~ ~* !~ !~* -> ->> #> #>> @> <@ && ? & |');
 const CLOCK_LITERAL = /now|today|tomorrow|yesterday/i;
 

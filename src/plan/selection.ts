@@ -104,8 +104,13 @@ export function reasonToSkip(relation: Relation, config: Config): string | undef
 
 export function notFound(text: string, relations: readonly Relation[]): Failure {
   const pattern = parsePattern(text);
+  const isList = [pattern.schema, pattern.name].some((part) => !part.quoted && part.text.includes(','));
+  const apart = isList
+    ? 'Name the tables one by one: with spaces between them on the command line, and each in its own quotes in the config. Only `sslr pull` takes commas.'
+    : undefined;
   if (isGlob(pattern)) {
-    const remedy = 'Check the pattern and the database. Without a schema it means public; "*.*" means every schema.';
+    const remedy =
+      apart ?? 'Check the pattern and the database. Without a schema it means public; "*.*" means every schema.';
     const error = new SslrError(`No table on the source matches ${text}`, { remedy });
     return { label: text, target: undefined, missing: true, error };
   }
@@ -115,7 +120,7 @@ export function notFound(text: string, relations: readonly Relation[]): Failure 
   const remedy = near
     ? `Did you mean ${show(near)}?`
     : 'Check the name and the database. If the table was dropped, take it out of the config; its copy is kept.';
-  const error = new SslrError(`The source has no table ${show(name)}`, { remedy });
+  const error = new SslrError(`The source has no table ${show(name)}`, { remedy: apart ?? remedy });
   return { label: show(name), target: name, missing: true, error };
 }
 

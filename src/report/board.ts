@@ -12,6 +12,10 @@ export interface Report extends Status {
   targetUp: boolean;
   /** The fault that keeps the whole job from working. */
   error: string | null;
+  /** The time that this process has spent in statements on the source. */
+  sourceSeconds: number;
+  /** The cap on that time, as a share of wall time. */
+  throttlePercentage: number;
 }
 
 /** Cuts out a server's own message. That can quote a row, so only the log and `sslr status` show it. */
@@ -24,6 +28,8 @@ function withoutServerMessage(error: string): string {
  * the faults of this process.
  */
 export class Board {
+  sourceSeconds = 0;
+  throttlePercentage = 100;
   /** This process's open faults, by table; null stands for the whole job. */
   readonly #faults = new Map<string | null, { error: string; at: number }>();
   #known: { status: Status; at: number } | undefined;
@@ -77,6 +83,8 @@ export class Board {
       tables: tables.map((row) => ({ ...row, error: row.error && withoutServerMessage(row.error) })),
       targetUp: targetFault === null,
       error: error && withoutServerMessage(error),
+      sourceSeconds: Math.round(this.sourceSeconds * 1000) / 1000,
+      throttlePercentage: this.throttlePercentage,
     };
   }
 

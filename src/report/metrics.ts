@@ -51,7 +51,6 @@ export class Metrics {
   }
 
   onEvent(event: SyncEvent): void {
-    if (event.type === 'cycle') this.#sourceSeconds.inc(event.result.sourceSeconds);
     if (event.type === 'retry') this.#errors.inc({ table: printable(event.table ?? '') });
     if (event.type !== 'table') return;
     const table = printable(event.result.table);
@@ -64,7 +63,7 @@ export class Metrics {
     this.#reload.set(Number(taken));
   }
 
-  render({ tables, targetUp, error }: Report): Promise<string> {
+  render({ tables, targetUp, error, sourceSeconds }: Report): Promise<string> {
     for (const { gauge, value } of this.#tableGauges) {
       gauge.reset();
       for (const row of tables) {
@@ -72,6 +71,8 @@ export class Metrics {
         if (amount !== null) gauge.set({ table: printable(row.table) }, amount);
       }
     }
+    this.#sourceSeconds.reset();
+    this.#sourceSeconds.inc(sourceSeconds);
     this.#targetUp.set(Number(targetUp));
     this.#jobFailed.set(Number(error !== null));
     this.#memory.set(process.memoryUsage.rss());

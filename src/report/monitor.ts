@@ -38,6 +38,7 @@ export class Monitor {
 
   use(config: Config): void {
     this.config = config;
+    this.#board.throttlePercentage = config.throttlePercentage;
     this.#board.forgetFaults();
     this.#notifier?.stop();
     this.#notifier = config.notify && new Notifier(config.notify, this.#board, this.log);
@@ -46,6 +47,10 @@ export class Monitor {
   reloaded(taken: boolean): void {
     this.#metrics?.reloaded(taken);
   }
+
+  readonly onSourceTime = (seconds: number): void => {
+    this.#board.sourceSeconds += seconds;
+  };
 
   onEvent(event: SyncEvent): void {
     this.#metrics?.onEvent(event);

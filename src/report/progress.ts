@@ -1,5 +1,5 @@
 import type { Step, SyncEvent } from '../runtime/events.js';
-import { layOut, type TextColumn } from './columns.js';
+import { layOut, shorten, type TextColumn } from './columns.js';
 import type { Log } from './log.js';
 import { LiveLines } from './screen.js';
 import { count, counted, percent, timeSpan } from './text.js';
@@ -34,11 +34,15 @@ function timeLeft(bar: Bar): string {
   return speed > 0 ? `${timeSpan(Math.max((1 - (bar.latest.fraction ?? 0)) / speed, 1))} left` : '';
 }
 
+function fillBar(start: number, filled: number, width: number): string {
+  return ('░'.repeat(start) + '█'.repeat(filled)).padEnd(width, '░');
+}
+
 function drawBar({ latest: { fraction } }: Bar, width: number): string {
   // Where the end is unknown, a block that moves shows that work goes on.
   const start = fraction === null ? Math.floor(performance.now() / FRAME_MS) % (width - 1) : 0;
   const filled = fraction === null ? 2 : Math.floor(Math.min(Math.max(fraction, 0), 1) * width);
-  return ('░'.repeat(start) + '█'.repeat(filled)).padEnd(width, '░');
+  return fillBar(start, filled, width);
 }
 
 /** Cells are padded to their usual widths, so that the columns stand still as the numbers grow. */
@@ -57,9 +61,29 @@ function columnsFor(screenWidth: number): TextColumn<Bar>[] {
   ];
 }
 
-/** Draws a bar for each table that is being worked on, below the log's lines. */
+/** How far the job has come with all its tables, each of which counts alike. */
+class Overall {
+  tables = 0;
+  readonly finished = new Set<string>();
+  readonly #since = performance.now();
+
+  /** Gives no line for a single table, nor once every table has had a pass. */
+  lines(bars: readonly Bar[], width: number): string[] {
+    const { tables, finished } = this;
+    const elapsed = performance.now() - this.#since;
+    if (tables < 2 || finished.size >= tables || elapsed < SHOW_AFTER_MS) return [];
+    const begun = bars.filter(({ table }) => !finished.has(table));
+    const share = ({ step, latest }: Bar) => (step === 'indexing' ? 1 : (latest.fraction ?? 0));
+    const fraction = Math.min(begun.reduce((sum, bar) => sum + share(bar), finished.size) / tables, 0.99);
+    const line = `${count(finished.size)} of ${counted(tables, 'table')} done  ${fillBar(0, fraction * 20, 20)}  ${percent(fraction)}  ${timeSpan(elapsed / 1000)}`;
+    return [shorten(line, width - 1)];
+  }
+}
+
+/** Draws a bar for each table that is being worked on, and one for all tables, below the log's lines. */
 export class ProgressBars {
   readonly #bars = new Map<string, Bar>();
+  readonly #overall = new Overall();
   readonly #live: LiveLines;
   readonly #plainOutput: Log['output'];
   readonly #timer: NodeJS.Timeout;
@@ -76,9 +100,10 @@ export class ProgressBars {
 
   onEvent(event: SyncEvent): void {
     // Under `verify`, no other event marks the end of a table's comparison.
-    if (event.type === 'progress' && event.step === 'comparing' && event.fraction === 1) this.#bars.delete(event.table);
+    if (event.type === 'progress' && event.step === 'comparing' && event.fraction === 1) this.#finish(event.table);
     else if (event.type === 'progress') this.#advance(event);
-    else if (event.type === 'table') this.#bars.delete(event.result.table);
+    else if (event.type === 'table') this.#finish(event.result.table);
+    else if (event.type === 'cycle') for (const { table } of event.result.tables) this.#overall.finished.add(table);
     else if (event.type === 'retry' && event.table !== null) this.#bars.delete(event.table);
     else if (event.type === 'retry') this.#bars.clear();
   }
@@ -89,7 +114,13 @@ export class ProgressBars {
     this.log.output = this.#plainOutput;
   }
 
-  #advance({ table, step, rows, fraction }: Extract<SyncEvent, { type: 'progress' }>): void {
+  #finish(table: string): void {
+    this.#bars.delete(table);
+    this.#overall.finished.add(table);
+  }
+
+  #advance({ table, step, rows, fraction, tables }: Extract<SyncEvent, { type: 'progress' }>): void {
+    this.#overall.tables = tables;
     const latest = { at: performance.now(), rows, fraction };
     const bar = this.#bars.get(table);
     const earlier = bar?.step === step && rows >= bar.latest.rows ? bar.earlier : [];
@@ -100,6 +131,10 @@ export class ProgressBars {
 
   #draw(): void {
     const bars = [...this.#bars.values()].filter(({ since }) => performance.now() - since >= SHOW_AFTER_MS);
-    this.#live.draw(layOut(this.stream, columnsFor(this.stream.columns || 80), bars).slice(1));
+    const width = this.stream.columns || 80;
+    this.#live.draw([
+      ...layOut(this.stream, columnsFor(width), bars).slice(1),
+      ...this.#overall.lines([...this.#bars.values()], width),
+    ]);
   }
 }

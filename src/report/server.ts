@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage } from 'node:http';
+import { createRequire } from 'node:module';
 import type { AddressInfo } from 'node:net';
 import { explain, SslrError } from '../errors.js';
 import type { Board, Report } from './board.js';
@@ -22,6 +23,7 @@ interface Answer {
   code: number;
   body: string;
   type?: string;
+  headers?: Record<string, string>;
 }
 
 const LISTEN_FAULTS: Record<string, string | undefined> = {
@@ -30,6 +32,12 @@ const LISTEN_FAULTS: Record<string, string | undefined> = {
   EADDRNOTAVAIL: 'that address is not one of this machine',
   ENOTFOUND: 'that host name is not known',
 };
+
+/** The page that tools/page.js has made of the folder `page`. Its policy lets no other script run, and nothing else load. */
+function statusPage(): Answer {
+  const { html, policy } = createRequire(import.meta.url)('./page.json') as { html: string; policy: string };
+  return { code: 200, type: 'text/html; charset=utf-8', body: html, headers: { 'content-security-policy': policy } };
+}
 
 function health({ error, tables }: Report): Answer {
   const failed = tables.filter((row) => row.error !== null).map(({ table }) => table);
@@ -40,6 +48,8 @@ function health({ error, tables }: Report): Answer {
 async function answer({ method, url = '' }: IncomingMessage, { board, metrics }: Served): Promise<Answer> {
   if (method !== 'GET' && method !== 'HEAD') return { code: 405, body: 'Only GET and HEAD are served.\n' };
   switch (url.split('?')[0]) {
+    case '/':
+      return statusPage();
     case '/metrics':
       return { code: 200, type: metrics.contentType, body: await metrics.render(await board.report()) };
     case '/healthz':
@@ -47,7 +57,7 @@ async function answer({ method, url = '' }: IncomingMessage, { board, metrics }:
     case '/status':
       return { code: 200, type: 'application/json', body: `${toJson(await board.report())}\n` };
     default:
-      return { code: 404, body: 'sslr serves /metrics, /healthz and /status.\n' };
+      return { code: 404, body: 'sslr serves a status page at /, and /metrics, /healthz and /status.\n' };
   }
 }
 
@@ -64,8 +74,10 @@ export async function serve(address: Address, served: Served): Promise<() => voi
         log.warn(`--listen: ${explain(error)}`);
         return { code: 500, body: 'The log has the cause.\n' };
       })
-      .then(({ code, body, type = 'text/plain; charset=utf-8' }) =>
-        response.writeHead(code, { 'content-type': type, 'cache-control': 'no-store', allow: 'GET, HEAD' }).end(body),
+      .then(({ code, body, type = 'text/plain; charset=utf-8', headers }) =>
+        response
+          .writeHead(code, { 'content-type': type, 'cache-control': 'no-store', allow: 'GET, HEAD', ...headers })
+          .end(body),
       );
   });
   // Idle clients must not use up the file descriptors that the sync needs.
@@ -81,6 +93,9 @@ export async function serve(address: Address, served: Served): Promise<() => voi
   }
   server.on('error', (error) => log.warn(`--listen: ${error.message}`));
   const { address: host, port } = server.address() as AddressInfo;
-  log.info(`Serving /metrics, /healthz and /status on http://${showAddress({ host, port })}`, { host, port });
+  log.info(`Serving a status page, /metrics, /healthz and /status on http://${showAddress({ host, port })}`, {
+    host,
+    port,
+  });
   return () => server.close().closeAllConnections();
 }

@@ -26,13 +26,13 @@ export type SyncEvent =
    * fault with it.
    */
   | { type: 'note' | 'warning'; table: string | null; message: string; dropped?: true }
-  /** Work on a table is under way; `fraction` runs from 0 to 1 within a step, and is null where unknown. */
-  | { type: 'progress'; table: string; step: Step; rows: number; fraction: number | null }
+  /** Work on a table is under way; `fraction` runs from 0 to 1 within a step, and is null where unknown. `tables` is how many the job has in all. */
+  | { type: 'progress'; table: string; step: Step; rows: number; fraction: number | null; tables: number }
   /** A table's pass has ended, well or badly. `cause` is what was thrown. */
   | { type: 'table'; result: TableResult; seconds: number; cause?: unknown }
   /** A fault, of one table or of the whole job, will be tried again. */
   | { type: 'retry'; table: string | null; message: string; delaySeconds: number; cause: unknown }
-  /** One round over the tables has ended. The result covers what ended since the round before. */
+  /** A cycle has ended. The result covers the passes that ended since the cycle before. */
   | { type: 'cycle'; result: SyncResult };
 
 export type Step = 'copying' | 'indexing' | 'updating' | 'comparing';
@@ -41,4 +41,6 @@ export interface RunOptions {
   /** Stops the work and cancels running statements. What was not committed is left for the next run. */
   signal?: AbortSignal | undefined;
   onEvent?: ((event: SyncEvent) => void) | undefined;
+  /** Hears how long each statement on the source took, as the throttle counts it. */
+  onSourceTime?: ((seconds: number) => void) | undefined;
 }

@@ -20,6 +20,7 @@ export class Governor {
   constructor(
     private percentage: number,
     private readonly signal: AbortSignal,
+    private readonly onSpent?: (seconds: number) => void,
   ) {}
 
   get seconds(): number {
@@ -87,6 +88,7 @@ export class Governor {
       // Waiting on a dead connection took none of the source's time.
       const spent = lost ? Math.min(elapsed, LONGEST_TURN_MS) : elapsed;
       this.spentMs += spent;
+      this.onSpent?.(spent / 1000);
       this.paidUntil = Math.max(this.paidUntil, start) + (spent * 100) / this.percentage;
     }
   }

@@ -160,7 +160,8 @@ export function explainFailure(plans: readonly Plan[], error: unknown): unknown 
   const labels = (which: readonly Plan[]) => which.map(({ label }) => label).join(' or ');
   const [filtered, masked] = [labels(plans.filter(({ filter }) => filter !== '')), labels(plans.filter(isMasked))];
   const suspects = [
-    filtered && `the filter of ${filtered} in "filteredTables"`,
+    filtered &&
+      `the filter of ${filtered} in "filteredTables"${plans.some(({ definition }) => definition.inherited) ? ' or "references"' : ''}`,
     masked && `the rules for ${masked} in "dataRules"`,
   ].filter(Boolean);
   if (suspects.length === 0 || !hasCode(error, '42', '22', '0A', UNDEFINED_SCHEMA)) return error;

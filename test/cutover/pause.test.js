@@ -1,7 +1,7 @@
 // What the pause reads, and that it misses nothing for reading so little.
 import { execFileSync } from 'node:child_process';
 import { expect, test } from 'vitest';
-import { fixture, needTool, privateCluster, until } from '../support/index.js';
+import { fixture, needTool, privateCluster, unprivileged, until } from '../support/index.js';
 import { movable, pauseLog } from './move.js';
 
 const move = movable();
@@ -215,4 +215,30 @@ test('a sequence that moves is a write, before the completion or after', async (
 
   const after = await db.cutover(3, ...commands, '--after-command', `${db.psql} -c "select nextval('tickets')"`);
   expect(after.stderr).toMatch(/has taken writes since, which the target lacks: public\.tickets/);
+});
+
+test('a target that crashes after the last sync is not switched to', async () => {
+  const table = 'create unlogged table t (id int primary key);';
+  const targetServer = await privateCluster();
+  const db = await fixture({
+    sourceServer: await privateCluster(),
+    targetServer,
+    source: `${table} insert into t values (1)`,
+    target: table,
+  });
+  await db.source.close();
+  const { bin, dataDir, logFile, scratch } = targetServer;
+  const restart = ['restart', '-m', 'immediate', '-w', '-D', dataDir, '-l', logFile];
+  let [isFrozen, looks] = [false, 0];
+  const onEvent = ({ message, text }) => {
+    isFrozen ||= message === 'Freezing the source';
+    // The second look for open writers follows the sync in the pause.
+    if (isFrozen && text?.includes('pg_prepared_xacts') && ++looks === 2)
+      execFileSync(`${bin}/pg_ctl`, restart, { ...unprivileged, cwd: scratch.dir, stdio: 'ignore' });
+  };
+  const { cutover, loadConfig } = await import('../../dist/index.js');
+  const config = await loadConfig(db.configure());
+  await expect(cutover(config, { onEvent, freezeUrl: db.source.url })).rejects.toThrow(/may have lost rows/);
+  await cutover(config, { freezeUrl: db.source.url });
+  expect(await db.target.session().count('t')).toBe(1);
 });

@@ -19,3 +19,22 @@ tests:
           - { labels: '{alertname="SslrLagHigh"}', value: 1 }
           - { labels: '{alertname="SslrErrorsRecurring"}', value: 1 }
           - { labels: '{alertname="SslrConfigNotReloaded"}', value: 1 }
+  # Pods that are found by their annotations share a job with all others.
+  - interval: 1m
+    input_series:
+      - { series: 'up{job="kubernetes-pods",instance="a"}', values: '1x20 0x20' }
+      - { series: 'up{job="kubernetes-pods",instance="other"}', values: '0x40' }
+      - { series: 'sslr_job_failed{job="kubernetes-pods",instance="a"}', values: '0x20 stale' }
+    promql_expr_test:
+      - { expr: ALERTS, eval_time: 19m, exp_samples: [] }
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 41m
+        exp_samples: [{ labels: '{alertname="SslrDown",instance="a"}', value: 1 }]
+  # A pod that is gone leaves no series at all.
+  - interval: 1m
+    input_series:
+      - { series: 'sslr_job_failed{job="kubernetes-pods",instance="a"}', values: '0x20 stale' }
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 41m
+        exp_samples: [{ labels: '{alertname="SslrDown"}', value: 1 }]

@@ -227,3 +227,8 @@ test('a condition chooses the rule, and is followed when it turns with no write 
   await db.sync();
   expect(await valuesOf(db)).toEqual(['hidden', 'b']);
 });
+
+test('a document that was encoded twice is hidden whole', async () => {
+  const db = await masked('jsonb', [`to_jsonb('{"a": "RAW"}'::text)`, `'"[plain]"'`], { json: { a: 'fake_name' } });
+  expect(await valuesOf(db, 'v::text')).toEqual(['null', '"[plain]"']);
+});

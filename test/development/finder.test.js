@@ -124,3 +124,23 @@ test('init offers the rules as comments, and beside a .pgsync.yml masks prints Y
   db.write('.pgsync.yml', head + stdout);
   await db.exits(0, ['masks']);
 });
+
+test('masks suggests rules that keep unique values apart and foreign keys joining, or says that none does', async () => {
+  const db = await fixture({
+    source: `create table users (id int primary key, email varchar(30) unique, username varchar(12) not null unique, ip inet unique,
+        last_name text, ssn char(9) not null unique, zip text check (zip <> ''));
+      create unique index on users (lower(last_name));
+      create table plans (id int primary key, user_email varchar(30) references users (email)); create table logins (email text primary key)`,
+  });
+  const found = await db.exits(4, ['masks', '--json']);
+  expect(rulesOf(found)).toMatchObject({
+    ...{ 'users.email': 'hash', 'plans.user_email': 'hash', 'users.username': 'unique_phone' },
+    ...{ 'users.ip': 'null', 'users.last_name': 'hash' },
+  });
+  const reasons = found.json.columns.map(({ table, column, reason }) => `${table}.${column}: ${reason}`).join('\n');
+  for (const caution of [/ssn: .*may break/, /zip: .*CHECK/, /logins.email: .*only a pull/])
+    expect(reasons).toMatch(caution);
+
+  db.configure({ exclude: ['logins'], dataRules: { '*email': 'unique_email' } });
+  expect((await db.exits(0, ['sync'])).stderr).toMatch(/user_email refers to users.email.*will not join/);
+});

@@ -199,3 +199,30 @@ test('references serve --with-parents, guard masked values, and must name what e
   });
   expect((await db.exits(1, ['sync'])).stderr).toMatch(/2 columns in from.*table\.column/s);
 });
+
+test("a sample does not depend on the source's time zone, and a reference may not draw by chance", async () => {
+  const db = await fixture({
+    source: `create table t as select timestamptz '2020-01-01Z' + n * interval '1 hour' as at, n from generate_series(1, 500) n`,
+    config: { filteredTables: { t: { sample: 20 } } },
+  });
+  await db.sync();
+  await db.source.sql(`alter role ${db.reader.user} set timezone = 'Asia/Tokyo'`);
+  expect(await db.sync()).toEqual(NOTHING);
+  db.configure({ references: [{ from: 't.n', to: 't.n', where: 'random() < 0.5' }] });
+  expect((await db.exits(3, ['sync'])).stderr).toMatch(/reference from t.n chooses rows by chance/);
+});
+
+test("a reference that holds a number as text is looked up in its parent's index", async () => {
+  const db = await fixture({
+    source: `create table a (id int primary key); create table b (id int primary key, a text);
+      insert into a values (1), (2); insert into b values (1, '1'), (2, '2'), (3, 'none'), (4, '99999999999999999999')`,
+    config: {
+      followForeignKeys: true,
+      filteredTables: { a: { where: 'id = 1' } },
+      references: [{ from: 'b.a', to: 'a.id' }],
+    },
+  });
+  const { stderr } = await db.exits(0, ['sync'], { env: { LOG_LEVEL: 'debug' } });
+  expect(await ids(db, 'b')).toEqual([1]);
+  expect(stderr).toContain('select "id" as sslr_k0');
+});

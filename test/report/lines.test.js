@@ -81,3 +81,14 @@ test('off a terminal nothing is cut or coloured', () => {
   expect(layOut({ isTTY: false }, columns, ['x'.repeat(300)])).toEqual(['A', 'x'.repeat(300)]);
   expect(widthOf('注e\u0301')).toBe(3);
 });
+
+test('on a terminal, a line shows how far the job has come with all its tables', async () => {
+  const { ProgressBars } = await import('../../dist/report/progress.js');
+  let drawn = '';
+  const terminal = { isTTY: true, columns: 100, rows: 30, write: (text) => (drawn += text), on() {}, off() {} };
+  const bars = new ProgressBars({}, terminal);
+  bars.onEvent({ type: 'table', result: { table: 'a' } });
+  bars.onEvent({ type: 'progress', table: 'b', step: 'copying', rows: 5, fraction: 0.5, tables: 4 });
+  await expect.poll(() => drawn, { timeout: 10_000 }).toMatch(/1 of 4 tables done {2}█{7}░{13} {2}37%/);
+  bars.close();
+});

@@ -1,9 +1,10 @@
 import { featureSql } from '../../catalog/features.js';
 import { showPart } from '../../catalog/names.js';
 import { readServer, type Server } from '../../catalog/server.js';
+import { connectionOf } from '../../config/connection.js';
 import type { Run } from '../../engine/run.js';
 import type { Side } from '../../pg/codes.js';
-import { describeConnection, isLocal, parseConnection } from '../../pg/conninfo.js';
+import { describeConnection, isLocal } from '../../pg/conninfo.js';
 import type { Query } from '../../pg/session.js';
 import { BEGIN_READING } from '../../pg/settings.js';
 import type { Servers } from '../../plan/plan.js';
@@ -25,7 +26,7 @@ export async function checkServer(run: Run, side: Side, findings: Findings): Pro
     session.pid = facts?.pid ?? 0;
     return { ...facts, pooled: session.pooled, encrypted: session.encrypted };
   });
-  const info = parseConnection(run.config[side]);
+  const info = connectionOf(run.config, side);
   const facts = [
     `PostgreSQL ${version ?? ''}${server.standby ? ' standby' : ''}`,
     server.encoding,

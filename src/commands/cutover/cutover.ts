@@ -1,6 +1,7 @@
 import type { Config } from '../../config/config.js';
 import { Run, withRun } from '../../engine/run.js';
 import { explain, SslrError } from '../../errors.js';
+import type { Session } from '../../pg/session.js';
 import type { SyncEvent } from '../../runtime/events.js';
 import { refuseReversed, thawStatement } from '../../target/state/records.js';
 import type { StateTable } from '../../target/state/state.js';
@@ -14,7 +15,7 @@ import { DEFAULT_MAX_PAUSE_MS, NOT_DONE, type CutoverOptions, type CutoverResult
 import { Pause } from './pause.js';
 import { preflight } from './preflight.js';
 import { prepare } from './prepare.js';
-import { findOtherJobs, findStuckTransactions, lockCutover } from './rivals.js';
+import { confirmLock, findOtherJobs, findStuckTransactions, lockCutover } from './rivals.js';
 import { stateOf, type CutoverState } from './state.js';
 import { openWayBack } from './way-back.js';
 
@@ -24,8 +25,14 @@ const FOR_A_MOVE = { syncUpdates: true, syncDeletes: true, syncSequences: false,
 /** A held snapshot keeps the source from being vacuumed, so it is given up if the user takes longer to answer. */
 const LONGEST_WAIT_MS = 10 * 60_000;
 
+/** What a cutover holds from its start: the means to freeze the source, and the session that has the target's lock. */
+interface Held {
+  freeze: Freeze;
+  lock: Session;
+}
+
 /** Goes from `syncing` through `frozen` to `switched`. On any failure it unfreezes the source, and rejects. */
-async function move(run: Run, freeze: Freeze, checked: Preflight, options: CutoverOptions): Promise<Aftermath> {
+async function move(run: Run, { freeze, lock }: Held, checked: Preflight, options: CutoverOptions): Promise<Aftermath> {
   const { stateTable } = checked.survey;
   const statements = await prepare(run, checked, options);
   run.note(null, 'Catching up');
@@ -37,10 +44,11 @@ async function move(run: Run, freeze: Freeze, checked: Preflight, options: Cutov
     await Promise.resolve(options.untilStopped?.()).finally(() => clearTimeout(timer));
   }
 
+  await confirmLock(lock);
   const record = await freeze.announce(run, checked.survey);
   run.note(null, freeze.manual ? 'Waiting for the source to be quiet: stop its writers now' : 'Freezing the source');
   const maxPause = options.maxPause ?? DEFAULT_MAX_PAUSE_MS;
-  const pause = new Pause(run, checked, { freeze, record, statements, tracker, maxPause });
+  const pause = new Pause(run, checked, { freeze, lock, record, statements, tracker, maxPause });
   const aftermath = { freeze: record, databaseFreeze: freeze.databaseFreeze, clock: () => pause.seconds };
   try {
     return { ...aftermath, completion: await pause.complete() };
@@ -121,7 +129,7 @@ async function advance(control: Run, freeze: Freeze, options: CutoverOptions): P
     const checked = await preflight(run, freeze, options, workers);
     if (options.dryRun) return await describeCutover(run, checked, freeze, options);
     await options.confirm?.();
-    aftermath = await move(run, freeze, checked, options);
+    aftermath = await move(run, { freeze, lock: session }, checked, options);
   } finally {
     await run.close();
   }

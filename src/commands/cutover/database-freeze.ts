@@ -3,10 +3,11 @@
 import { featureSql, type Ask } from '../../catalog/features.js';
 import { readServer, type Server } from '../../catalog/server.js';
 import { ownRows } from '../../catalog/shape.js';
+import { connectionOf } from '../../config/connection.js';
 import type { Run } from '../../engine/run.js';
 import { SslrError } from '../../errors.js';
 import { hasCode, LOCK_NOT_AVAILABLE, type Side } from '../../pg/codes.js';
-import { evenIfFrozen, parseConnection } from '../../pg/conninfo.js';
+import { evenIfFrozen } from '../../pg/conninfo.js';
 import { Pool } from '../../pg/pool.js';
 import { isPooled } from '../../pg/pooler.js';
 import { firstOf, type Answers, type Session } from '../../pg/session.js';
@@ -68,7 +69,7 @@ export class DatabaseFreeze {
   newPool(signal: AbortSignal): Pool {
     return new Pool({
       side: 'source',
-      info: () => evenIfFrozen(parseConnection(this.url)),
+      info: () => evenIfFrozen(connectionOf(this.control.config, 'source', this.url)),
       signal,
       onSql: (text) => this.control.emit({ type: 'sql', side: 'source', text }),
     });

@@ -1,7 +1,7 @@
 import type { Run } from '../../engine/run.js';
 import { SslrError } from '../../errors.js';
 import { parseConnection } from '../../pg/conninfo.js';
-import { runProgram } from '../dump/programs.js';
+import { runProgram } from '../../programs.js';
 
 type Hook = 'freeze' | 'unfreeze' | 'after';
 

@@ -9,6 +9,7 @@ import type { Run } from '../../engine/run.js';
 import { readPositions, setPosition } from '../../engine/sequences.js';
 import type { Tracker } from '../../engine/tracker/index.js';
 import { SslrError } from '../../errors.js';
+import type { Session } from '../../pg/session.js';
 import { sleep } from '../../runtime/time.js';
 import { lockTables } from '../../target/locks.js';
 import { saveRecord, thawStatement, type Completion, type FreezeRecord } from '../../target/state/records.js';
@@ -20,6 +21,7 @@ import { lockable } from './database-freeze.js';
 import { extensionStatements, readExtensionRows, type ExtensionRows } from './extension-rows.js';
 import type { Freeze } from './freeze.js';
 import { onTarget } from './on-target.js';
+import { confirmLock } from './rivals.js';
 import { listSessions } from './sessions.js';
 import { findWriters } from './writers.js';
 
@@ -27,6 +29,8 @@ const POLL_MS = 50;
 
 interface PauseOptions {
   freeze: Freeze;
+  /** The session that holds the cutover's lock on the target. */
+  lock: Session;
   record: FreezeRecord;
   /** What the switch runs on the target. */
   statements: readonly string[];
@@ -161,7 +165,7 @@ export class Pause {
   private async switchOver(quiet: string, { positions, extensionRows }: Loose): Promise<Completion> {
     const { run } = this;
     const { survey, scope, sequences, extensionTables, inventory } = this.checked;
-    const { freeze, record, statements, tracker, maxPause } = this.options;
+    const { freeze, lock, record, statements, tracker, maxPause } = this.options;
     refuseSchemaChange(inventory, await run.persist(() => readSourceItems(scope)));
     // Going back, the old database opens with the very commit that records the completion.
     const { wayBack } = survey.states.records;
@@ -179,7 +183,7 @@ export class Pause {
         ...setvals,
         ...opening,
       );
-      await freeze.databaseFreeze?.confirm();
+      await Promise.all([freeze.databaseFreeze?.confirm(), confirmLock(lock)]);
       if (this.seconds * 1000 > maxPause) throw this.overdue();
       const completion = {
         ...{ completedAt: new Date().toISOString(), pauseSeconds: this.seconds, quiet, finished: false },

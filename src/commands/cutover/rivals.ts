@@ -49,3 +49,15 @@ export async function findStuckTransactions(run: Run): Promise<string[]> {
   if (stuck.length === 0) return [];
   return [`No freeze can end ${abridge(stuck)}. Run COMMIT PREPARED or ROLLBACK PREPARED on the source`];
 }
+
+/**
+ * Fails unless the session that took the cutover's lock is still there. If it is, the target has neither crashed nor
+ * failed over since, and so still has every row that was compared or synced.
+ */
+export async function confirmLock(session: Session): Promise<void> {
+  await session.run('select').catch((cause: unknown) => {
+    const message =
+      'The connection to the target was lost on the way, and a crash or a failover there may have lost rows';
+    throw new SslrError(message, { remedy: 'Run the cutover again, which compares every value anew.', cause });
+  });
+}

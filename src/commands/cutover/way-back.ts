@@ -2,6 +2,7 @@
 // the application. All that writes to it in this direction comes through `openWayBack` first.
 import { readServer } from '../../catalog/server.js';
 import type { Config } from '../../config/config.js';
+import { exchanged } from '../../config/connection.js';
 import { withRun, type Run } from '../../engine/run.js';
 import { readStates, Surveyor } from '../../engine/survey/index.js';
 import { SslrError } from '../../errors.js';
@@ -32,9 +33,7 @@ const ADOPT = 'To overwrite the old database all the same, run `sslr sync --reve
 
 /** The config that the cutover had, save for the role that reaches the old database. */
 function forwardConfig(config: Config): Config {
-  const { source, target, sourceSystemId, targetSystemId } = config;
-  const turned = { source: target, target: source, sourceSystemId: targetSystemId, targetSystemId: sourceSystemId };
-  return { ...config, ...turned, only: undefined, reverse: undefined };
+  return { ...config, ...exchanged(config), only: undefined, reverse: undefined };
 }
 
 function completedCutover({ cutover }: Records): Completed {

@@ -5,16 +5,19 @@ import path from 'node:path';
 import { foldedName } from '../../catalog/names.js';
 import type { Server } from '../../catalog/server.js';
 import type { Ignored } from '../../catalog/user-objects.js';
+import { connectionOf } from '../../config/connection.js';
 import type { Run } from '../../engine/run.js';
 import { SslrError } from '../../errors.js';
-import { parseConnection, type ConnectionInfo, type Host } from '../../pg/conninfo.js';
+import type { ConnectionInfo, Host } from '../../pg/conninfo.js';
 import { KEYWORDS, type Keyword, type KeywordValues } from '../../pg/conninfo-keywords.js';
 import { isPooled } from '../../pg/pooler.js';
 import { identifier, qualified, type QualifiedName } from '../../pg/quote.js';
+import { firstOf } from '../../pg/session.js';
 import { SPELLING, type Settings } from '../../pg/settings.js';
 import { systemRoots, trustsSystem } from '../../pg/tls.js';
 import { COPY_PREFIX } from '../../plan/selection.js';
-import { runProgram } from './programs.js';
+import { runProgram } from '../../programs.js';
+import { routeLibpq } from './route.js';
 
 type Tool = 'pg_dump' | 'pg_dumpall';
 type LeftOut = Pick<Ignored, 'schemas' | 'tables'>;
@@ -81,7 +84,7 @@ async function findTool({ signal }: Run, tool: Tool, source: Server): Promise<st
 }
 
 async function runTool(run: Run, tool: Tool, source: Server, args: string[]): Promise<string> {
-  const info = parseConnection(run.config.source);
+  const info = connectionOf(run.config, 'source');
   const program = await findTool(run, tool, source);
   if (await isPooled(run.sources)) {
     const message = `The source is behind a pooler, whose other clients could inherit the settings that ${tool} makes`;
@@ -89,6 +92,7 @@ async function runTool(run: Run, tool: Tool, source: Server, args: string[]): Pr
   }
   const { home } = run.sources;
   const { env, service } = libpqSettings(info, home ? [home] : info.hosts);
+  const closeRoute = await routeLibpq(env, info, home ?? firstOf(info.hosts));
   const needsRoots = trustsSystem(info.tls);
   const directory = service.length > 0 || needsRoots ? await mkdtemp(path.join(tmpdir(), 'sslr-')) : undefined;
   const write = async (name: string, lines: readonly string[]) => {
@@ -113,6 +117,7 @@ async function runTool(run: Run, tool: Tool, source: Server, args: string[]): Pr
         : undefined,
     });
   } finally {
+    closeRoute();
     if (directory !== undefined) await rm(directory, { recursive: true, force: true });
   }
 }

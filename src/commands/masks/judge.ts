@@ -1,64 +1,11 @@
-// Decides from a column's name, type and sample whether it looks personal, and which rule would fit it.
+// Decides from a column's name, type and sample whether it looks personal.
 import { isWild } from '../../catalog/names.js';
-import { baseType, type TypeDefinition } from '../../catalog/types.js';
-import type { Column, Shape } from '../../catalog/shape.js';
 import { parseJsonPath } from '../../config/data-rules.js';
-import { ruleName, type DataRule } from '../../config/rule-types.js';
-import { SslrError } from '../../errors.js';
-import { familyOf } from '../../plan/casts.js';
-import { maskExpression } from '../../plan/masks/expressions.js';
-import type { MaskSite } from '../../plan/masks/site.js';
+import type { DataRule } from '../../config/rule-types.js';
+import { blank, verdictOf, type Subject, type Verdict } from './fit.js';
 import { kindByName, kindByType, KINDS, type Kind } from './kinds.js';
 import { kindByPattern, type Counted } from './patterns.js';
 import type { ColumnSample, JsonPath } from './sample.js';
-
-export interface Verdict {
-  reason: string;
-  rule: DataRule;
-}
-
-/** A column that is being judged. */
-export interface Subject {
-  shape: Shape;
-  column: Column;
-  /** The column's type beneath any domains. */
-  type: string;
-}
-
-export function subjectOf(shape: Shape, column: Column, types: ReadonlyMap<number, TypeDefinition>): Subject {
-  return { shape, column, type: baseType(column.type, column.typeOid, types) };
-}
-
-const KEEP_APART = ['fake_email', 'hash', 'unique_email', 'unique_phone', 'unique_secret'];
-
-/** A rule that gives nothing of the value, for where no better one fits. */
-function blank({ column, type }: Subject): DataRule {
-  if (!column.notNull) return 'null';
-  if (familyOf(type) === 'text') return { partial: { keepStart: 0, keepEnd: 0 } };
-  if (/^jsonb?$/.test(type)) return { value: {} };
-  if (type.startsWith('macaddr')) return { value: '00:00:00:00:00:00' };
-  return { value: type.endsWith('[]') ? '{}' : ['integer', 'number'].includes(familyOf(type)) ? 0 : '' };
-}
-
-/** The first of the rules that fits the column, and that keeps its values apart if a unique index needs that. */
-export function fittingRule(subject: Subject, rules: readonly DataRule[]): DataRule {
-  const { shape, column, type } = subject;
-  const raw = { name: column.name, sql: 'value', type };
-  const primary = shape.indexes.find((index) => index.primary)?.uniqueColumns ?? [column.name];
-  const key = primary.includes(column.name) ? [] : [{ ...raw, type: 'bigint', shown: 'key' }];
-  const site: MaskSite = { raw, type, notNull: column.notNull, key, plain: [], hasSecret: true };
-  const fits = (rule: DataRule) => {
-    try {
-      return maskExpression(rule, site) !== '';
-    } catch (error) {
-      if (error instanceof SslrError) return false;
-      throw error;
-    }
-  };
-  const isUnique = shape.indexes.some(({ uniqueColumns }) => uniqueColumns?.includes(column.name));
-  const apart = isUnique ? [...rules, 'hash' as const].filter((rule) => KEEP_APART.includes(ruleName(rule))) : [];
-  return [...apart, ...rules].find(fits) ?? blank(subject);
-}
 
 /** What the values say beats what the name says, unless they are only prose or random signs. */
 function weigh(
@@ -104,7 +51,12 @@ export function judgeDocuments(
     const kind = judgePath(subject, path);
     return kind ? { path: spell(path.steps), kind } : [];
   });
-  if (Object.keys(known).length === 0 && (sample.hasPersonalKeys || found.some(({ path }) => path === '')))
+  // A `json` rule already hides a document that is JSON within a string, which counts as prose here.
+  const hasRule = Object.keys(known).length > 0;
+  if (
+    (sample.hasPersonalKeys && !hasRule) ||
+    found.some(({ path, kind }) => path === '' && !(hasRule && kind === KINDS.prose))
+  )
     return { reason: 'its keys, or its documents as a whole, are personal values', rule: blank(subject) };
   const added = found.filter(({ path }) => path !== '');
   if (added.length === 0) return undefined;
@@ -129,5 +81,5 @@ export function judge(subject: Subject, sample: ColumnSample = {}): Verdict | un
       kind: KINDS.birth,
       reason: `${sample.birthDates} sampled dates are spread like birth dates`,
     });
-  return found ? { reason: found.reason, rule: fittingRule(subject, found.kind.rules) } : undefined;
+  return found ? verdictOf(subject, found.reason, found.kind.rules) : undefined;
 }

@@ -24,7 +24,7 @@ export const KINDS = {
     what: 'passwords or tokens',
     rules: ['hash', 'unique_secret'],
     name: words(
-      'pass_?(word|wd|code|phrase)|pwd|secret|token|jwt|t?otp|salt|encrypted|ciphertext|(api|access|private|session|auth)_?key',
+      'pass_?(word|wd|code|phrase)|pwd|secret|token|jwt|t?otp|salt|encrypted|ciphertext|(api|access|private|session|auth)_?key|session_id',
     ),
     types: ['bytea', 'uuid'],
   },
@@ -62,7 +62,12 @@ export const KINDS = {
     name: words('(first|given|middle|fore|nick|f)_?name'),
   },
   lastName: { what: 'last names', rules: ['fake_last_name', 'hash'], name: words('(last|family|maiden|sur|l)_?name') },
-  login: { what: 'login names', rules: ['hash'], name: words('user_?name|screen_name|^login$') },
+  login: {
+    what: 'login names',
+    rules: ['hash'],
+    name: words('user_?name|screen_name|^login$'),
+    nameOfPerson: /^(slug|handle)$/,
+  },
   name: {
     what: "people's names",
     rules: ['fake_name', 'hash'],
@@ -118,7 +123,7 @@ function wordsOf(name: string): string {
 export function kindByName(name: string, owner: string, type: string): Kind | undefined {
   const [spelled, family] = [wordsOf(name), familyOf(type.replace(/\[\]$/, ''))];
   const isOfPeople = PEOPLE.test(wordsOf(owner).split('_').at(-1) ?? '');
-  if (ABOUT_IT.test(spelled) && !/(national|tax)_id$|born_(at|on)$/.test(spelled)) return undefined;
+  if (ABOUT_IT.test(spelled) && !/(national|tax|session)_id$|born_(at|on)$/.test(spelled)) return undefined;
   return Object.values<Kind>(KINDS).find(
     (kind) =>
       (family === 'text' || kind.types?.includes(family)) &&

@@ -1,15 +1,19 @@
 import { randomUUID } from 'node:crypto';
+import { COLUMN_CONSTRAINTS_QUERY } from '../../catalog/column-constraints.js';
 import { Inheritance } from '../../catalog/inheritance.js';
 import { findNamed, show, showPart } from '../../catalog/names.js';
 import { readServer } from '../../catalog/server.js';
+import { baseType } from '../../catalog/types.js';
 import type { Config } from '../../config/config.js';
 import type { DataRule } from '../../config/rule-types.js';
 import { withRun, type Run } from '../../engine/run.js';
 import { readSourceCatalog } from '../../engine/survey/index.js';
-import { chooseColumns } from '../../plan/columns.js';
+import { groupBy } from '../../lists.js';
+import { chooseColumns, chooseKey } from '../../plan/columns.js';
 import { RuleBook } from '../../plan/masks/rules.js';
 import type { RunOptions } from '../../runtime/events.js';
-import { fittingRule, judge, judgeDocuments, subjectOf, type Subject, type Verdict } from './judge.js';
+import { verdictOf, type Subject, type Verdict } from './fit.js';
+import { judge, judgeDocuments } from './judge.js';
 import { KINDS } from './kinds.js';
 import { readTable, type Source, type Table } from './plans.js';
 import { previewTable, type Preview } from './preview.js';
@@ -34,8 +38,13 @@ function personalColumn({ shape, column }: Subject, verdict: Verdict): PersonalC
   return { table: show(shape), column: column.name, ...verdict };
 }
 
-function subjectsOf({ catalog }: Source, { shape, options }: Table): Subject[] {
-  return chooseColumns(shape, options).map((column) => subjectOf(shape, column, catalog.types));
+function subjectsOf({ catalog, constraints }: Source, { shape, options }: Table): Subject[] {
+  const columns = chooseColumns(shape, options);
+  const key = chooseKey(shape, columns, options).columns;
+  return columns.map((column) => ({
+    ...{ shape, column, type: baseType(column.type, column.typeOid, catalog.types), isKey: key.includes(column) },
+    constraints: (constraints.get(shape.oid) ?? []).flatMap((each) => (each.column === column.number ? each.kind : [])),
+  }));
 }
 
 /** The table's columns that look personal by themselves. One with a `json` rule may still have a path without a rule. */
@@ -78,15 +87,6 @@ function withSuggested({ run, catalog }: Source, found: readonly PersonalColumn[
   return new RuleBook(new Map([...suggested, ...others]), catalog.lineage);
 }
 
-/** The rule of the column that this one refers to by a foreign key. Both need the same, or they would no longer join. */
-function ruleOfParent({ catalog }: Source, rules: RuleBook, { shape, column }: Subject): DataRule | undefined {
-  const columnAt = (oid: number, number: number) =>
-    catalog.lineage.byOid.get(oid)?.columns.find((each) => each.number === number);
-  return (columnAt(shape.oid, column.number)?.refersTo ?? [])
-    .map(({ oid, column: number }) => rules.ruleFor({ oid, withChildren: false }, columnAt(oid, number)?.name ?? ''))
-    .find((rule) => rule !== undefined && rule !== 'untouched');
-}
-
 /** Adds the columns that would give a masked value away: a tsvector beside it, and whatever derives from it. */
 function withDerived(source: Source, tables: readonly Table[], found: readonly PersonalColumn[]): PersonalColumn[] {
   const rules = withSuggested(source, found);
@@ -96,17 +96,17 @@ function withDerived(source: Source, tables: readonly Table[], found: readonly P
     const masked = shape.columns.find(({ name }) => rules.masksColumn(shape, name));
     return subjectsOf(source, table).flatMap((subject) => {
       const { column, type } = subject;
-      const [itself, inherited] = [own.get(`${table.label}.${column.name}`), ruleOfParent(source, rules, subject)];
-      if (itself) return { ...itself, rule: inherited ?? itself.rule };
+      // Both ends of a foreign key need the same rule, or they would no longer join.
+      const parent = rules.maskedParent(shape.oid, column.name);
+      const suggest = (verdict: Verdict) =>
+        personalColumn(subject, { reason: verdict.reason, rule: parent?.rule ?? verdict.rule });
+      const itself = own.get(`${table.label}.${column.name}`);
+      if (itself) return suggest(itself);
       if (rules.ruleFor(shape, column.name) !== undefined) return [];
       const origin = rules.exposure(shape, column.number);
-      const rule = () => inherited ?? fittingRule(subject, KINDS.prose.rules);
-      if (origin !== undefined) return personalColumn(subject, { reason: `it derives from ${origin}`, rule: rule() });
+      if (origin !== undefined) return suggest(verdictOf(subject, `it derives from ${origin}`, KINDS.prose.rules));
       if (type !== 'tsvector' || masked === undefined) return [];
-      return personalColumn(subject, {
-        reason: `a tsvector may hold the words of ${showPart(masked.name)}`,
-        rule: rule(),
-      });
+      return suggest(verdictOf(subject, `a tsvector may hold the words of ${showPart(masked.name)}`, []));
     });
   });
 }
@@ -117,7 +117,8 @@ async function findPersonal(run: Run, { preview }: MasksOptions): Promise<MasksR
   const [failure] = catalog.selection.failures;
   if (failure) throw failure.error;
   for (const key of catalog.unusedRules) run.warn(null, `The rule for ${key} in "dataRules" matches no column`);
-  const source = { run, server, catalog };
+  const constraints = await run.persist(() => run.ask('source', COLUMN_CONSTRAINTS_QUERY));
+  const source = { run, server, catalog, constraints: groupBy(constraints, ({ oid }) => [oid]) };
   const tables = catalog.selection.chosen.flatMap((table) => {
     const shape = catalog.sourceShape(table.source);
     return shape ? { ...table, shape } : [];

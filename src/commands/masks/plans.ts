@@ -1,3 +1,4 @@
+import type { ColumnConstraint } from '../../catalog/column-constraints.js';
 import type { Server } from '../../catalog/server.js';
 import type { Shape } from '../../catalog/shape.js';
 import type { Run } from '../../engine/run.js';
@@ -13,6 +14,8 @@ export interface Source {
   run: Run;
   server: Server;
   catalog: SourceCatalog;
+  /** By the table's oid. */
+  constraints: ReadonlyMap<number, ColumnConstraint[]>;
 }
 
 export type Table = Chosen & { shape: Shape };

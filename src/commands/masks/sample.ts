@@ -83,7 +83,7 @@ function pathsQuery(rows: string): Query<JsonPath & { hasPersonalKeys: boolean }
     fields as (
       select coalesce(jsonb_object_agg(key, true), '{}') as known from (
         select steps[cardinality(steps)] as key, count(distinct document) as seen from nodes group by 1) keys
-      where key ~ '^[A-Za-z_$@][A-Za-z_ -]{0,40}[0-9]?$' and (key ~* '${usual}' or seen >= greatest(3, (select count(*) from documents) / 50))),
+      where key ~ '^[A-Za-z_$@][A-Za-z_-]{0,40}[0-9]?$' and (key ~* '${usual}' or seen >= greatest(3, (select count(*) from documents) / 50))),
     paths as (
       select array(select case when known ? step then step else '*' end from unnest(steps) step) as steps, type, v
       from nodes, fields where v is not null)

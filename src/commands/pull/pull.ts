@@ -1,12 +1,13 @@
 import { TRIGGERS_QUERY } from '../../catalog/triggers.js';
 import { showClause } from '../../config/clause.js';
 import type { Config } from '../../config/config.js';
+import { connectionOf } from '../../config/connection.js';
 import { Ledger, Loop, type Task } from '../../engine/loop/index.js';
 import { withRun, type Run } from '../../engine/run.js';
 import { syncSequences } from '../../engine/sequences.js';
 import { refuseReadOnlyTarget } from '../../engine/survey/index.js';
 import { ConfigError, SslrError, UsageError } from '../../errors.js';
-import { describeConnection, isLocal, parseConnection } from '../../pg/conninfo.js';
+import { describeConnection, isLocal } from '../../pg/conninfo.js';
 import { firstOf } from '../../pg/session.js';
 import type { Plan } from '../../plan/plan.js';
 import type { SyncResult } from '../../runtime/events.js';
@@ -23,9 +24,9 @@ export interface PullResult extends SyncResult {
 }
 
 /** This goes by the hosts as they are written, so that a production server is not even connected to. */
-function refuseRemoteTarget({ target, toSafe }: Config): void {
-  const info = parseConnection(target);
-  if (toSafe || info.hosts.every(isLocal)) return;
+function refuseRemoteTarget(config: Config): void {
+  const info = connectionOf(config, 'target');
+  if (config.toSafe || (info.ssh === undefined && info.hosts.every(isLocal))) return;
   throw new ConfigError(`The target ${describeConnection(info)} is not on this machine, and a pull overwrites rows`, {
     remedy: 'If it is meant, add --to-safe, or `to_safe: true` in .pgsync.yml, or "toSafe": true in sslr.json.',
   });
@@ -74,7 +75,7 @@ export async function pull(config: Config, options: PullOptions = {}): Promise<P
   const requests = requestsOf(config, options);
   refuseRemoteTarget(config);
   const choice = await withRun(config, options, (run) => {
-    const [from, to] = [config.source, config.target].map((url) => describeConnection(parseConnection(url)));
+    const [from, to] = (['source', 'target'] as const).map((side) => describeConnection(connectionOf(config, side)));
     run.noteOnce(null, `From ${from} to ${to}${config.file === undefined ? '' : `, with ${config.file}`}`);
     return run.persist(() => choose(run, requests, options));
   });

@@ -150,6 +150,11 @@ export function copySchema(config: Config, choice: Choice, options: PullOptions)
         await session.run(...(await identityStatements({ run, plan, tx, shape: await tx.describe(plan.target) })));
       await tx.commit(UNLOCK_TABLES);
     });
+    if (steps.some(({ entry }) => entry?.type === 'MATERIALIZED VIEW'))
+      run.note(
+        null,
+        'The materialized views are made empty. Fill them with REFRESH MATERIALIZED VIEW once the rows are there',
+      );
     for (const { label } of plans) run.noteOnce(label, "Made from the source's definition");
   });
 }

@@ -114,6 +114,7 @@ export class Loop {
     const busy = new Set(this.running.keys());
     const survey = await this.surveyor.take();
     const { units, failures } = formUnits(this.run, survey);
+    this.run.tableCount = survey.plans.length + survey.failures.length;
     const isDue = ({ label }: { label: string }) => !busy.has(label) && this.isDue(label);
     const due = units.filter((unit) => unit.every(({ label }) => !busy.has(label)) && unit.some(isDue));
     const needed = new Set((await this.task.select?.(survey, due)) ?? due);

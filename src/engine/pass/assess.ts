@@ -26,8 +26,9 @@ export function cursorFault({ targetRows, cursor }: Situation): string | undefin
 
 function refuseUnadoptedRows({ run, plan, recorded, history }: TargetTable): void {
   if (recorded || history.goFilter !== undefined || run.config.adopt) return;
-  throw new SslrError(`${show(plan.target)} on the target holds rows that sslr did not write`, {
-    remedy: "Check that source and target are not swapped. To make these rows equal to the source's, run with --adopt.",
+  throw new SslrError(`${show(plan.target)} on the target has rows already, and no sync has a record of them`, {
+    remedy:
+      'If they came from `sslr pull` or a dump, run once with --adopt, which makes them equal to the source\'s. If they are not to be overwritten, check where "target" leads.',
   });
 }
 

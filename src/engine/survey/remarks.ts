@@ -1,5 +1,7 @@
-import { show } from '../../catalog/names.js';
+import { isDeepStrictEqual } from 'node:util';
+import { show, showPart } from '../../catalog/names.js';
 import type { Shape } from '../../catalog/shape.js';
+import { followsValue } from '../../config/rule-types.js';
 import type { Plan } from '../../plan/plan.js';
 import { replayWarning } from '../../source/standby.js';
 import { RAW_ROWS_WARNING } from '../../target/schema/raw-values.js';
@@ -41,6 +43,16 @@ function remarkOnPartitions(run: Run, { label, source }: Plan, target: Shape | u
   run.warn(label, message);
 }
 
+/** A foreign key's two ends join on the target only if one rule gives both the same values. */
+function remarkOnJoins(run: Run, { label, source, columns }: Plan, { rules }: SourceCatalog): void {
+  for (const { name } of columns.filter(({ mask }) => mask)) {
+    const [own = 'untouched', parent] = [rules.ruleFor(source, name), rules.maskedParent(source.oid, name)];
+    if (!parent || own === 'null' || (followsValue(own) && isDeepStrictEqual(own, parent.rule))) continue;
+    const remedy = 'For that, give both the rule hash, or both fake_email';
+    run.warn(label, `Its column ${showPart(name)} refers to ${parent.name}, and their masks will not join. ${remedy}`);
+  }
+}
+
 /** Says, once each, what a survey has found that stops nothing. */
 export function remark(run: Run, survey: Survey, catalog: SourceCatalog, unusedExcludes: readonly string[]): void {
   const { plans, failures, dropped, moment, servers } = survey;
@@ -63,6 +75,7 @@ export function remark(run: Run, survey: Survey, catalog: SourceCatalog, unusedE
       run.warn(plan.label, `It was copied from the database ${former}, and now follows ${database}`);
     for (const note of plan.notes) run.noteOnce(plan.label, note);
     if (detail?.raw && detail.seen && !run.config.syncDeletes) run.warn(plan.label, RAW_ROWS_WARNING);
+    remarkOnJoins(run, plan, catalog);
     remarkOnChildren(run, plan, catalog);
     remarkOnPartitions(run, plan, survey.targetShape(plan.target));
   }

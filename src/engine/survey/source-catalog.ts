@@ -32,12 +32,16 @@ export interface SourceCatalog extends Pick<PlanContext, 'types' | 'rules' | 'fi
 /** Refuses a filter that draws by chance, if it has a part in choosing another table's rows. */
 async function refuseChanceFilters(run: Run, { chosen, filters }: Selection, subsets: Subsets): Promise<void> {
   const others = chosen.flatMap(({ label }) => [...subsets.deciding(label)].filter((each) => each !== label));
-  const shared = [...new Set(others)].flatMap((label) =>
-    (filters.get(label) ?? []).map(({ where }) => ({ label, where })),
+  const conditions = [...new Set(others)].flatMap((label) =>
+    (filters.get(label) ?? []).map(({ where }) => ({ subject: `The filter of ${label}`, where })),
   );
+  const shared = [
+    ...conditions,
+    ...run.config.references.map(({ from, where }) => ({ subject: `The reference from ${from.join()}`, where })),
+  ];
   if (shared.every(({ where }) => where === '')) return;
   const chancy = namesOf(await run.ask('source', chanceQuery(shared.map(({ where }) => where))));
-  for (const { label, where } of shared) refuseChance(label, where, chancy);
+  for (const { subject, where } of shared) refuseChance(subject, where, chancy);
 }
 
 /** With `withLineage`, the lineage is read even if the config hides nothing. */

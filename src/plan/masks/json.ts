@@ -26,6 +26,9 @@ const KEEP_NUMBERS: DataRule[] = [
   'fake_postcode',
 ] satisfies NamedRule[];
 
+/** A document that was encoded twice is a string, in which no path can be found. So it is hidden whole. */
+const ENCODED_JSON = String.raw`^\s*[\[{]\s*[\[{"]`;
+
 const A_DAY = '(?!0000)[0-9]{4}-(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])';
 const A_TIME = '[T ][0-9:.]+ ?(Z|UTC|[-+][0-9:]+)?';
 
@@ -72,7 +75,8 @@ class DocumentMask {
           union all
           select (sslr_n - 1)::text, sslr_element, sslr_n
           from jsonb_array_elements(${ifIs('array')}) with ordinality sslr_elements(sslr_element, sslr_n)
-        ) ${member}(sslr_key, sslr_value, sslr_place) offset 0) sslr_members) else ${value} end`;
+        ) ${member}(sslr_key, sslr_value, sslr_place) offset 0) sslr_members)
+      when ${value} #>> '{}' ~ ${literal(ENCODED_JSON)} then 'null' else ${value} end`;
   }
 
   private replaced(value: string, rule: DataRule, name: string): string {

@@ -26,6 +26,6 @@ export function withheld(error: unknown): unknown {
   if (severity === undefined || (isHarmless && where === undefined)) return error;
   const message = `The source failed with SQLSTATE ${error.code}. Its message is withheld, as it may quote a value that is to be hidden`;
   const remedy =
-    'Check the filters, the "statement" and "when" rules, and the views; the source\'s own log has the message.';
+    'Check the filters, the views, and the "statement", "when" and "json" rules; the source\'s own log has the message.';
   return new SslrError(message, { remedy, code: error.code, transient: error.transient });
 }

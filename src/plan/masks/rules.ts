@@ -1,6 +1,14 @@
 import type { Inheritance } from '../../catalog/inheritance.js';
 import type { Lineage } from '../../catalog/lineage.js';
-import { includesName, isWild, parseParts, partMatches, type NamePart } from '../../catalog/names.js';
+import {
+  findNamed,
+  includesName,
+  isWild,
+  parseParts,
+  partMatches,
+  showPart,
+  type NamePart,
+} from '../../catalog/names.js';
 import { hasParts, type Shape } from '../../catalog/shape.js';
 import type { DataRule } from '../../config/rule-types.js';
 import { Derivations } from './derivations.js';
@@ -59,6 +67,18 @@ export class RuleBook {
 
   masksColumn(table: Pick<Shape, 'oid' | 'withChildren'>, column: string): boolean {
     return (this.ruleFor(table, column) ?? 'untouched') !== 'untouched';
+  }
+
+  /** The masked column that this one refers to by a foreign key, with its rule. */
+  maskedParent(oid: number, column: string): { name: string; rule: DataRule } | undefined {
+    const { refersTo = [] } = findNamed(this.lineage.byOid.get(oid)?.columns ?? [], column) ?? {};
+    for (const parent of refersTo) {
+      const table = this.lineage.byOid.get(parent.oid);
+      const name = table?.columns.find(({ number }) => number === parent.column)?.name ?? '';
+      const rule = this.ruleFor({ oid: parent.oid, withChildren: false }, name) ?? 'untouched';
+      if (table && rule !== 'untouched') return { name: `${showPart(table.name)}.${showPart(name)}`, rule };
+    }
+    return undefined;
   }
 
   /** The keys of all the rules that match the column. */

@@ -32,13 +32,16 @@ export function chanceQuery(filters: readonly string[]): Query<{ name: string }>
 }
 
 /** `chancy` are the names that `chanceQuery` has found. */
-export function refuseChance(label: string, filter: string, chancy: readonly string[]): void {
+export function refuseChance(subject: string, filter: string, chancy: readonly string[]): void {
   const names = namesIn(filter);
   const isUnseeded = names.includes('tablesample') && !names.includes('repeatable(');
   const culprit = isUnseeded ? 'tablesample' : names.find((name) => chancy.includes(name))?.replace('(', '()');
   if (culprit === undefined) return;
   throw new SslrError(
-    `The filter of ${label} chooses rows by chance, with ${culprit}. The tables that depend on it would each get other rows, and the copy would have orphans`,
-    { remedy: 'Give it a "sample" in "filteredTables" instead, such as { "sample": 10 } for a tenth of its rows.' },
+    `${subject} chooses rows by chance, with ${culprit}. The tables that depend on it would each get other rows, and the copy would have orphans`,
+    {
+      remedy:
+        'Give the table a "sample" in "filteredTables" instead, such as { "sample": 10 } for a tenth of its rows.',
+    },
   );
 }

@@ -8,9 +8,9 @@ import type { Reference } from '../../config/config.js';
 import { parseColumnName } from '../../config/references.js';
 import { SslrError } from '../../errors.js';
 import { didYouMean } from '../../nearest.js';
-import type { QualifiedName } from '../../pg/quote.js';
+import { identifier, type QualifiedName } from '../../pg/quote.js';
 import { firstOf } from '../../pg/session.js';
-import { familyOf } from '../casts.js';
+import { familyOf, type Family } from '../casts.js';
 import { joinFilters } from '../filter.js';
 
 /** A reference that matches nothing would leave a subset with holes, or with rows that it was to keep out. */
@@ -39,10 +39,26 @@ function columnOf(text: string, shape: Shape): Column {
   return found;
 }
 
-/** Whether the server compares the two types by itself. A polymorphic column often holds a number or a uuid as text. */
-function areComparable(a: string, b: string): boolean {
-  const kindOf = (type: string) => (type.startsWith('numeric') ? 'integer' : familyOf(type));
-  return a === b || (kindOf(a) === kindOf(b) && kindOf(a) !== 'other');
+/** The texts that can be cast to these types without an error. */
+const SPELLINGS: Partial<Record<Family, { type: string; form: string }>> = {
+  integer: { type: 'bigint', form: '-?[0-9]{1,18}|[1-8][0-9]{18}|9[01][0-9]{17}' },
+  uuid: { type: 'uuid', form: '[0-9a-f]{8}(-?[0-9a-f]{4}){3}-?[0-9a-f]{12}' },
+};
+
+/**
+ * Gives the two columns such that the server can compare them. A polymorphic column often holds a number or a uuid as
+ * text. It is the one to be converted, so that the parent's index still serves.
+ */
+function comparable(child: Column, parent: Column): [KeyColumn, KeyColumn] {
+  const kindOf = ({ type }: Column) => (type.startsWith('numeric') ? 'integer' : familyOf(type));
+  if (child.type === parent.type || (kindOf(child) === kindOf(parent) && kindOf(child) !== 'other'))
+    return [child, parent];
+  const asText = (column: Column) => ({ ...column, type: 'text', converted: `${identifier(column.name)}::text` });
+  const spelling = SPELLINGS[familyOf(parent.type)];
+  if (spelling === undefined) return [asText(child), asText(parent)];
+  const { converted: text } = asText(child);
+  const converted = `(case when ${text} collate "C" ~* '^(${spelling.form})$' then ${text}::${spelling.type} end)`;
+  return [{ ...child, type: spelling.type, collation: null, converted }, parent];
 }
 
 export function foreignKeysOf(
@@ -55,17 +71,29 @@ export function foreignKeysOf(
     if (shape === undefined) throw notFound(firstOf(end), 'table', undefined);
     return { shape, columns: end.map((text) => columnOf(text, shape)) };
   };
-  type End = ReturnType<typeof resolve>;
-  const keyEnd = ({ shape: { schema, name, oid, kind, leaves, withChildren }, columns }: End, other: End): KeyEnd => {
-    const compared = (column: Column, at: number): KeyColumn =>
-      areComparable(column.type, other.columns[at]?.type ?? '') ? column : { ...column, type: 'text', asText: true };
-    return { schema, name, oid, kind, leaves, withChildren, columns: columns.map(compared) };
-  };
+  const keyEnd = ({ schema, name, oid, kind, leaves, withChildren }: Shape, columns: KeyColumn[]): KeyEnd => ({
+    schema,
+    name,
+    oid,
+    kind,
+    leaves,
+    withChildren,
+    columns,
+  });
   return references.map(({ from, to, where }) => {
     const [child, parent] = [resolve(from), resolve(to)];
+    const pairs = child.columns.map((column, at) => comparable(column, firstOf(parent.columns.slice(at))));
     return {
       name: `from ${show(child.shape)} to ${show(parent.shape)}`,
-      ...{ child: keyEnd(child, parent), parent: keyEnd(parent, child), where: joinFilters([where]) },
+      child: keyEnd(
+        child.shape,
+        pairs.map(([referring]) => referring),
+      ),
+      parent: keyEnd(
+        parent.shape,
+        pairs.map(([, referred]) => referred),
+      ),
+      where: joinFilters([where]),
       ...{ onDelete: 'no action', onUpdate: 'no action', temporal: false },
     };
   });

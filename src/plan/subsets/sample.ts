@@ -1,4 +1,4 @@
-import type { Shape } from '../../catalog/shape.js';
+import type { Column, Shape } from '../../catalog/shape.js';
 import type { TableOptions } from '../../config/config.js';
 import { identifier } from '../../pg/quote.js';
 import { chooseKey } from '../columns.js';
@@ -15,7 +15,10 @@ const SEED = 9;
 export function sampleFilter(percentage: number, shape: Shape, options: TableOptions): string {
   const readable = shape.columns.filter((column) => column.readable);
   const { columns: key } = chooseKey(shape, readable, options);
-  const row = (key.length > 0 ? key : readable).map(({ name }) => identifier(name)).join(', ');
+  // A moment's text would depend on the role's time zone.
+  const steady = ({ name, type }: Column) =>
+    /^timestamp.* with time zone$/.test(type) ? `timezone('UTC', ${identifier(name)})` : identifier(name);
+  const row = (key.length > 0 ? key : readable).map(steady).join(', ');
   const drawn = below(`hashtextextended(row(${row})::text collate "C", ${SEED})`, PARTS);
   return `${drawn} < ${Math.ceil((percentage * PARTS) / 100)}`;
 }

@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { createInterface } from 'node:readline';
-import { SslrError } from '../../errors.js';
-import { waitAtMost } from '../../runtime/time.js';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { SslrError } from './errors.js';
 
 interface ProgramOptions {
   env: NodeJS.ProcessEnv;
@@ -48,7 +48,7 @@ export async function runProgram(program: string, args: string[], options: Progr
         resolve(code === 0 ? null : code === null ? `was ended by ${name}` : `exited with ${code}`),
       );
     });
-    await (shell ? waitAtMost(closed, LAST_OUTPUT_MS) : closed);
+    await (shell ? Promise.race([closed, sleep(LAST_OUTPUT_MS, undefined, { ref: false })]) : closed);
     signal.throwIfAborted();
     return { failure, ...output };
   } finally {
