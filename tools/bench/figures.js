@@ -33,30 +33,52 @@ export function amount(value, unit = '') {
 }
 
 /**
- * A line of a table. `atMost` is its target, and `note` stands beside the value. `bar` is `[group, name]`, and puts
+ * A line of a table. `atMost` is its goal, and `note` stands beside the value. `bar` is `[group, name]`, and puts
  * the value in the chart.
  */
 export function figure(label, value, unit, { atMost, note, bar } = {}) {
   if (!Number.isFinite(value)) throw new Error(`"${label}" was not measured`);
-  const target = atMost !== undefined && { target: `≤ ${amount(atMost, unit)}`, met: value <= atMost };
-  return { label, value: Number(value.toPrecision(4)), unit, note, bar, ...target };
+  const goal = atMost !== undefined && { target: `≤ ${amount(atMost, unit)}`, met: value <= atMost };
+  return { label, value: Number(value.toPrecision(4)), unit, note, bar, ...goal };
 }
 
-/** A time whose target is a multiple of another's. */
+/** A time whose goal is a multiple of another's. */
 export function relative(label, seconds, { to: [name, base], times, bar }) {
   const note = `${amount(seconds / base)} × ${name}`;
   return { ...figure(label, seconds, 's', { note, bar }), target: `≤ ${times} ×`, met: seconds <= times * base };
 }
 
-/** A Markdown table, which also reads well on a terminal. */
+const COLUMNS = {
+  Figure: ({ label }) => label,
+  Measured: ({ value, unit }) => amount(value, unit),
+  Note: ({ note = '' }) => note,
+};
+
+/** A saved figure holds its goal as `target`. */
+const GOAL_COLUMNS = {
+  Goal: ({ target = '' }) => target,
+  Result: ({ target = '', met }) => target && (met ? 'met' : '**missed**'),
+};
+
+/** A Markdown table, which also reads well on a terminal. It leaves out a column in which every cell is empty. */
+function render(figures, columns) {
+  const padded = Object.entries(columns)
+    .map(([title, cellOf]) => [title, figures.map((each) => cellOf(each).replaceAll('|', '\\|'))])
+    .filter(([, cells]) => cells.some((cell) => cell !== ''))
+    .map(([title, cells]) => {
+      const width = Math.max(title.length, ...cells.map((cell) => cell.length));
+      return [title, '-'.repeat(width), ...cells].map((cell) => cell.padEnd(width));
+    });
+  const line = (_, n) => `| ${padded.map((column) => column[n]).join(' | ')} |`;
+  return Array.from({ length: figures.length + 2 }, line).join('\n');
+}
+
+/** The table for the console, which says whether each goal was met. */
 export function table(figures) {
-  const rows = figures.map(({ label, value, unit, note = '', target = '', met }) =>
-    [label, amount(value, unit), note, target, target && (met ? 'met' : '**missed**')].map((cell) =>
-      cell.replaceAll('|', '\\|'),
-    ),
-  );
-  const head = ['Figure', 'Measured', 'Note', 'Target', 'Result'];
-  const widths = head.map((title, n) => Math.max(title.length, ...rows.map((row) => row[n].length)));
-  const line = (cells) => `| ${cells.map((cell, n) => cell.padEnd(widths[n])).join(' | ')} |`;
-  return [head, widths.map((width) => '-'.repeat(width)), ...rows].map(line).join('\n');
+  return render(figures, { ...COLUMNS, ...GOAL_COLUMNS });
+}
+
+/** The table for the manual, which has no goals. */
+export function manualTable(figures) {
+  return render(figures, COLUMNS);
 }

@@ -5,7 +5,7 @@ import path from 'node:path';
 import { format, resolveConfig } from 'prettier';
 import { checkout } from '../../test/support/binaries.js';
 import { chart } from './chart.js';
-import { amount, table } from './figures.js';
+import { amount, manualTable } from './figures.js';
 
 export const RESULTS = path.join(checkout, 'tools', 'bench', 'results.json');
 const PAGE = path.join(checkout, 'docs', 'performance.md');
@@ -38,7 +38,7 @@ export async function writePage(file) {
   const setting = distinct(({ rows, runs }) => `\`--rows ${rows} --runs ${runs}\``);
   const blocks = {
     hardware: `Measured on ${distinct(({ date }) => date)} with ${setting}: ${distinct(({ hardware }) => hardware)}.`,
-    ...Object.fromEntries(Object.entries(results).map(([section, { figures }]) => [section, table(figures)])),
+    ...Object.fromEntries(Object.entries(results).map(([section, { figures }]) => [section, manualTable(figures)])),
   };
   if (results.copy) {
     const title = `Wall time for ${amount(results.copy.rows)} rows (shorter is better)`;
