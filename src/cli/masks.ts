@@ -25,6 +25,7 @@ async function load(invocation: Invocation<typeof MASKS_FLAGS>): Promise<Config>
     return configure(invocation, hasFile ? {} : { tables: ['*.*'] }, { needs: ['source'] });
   }
   const config = await loadPgsyncFile(theirs, overridesOf(invocation), { needs: ['source'], signal });
+  for (const warning of config.warnings) invocation.log.warn(warning);
   // To pgsync a bare name means the table in every schema.
   const exclude = operands.length > 0 ? [] : config.exclude.map((name) => (name.includes('.') ? name : `*.${name}`));
   return {

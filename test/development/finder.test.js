@@ -26,7 +26,7 @@ const rulesOf = ({ json }) =>
   Object.fromEntries(json.columns.map(({ table, column, rule }) => [`${table.slice(7)}.${column}`, rule]));
 
 test('masks finds personal columns, shows no raw value, and its rules hide them all', async () => {
-  const db = await fixture({ source: SOURCE, config: { target: undefined } });
+  const db = await fixture({ source: SOURCE, config: { target: undefined, tables: undefined } });
   const proxy = await proxyFor(db, 'source', { record: true });
   const found = await db.exits(4, ['masks', '--json']);
   expect(rulesOf(found)).toEqual({
@@ -73,7 +73,7 @@ test('masks finds personal columns, shows no raw value, and its rules hide them 
   const { stdout } = await db.exits(4, ['masks']);
   db.write(
     'sslr.json',
-    JSON.stringify({ ...db.config, target: db.targetUrl, maskSecret: 's' }).replace('{', `{${stdout}`),
+    JSON.stringify({ ...db.config, target: db.targetUrl, tables: ['*'], maskSecret: 's' }).replace('{', `{${stdout}`),
   );
   expect((await db.exits(0, ['masks', '--json'])).json).toEqual({ columns: [] });
   await db.sync();

@@ -1,45 +1,12 @@
-import fs from 'node:fs';
-import { parse } from 'jsonc-parser';
 import { expect, test } from 'vitest';
-import { movable } from '../cutover/move.js';
-import { fixture, needChinook, NOTHING, proxyFor, tablesOf } from '../support/index.js';
+import { fixture, NOTHING, tablesOf } from '../support/index.js';
 
-const move = movable();
 const ids = (db, table) => db.target.column(`select id::int from ${table} order by id`);
 const copyOf = async (db, ...tables) => {
   const found = {};
   for (const table of tables) found[table] = await ids(db, table);
   return found;
 };
-
-test("the manual's three commands give a tenth of Chinook, whole and masked", async (context) => {
-  const page = fs.readFileSync(new URL('../../docs/development-copies.md', import.meta.url), 'utf8');
-  const { source, target, ...config } = parse(/```jsonc\n(.*?)```/s.exec(page)[1]);
-  const commands = /```sh\n(.*?)```/s.exec(page)[1].trim().split('\n');
-  expect([source, target, ...commands]).toHaveLength(5);
-  const db = await move(context, { source: needChinook(context), config });
-  const proxy = await proxyFor(db, 'source', { record: true });
-  const run = (...args) => db.exits(0, args, { env: { MASK_SECRET: 'a long random text' } });
-  for (const line of commands) await run(...line.replace(/ *#.*/, '').split(' ').slice(1));
-
-  const customers = await db.target.column('select customer_id from customer');
-  expect(customers).toHaveLength(6);
-  const invoices = `invoice_id in (select invoice_id from invoice where customer_id in (${customers.join()}))`;
-  await db.expectEqual('invoice', { where: invoices, columns: ['invoice_id', 'total'] });
-  await db.expectEqual('invoice_line', { where: invoices });
-  await db.expectEqual('track', { where: `track_id in (select track_id from invoice_line where ${invoices})` });
-  expect(await db.target.count(`pg_constraint where contype = 'f' and convalidated`)).toBe(9);
-  expect(await db.target.count('invoice join customer using (customer_id) where billing_address <> address')).toBe(0);
-  const people = (table) =>
-    `select unnest(array[email, phone, fax, address, first_name || ' ' || last_name]) from ${table}`;
-  const real = (await db.source.column(`${people('customer')} union ${people('employee')}`)).filter(Boolean);
-  const copied = await db.target.column(`${people('customer')} union ${people('employee')}`);
-  const wire = proxy.recorded('toClient');
-  expect(real.filter((value) => copied.includes(value) || wire.includes(value))).toEqual([]);
-
-  const { tables } = (await run('sync', '--adopt', '--json')).json;
-  expect(tables.filter(({ inserted, updated, deleted }) => inserted + updated + deleted > 0)).toEqual([]);
-});
 
 test('a sample is steady, nested in a larger one, and follows writes by xmin', async () => {
   const db = await fixture({

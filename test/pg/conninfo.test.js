@@ -37,8 +37,8 @@ test.for([
 });
 
 test.for([
-  ['mysql://u:p@h/d?a=b', /neither a postgres:\/\/ URL nor/],
-  ["host='open", /neither a postgres:\/\/ URL nor/],
+  ['mysql://u:p@h/d?a=b', /neither a PostgreSQL URL nor/],
+  ["host='open", /neither a PostgreSQL URL nor/],
   ['postgres://h:port/d', /port is a number/],
   ['postgres://h:70000/d', /1 to 65535/],
   ['postgres://h/d?sslmode', /name=value/],

@@ -67,7 +67,14 @@ test.each([20, 40, 80, 200])('bars fit a terminal of %d columns', (columns) => {
   const stream = { isTTY: true, columns, rows: 24, write: (text) => (frame = text) };
   const bars = new ProgressBars(new Log({}), stream);
   const table = `public."${'注文'.repeat(12)}\x1b"`;
-  repeat(51, bars, (index) => ({ type: 'progress', table, step: 'copying', rows: index * 100, fraction: index / 100 }));
+  repeat(51, bars, (index) => ({
+    type: 'progress',
+    table,
+    step: 'copying',
+    rows: index * 100,
+    fraction: index / 100,
+    tables: 1,
+  }));
   // eslint-disable-next-line no-control-regex
   const [line, ...rest] = frame.replace(/\r|\x1b\[\d*[ABJKm]/g, '').split('\n');
   expect(rest).toEqual(['']);

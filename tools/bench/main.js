@@ -40,7 +40,7 @@ function readOptions() {
   return { ...values, only, rows, runs, saveTo: values.results ?? (rows === ROWS ? RESULTS : undefined) };
 }
 
-/** A section that fails does not cost the others their run. A missed target is a figure, and no failure. */
+/** A section that fails does not cost the others their run. A missed goal is a figure, and no failure. */
 async function measure({ only, rows, runs, saveTo }) {
   const sections = await Promise.all(only.map((name) => import(`./sections/${name}.js`)));
   for (const name of sections.flatMap(({ tools = [] }) => tools)) tool(name);

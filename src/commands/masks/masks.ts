@@ -139,5 +139,7 @@ async function findPersonal(run: Run, { preview }: MasksOptions): Promise<MasksR
 export function masks(config: Config, options: MasksOptions = {}): Promise<MasksResult> {
   // A preview needs some secret, and one that is thrown away shows the same kind of values.
   const maskSecret = config.maskSecret || randomUUID();
-  return withRun({ ...config, maskSecret }, options, (run) => findPersonal(run, options));
+  // A config for `pull` need not list any tables.
+  const tables = config.tables.length + config.filteredTables.size > 0 ? config.tables : ['*.*'];
+  return withRun({ ...config, maskSecret, tables }, options, (run) => findPersonal(run, options));
 }
