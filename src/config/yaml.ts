@@ -8,6 +8,7 @@ import {
   visit,
   type Document as YamlDocument,
   type ErrorCode,
+  type Scalar,
 } from 'yaml';
 import { ConfigError } from '../errors.js';
 import { isObject, MOST_LEVELS, noteBadCharacter, type Document, type JsonObject } from './document.js';
@@ -59,8 +60,10 @@ function refuseOddSpaces(file: string, text: string, document: YamlDocument): vo
   const odd = '[\\u00a0\\u2000-\\u200a\\u202f\\u3000]';
   const places = [...text.matchAll(new RegExp(`^ *(?:-|(?:[\\w.*-]+|"[^"\\n]*") ?(?:: *)?)?${odd}`, 'gm'))];
   const texts: number[][] = [];
-  if (places.length > 0)
-    visit(document, { Scalar: (_, { type, range }) => void (type !== 'PLAIN' && range && texts.push(range)) });
+  const noteText = (_: unknown, { type, range }: Scalar) => {
+    if (type !== 'PLAIN' && range) texts.push(range);
+  };
+  if (places.length > 0) visit(document, { Scalar: noteText });
   const found = places
     .map(({ 0: match, index }) => index + match.length - 1)
     .find((at) => !texts.some(([start = 0, end = 0]) => at >= start && at < end));

@@ -133,8 +133,8 @@ export function holdTunnels(): () => void {
   return () => {
     if (--holders > 0) return;
     // One that is still logging in has nobody left to wait for it.
-    if ([...tunnels.values()].some(({ socket }) => !existsSync(socket))) return closeAll();
-    lingering = setTimeout(closeAll, LINGER_MS).unref();
+    const isLoggingIn = [...tunnels.values()].some(({ socket }) => !existsSync(socket));
+    lingering = setTimeout(closeAll, isLoggingIn ? 0 : LINGER_MS).unref();
     process.once('beforeExit', closeAll);
   };
 }

@@ -13,7 +13,7 @@ import { until } from './until.js';
  * real home, so `bin` has an `ssh` that names a config of the test's. In that, the host is called `bastion`.
  */
 export async function bastion(context, dir) {
-  const [sshd, ssh, keygen] = ['sshd', 'ssh', 'ssh-keygen'].map((name) => needTool(context, name));
+  const [sshd, ssh, keygen] = ['sshd', 'ssh', 'ssh-keygen'].map((name) => String(needTool(context, name)));
   const bin = path.join(dir, 'ssh');
   const file = (name) => path.join(bin, name);
   fs.mkdirSync(bin);
