@@ -19,7 +19,7 @@ function describeMap(result: CutoverResult): string[] {
   const line = `That is ${timeSpan(withMap)} where pg_visibility can be used, and ${timeSpan(withoutMap)} where it cannot.`;
   if (mapStatements === undefined) return [line];
   return [
-    `${line} To use it, have a privileged role run on the source:`,
+    `${line} ${withoutMap < 1 ? 'It would gain little here, but to' : 'To'} use it, have a privileged role run on the source:`,
     ...mapStatements.map((sql) => printable(`  ${sql}`)),
   ];
 }

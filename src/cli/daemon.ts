@@ -1,4 +1,5 @@
 import { isatty } from 'node:tty';
+import { hasSameLogins } from '../config/connection.js';
 import { sync, type Config, type RunOptions, type SyncEvent, type SyncResult } from '../index.js';
 import type { Log } from '../report/log.js';
 import type { Monitor } from '../report/monitor.js';
@@ -56,7 +57,7 @@ export class Daemon {
       if (this.#next !== undefined) [config, this.#next] = [this.#next, undefined];
       monitor?.use(config);
       this.log.info(`Syncing until stopped, with ${timeSpan(config.waitBetweenJobs / 1000)} between cycles`);
-      const resumed = proven?.source === config.source && proven.target === config.target;
+      const resumed = proven !== undefined && hasSameLogins(proven, config);
       const watch = (event: SyncEvent): void => {
         if (event.type === 'table' || event.type === 'cycle') proven = config;
         onEvent?.(event);

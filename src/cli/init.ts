@@ -52,7 +52,7 @@ export async function run(invocation: Invocation): Promise<ExitCode> {
   // To pgsync a bare name means the table in every schema.
   const exclude = (pgsync?.config.exclude ?? []).map((name) => (parseParts(name).length === 1 ? `*.${name}` : name));
   // The target is not connected to, so its own ${NAME} need not be set yet.
-  const settings = { source: flags.source, tables: ['*'], exclude };
+  const settings = { ...pgsync?.access, source: flags.source, tables: ['*'], exclude };
   const { tables, omitted }: Suggestion = hasSource
     ? await suggestTables(await loadConfig(null, settings, { needs: ['source'] }), { signal })
     : { tables: ['*'], omitted: new Map() };
@@ -72,7 +72,7 @@ export async function run(invocation: Invocation): Promise<ExitCode> {
     target: target.text,
     tables,
     probe: true,
-    ...(pgsync && { ...pgsync.hiding, exclude, dataRules }),
+    ...(pgsync && { ...pgsync.access, ...pgsync.hiding, exclude, dataRules }),
     // A secret that is written out stays in the file that has it.
     ...(isVariable && { maskSecret: pgsync?.secret }),
   };

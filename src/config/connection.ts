@@ -23,3 +23,13 @@ export function exchanged(config: Config, url = config.source): Partial<Config> 
     },
   };
 }
+
+/** The settings that say how one side is reached, besides its connection string. */
+export function accessSettings(side: Side): [`${Side}Ssh`, `${Side}PasswordCommand`] {
+  return [`${side}Ssh`, `${side}PasswordCommand`];
+}
+
+export function hasSameLogins(a: Config, b: Config): boolean {
+  const keys = (['source', 'target'] as const).flatMap((side) => [side, ...accessSettings(side)]);
+  return keys.every((key) => a[key] === b[key]);
+}

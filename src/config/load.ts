@@ -3,6 +3,7 @@ import { ConfigError } from '../errors.js';
 import { didYouMean } from '../nearest.js';
 import type { Side } from '../pg/codes.js';
 import type { Config } from './config.js';
+import { accessSettings } from './connection.js';
 import { isObject, parseDocument, type Document, type JsonObject } from './document.js';
 import { ConfigFaults, showPath, type Fault, type Path } from './faults.js';
 import { readText } from './file.js';
@@ -98,6 +99,12 @@ export function configFrom(
   const warnings = [...(document?.warnings ?? [])];
 
   for (const side of needs) {
+    // The file's password must not be sent to another server than the file's.
+    const isReplaced = side in given && (document?.settings[side] ?? given[side]) !== given[side];
+    for (const key of isReplaced ? accessSettings(side).filter((each) => written[each] && !(each in given)) : []) {
+      written[key] = undefined;
+      warnings.push({ path: [key], message: `is not used, as another ${side} than the file's was given.` });
+    }
     const variable = URL_VARIABLES[side];
     if ((written[side] ?? '') === '' && process.env[variable]) {
       written[side] = `\${${variable}}`;

@@ -8,6 +8,7 @@ import { isWild, parseParts } from '../catalog/names.js';
 import { ConfigError } from '../errors.js';
 import { cite } from '../pg/redact.js';
 import type { Config } from './config.js';
+import { accessSettings } from './connection.js';
 import type { Document, JsonObject } from './document.js';
 import { expand } from './environment.js';
 import { readText } from './file.js';
@@ -93,21 +94,26 @@ interface PgsyncRules {
   config: Config;
   /** Its `HIDING` settings, as an sslr.json would have them. */
   hiding: JsonObject;
+  /** How it reaches the servers, besides their connection strings. */
+  access: JsonObject;
   /** Its secret as it is written, which may be a $(command). */
   secret: string | undefined;
 }
 
-/** What the nearest .pgsync.yml hides, if it hides anything. None of that file's commands is run. */
+/** What the nearest .pgsync.yml has that an sslr.json should have too, if anything. None of that file's commands is run. */
 export async function readPgsyncRules(): Promise<PgsyncRules | undefined> {
   const file = findUpwards([PGSYNC_FILE]);
   if (file === undefined) return undefined;
   const document = await readPgsync(file);
   const { maskSecret, ...settings } = document.settings;
   const config = configFrom({ ...document, settings }, {}, { needs: [] });
-  const hiding = Object.fromEntries(HIDING.flatMap((key) => (settings[key] ? [[key, settings[key]]] : [])));
+  const given = (keys: readonly string[]) =>
+    Object.fromEntries(keys.flatMap((key) => (settings[key] ? [[key, settings[key]]] : [])));
+  const hiding = given(HIDING);
+  const access = given([...accessSettings('source'), ...accessSettings('target')]);
   const secret = typeof maskSecret === 'string' || typeof maskSecret === 'number' ? String(maskSecret) : undefined;
-  return config.dataRules.size + config.exclude.length + Object.keys(hiding).length > 0
-    ? { config, hiding, secret }
+  return config.dataRules.size + config.exclude.length + Object.keys({ ...hiding, ...access }).length > 0
+    ? { config, hiding, access, secret }
     : undefined;
 }
 

@@ -24,6 +24,8 @@ export class Relay {
     try {
       await read(spool);
     } catch (error) {
+      // A write that fails breaks the spool, and so the read. The write's own error names the right server.
+      if (spool.errored) await this.last;
       spool.destroy(error as Error);
       throw error;
     }

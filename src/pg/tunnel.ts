@@ -35,6 +35,20 @@ const OPTIONS = [
 const LINGER_MS = 2000;
 const COMMAND_NOT_FOUND = 127;
 
+/** The path of a socket is limited to about 100 bytes, and ssh would take a colon in it for a separator. */
+function privateDirectory(): string {
+  const parent = Buffer.byteLength(tmpdir()) > 80 || tmpdir().includes(':') ? '/tmp' : tmpdir();
+  try {
+    return mkdtempSync(path.join(parent, 'sslr-'));
+  } catch (cause) {
+    throw new SslrError(`the socket for ssh cannot be made in ${parent}`, {
+      code: 'SSH',
+      remedy: 'Set TMPDIR to a directory that this account may write to.',
+      cause,
+    });
+  }
+}
+
 class Tunnel {
   readonly socket: string;
   readonly ready: Promise<void>;
@@ -51,7 +65,7 @@ class Tunnel {
       throw new SslrError('sslr cannot run ssh on Windows', {
         remedy: 'Open a tunnel with `ssh -L`, and connect to its port.',
       });
-    const directory = mkdtempSync(path.join(tmpdir(), 'sslr-'));
+    const directory = privateDirectory();
     this.socket = path.join(directory, 'tunnel');
     const name = server.address ?? server.host;
     const forward = `${this.socket}:${socketPath(server) ?? `${isIPv6(name) ? `[${name}]` : name}:${server.port}`}`;

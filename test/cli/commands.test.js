@@ -128,7 +128,11 @@ test('SIGHUP takes a good config, and keeps the old one over a wrong or refused 
   await db.source.sql('delete from customers where id = 1');
   await db.untilEqual('customers');
 
-  db.configure({ source: db.sourceUrl, tables: ['*'] });
+  db.configure({ source: db.sourceUrl, sourcePasswordCommand: 'exit 1' });
+  run.child.kill('SIGHUP');
+  await logged(run, /password command.*going on with the old one/s);
+
+  db.configure({ sourcePasswordCommand: undefined, tables: ['*'] });
   run.child.kill('SIGHUP');
   await logged(run, /orders: 50 inserted/);
   expect((await run.stop()).code).toBe(0);

@@ -4,6 +4,7 @@ import path from 'node:path';
 import { expect, test } from 'vitest';
 import { checkout } from '../support/binaries.js';
 import { fixture, numbered, start, urlOf } from '../support/index.js';
+import { logged } from './support.js';
 
 test('slips on the command line and in the config', async () => {
   const db = await fixture({ source: numbered('a') + numbered('b') });
@@ -111,4 +112,27 @@ test("the API's types refuse what the config refuses", async () => {
   ).exited;
   const refused = [...stdout.matchAll(/^use\.mts\((\d+),/gm)].map(([, line]) => calls[line - 2]);
   expect(refused, stdout).toEqual(calls.slice(right.length));
+});
+
+test('a target that fails in the middle of a long copy is not taken for the source', async () => {
+  const db = await fixture({
+    source: `create table t as select n as id, repeat('x', 20000) as v from generate_series(1, 30000) n`,
+    target:
+      'create table t (id int check (id <> 1 or pg_terminate_backend(pg_backend_pid() + length(pg_sleep(0.5)::text))), v text)',
+  });
+  const job = db.spawn(['pull']);
+  const [line] = await logged(job, /.*terminating connection.*/);
+  expect(line).toContain('The target reported');
+});
+
+test("a connection on the command line gets neither the password nor the SSH host of the config's", async () => {
+  const db = await fixture({ source: numbered('t') });
+  db.configure({
+    source: 'postgres://reader@db.invalid/shop',
+    sourcePasswordCommand: 'echo hunter2',
+    sourceSsh: 'bastion.invalid',
+  });
+  const { stderr } = await db.exits(0, ['sync', '--source', db.sourceUrl], { env: { PATH: db.dir } });
+  expect(stderr).toMatch(/sourcePasswordCommand: is not used/);
+  await db.expectEqual('t');
 });

@@ -51,6 +51,7 @@ test('each fault on the way is named', async (context) => {
   const ssh = await bastion(context, db.dir);
   const checked = async (env = ssh.env) => (await db.exits(4, ['check'], { env })).stdout;
   expect(await checked({ PATH: db.dir + '/none' })).toMatch(/no ssh on the PATH/);
+  expect(await checked({ ...ssh.env, TMPDIR: db.dir + '/none' })).toMatch(/Set TMPDIR/);
   db.configure({ source: urlOf(db.reader, { port: await freePort() }) });
   expect(await checked()).toMatch(/SSH host cannot reach the server.*refused/);
   fs.copyFileSync(ssh.file('host_key.pub'), ssh.file('user_key.pub'));
