@@ -121,8 +121,9 @@ export function diagnose(error: unknown): SslrError {
   });
 }
 
+/** A service's proxy refuses a token in words of its own. Quoted text is a name, and says nothing of the cause. */
 export function isLoginRefused({ code, message }: SslrError): boolean {
-  return code === '28P01' || /authentication failed|token/i.test(message);
+  return code === '28P01' || /authentication failed|token/i.test(message.replace(/".*"|no such database.*/, ''));
 }
 
 /** A remedy for a refused password, where its form or its origin suggests one. It shows nothing of the password. */

@@ -121,7 +121,7 @@ async function logInAt(endpoint: Endpoint, signal: AbortSignal | undefined): Pro
 /** Adds what only sslr knows to the reason why a login failed. */
 async function explainFailure({ info, host, tunnel }: Endpoint, cause: unknown): Promise<SslrError> {
   const error = diagnose(cause);
-  if (isLoginRefused(error)) return withRemedy(error, passwordRemedy(info, host) ?? error.remedy);
+  if (!error.transient && isLoginRefused(error)) return withRemedy(error, passwordRemedy(info, host) ?? error.remedy);
   const refusal = error.transient ? await tunnel?.refusal() : undefined;
   if (refusal === undefined) return error;
   return new SslrError(`the SSH host cannot reach the server (${refusal})`, {

@@ -40,6 +40,10 @@ test.for([1, 3])(
     await db.source.sql('update a set v = 1 where id % 7 = 0; delete from b where id % 11 = 0');
     await db.sync();
     for (const name of ['a', 'b']) await db.expectEqual(name);
+    await db.exits(0, ['verify']);
+    await db.source.sql('update a set v = 2 where id % 5 = 0');
+    await db.exits(0, ['pull', 'a']);
+    await db.expectEqual('a');
 
     // Open transactions pin one backend each, so every backend of the pool is asked.
     const applications = Array.from({ length: size }, () => db.source.session(pooled));

@@ -59,3 +59,12 @@ test('an answer is asked for again once it is five minutes old', async (context)
   vi.advanceTimersByTime(2 * 60_000);
   expect(await ask()).not.toBe(first);
 });
+
+test('a missing database with "token" in its name is not taken for a refused password', async () => {
+  const db = await fixture({ source: numbered('a') });
+  db.configure({
+    source: urlOf({ ...db.reader, database: 'no_such_tokens' }),
+    sourcePasswordCommand: `cat ${db.write('token', db.reader.password)}`,
+  });
+  expect((await db.exits(3, ['sync'])).stderr).toContain("Check the database's name");
+});
