@@ -97,5 +97,11 @@ export function mend(config: Config): Fault[] {
   }
   if (!config.maskSecret && [...config.dataRules.values()].some(hasNoise))
     warn('dataRules', 'has noise, which anyone can take out again unless "maskSecret" is set.');
+  // Dropping the character would change the pseudonyms of those who have used such a secret.
+  if (config.maskSecret?.endsWith('\r'))
+    warn(
+      'maskSecret',
+      'ends in a carriage return, as from a .env file that was saved on Windows. Without it, the masks differ.',
+    );
   return warnings;
 }

@@ -126,6 +126,11 @@ test.each([
   await expect(loadConfig(null, { ...URLS, tables: ['t'], dataRules: { v: rule } })).rejects.toThrow(message);
 });
 
+test('a secret that ends in a carriage return gets a warning', async () => {
+  const { warnings } = await loadConfig(null, { ...URLS, tables: ['t'], maskSecret: 'pepper\r' });
+  expect(warnings).toEqual([expect.stringContaining('carriage return')]);
+});
+
 test('partial keeps the ends, and hides a short value whole', async () => {
   const db = await masked('varchar(16)', ["'4111111111111234'", "'äöü1234é'", "'12345'", "''", 'null'], {
     partial: { keepStart: 1, keepEnd: 4 },
