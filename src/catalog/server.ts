@@ -28,7 +28,12 @@ export interface Server {
   features: Feature[];
   /** What the built-in hashes make of fixed values. They depend on the machine's byte order. */
   hashSample: string;
+  /** All sessions together can hold at least this many locks. */
+  lockSlots: number;
 }
+
+export const LOCK_SLOTS = `pg_catalog.current_setting('max_locks_per_transaction')::float8
+  * pg_catalog.current_setting('max_connections')::int`;
 
 /**
  * SQL for the schemas on the role's search path. Asking for them would make a temporary schema if the path began with
@@ -55,7 +60,7 @@ export const SERVER_QUERY: Query<Omit<Server, 'features'>> = `
          exists (select from pg_catalog.pg_publication) as publishes,
          exists (select from pg_catalog.pg_publication where puballtables) or exists (select from pg_catalog.pg_depend
            where classid = pg_catalog.to_regclass('pg_catalog.pg_publication_namespace')) as "publishesNewTables",
-         pg_catalog.to_json(${CALLABLE}) as callable,
+         pg_catalog.to_json(${CALLABLE}) as callable, ${LOCK_SLOTS} as "lockSlots",
          pg_catalog.concat_ws(' ', pg_catalog.hashtextextended('keys, rows and ranges', 1),
            pg_catalog.hashint8extended(-81985529216486895, 1),
            pg_catalog.uuid_hash_extended('01234567-89ab-cdef-0123-456789abcdef', 1)) as "hashSample"

@@ -76,3 +76,16 @@ test('many quiet tables take few source queries, and the changed ones among them
   expect(await db.sync()).toEqual({ inserted: 2, updated: 1, deleted: 1 });
   await db.expectAllEqual(['t0', 't7', 't31', 't59']);
 });
+
+test('small tables with many indexes are never read together in such numbers that a server runs out of locks', async () => {
+  const settings = { max_connections: 10, max_locks_per_transaction: 10, max_prepared_transactions: 0 };
+  const [sourceServer, targetServer] = [await privateCluster({ settings }), await privateCluster({ settings })];
+  const db = await fixture({ sourceServer, targetServer, config: { tables: ['*'], jobs: 1 } });
+  for (let n = 0; n < 30; n++)
+    await db.source.sql(`create table t${n} (id int primary key, v int); ${`create index on t${n} (v);`.repeat(30)}`);
+  await db.sync();
+  await db.source.sql('insert into t7 values (1, 1)');
+  await db.sync();
+  await db.expectEqual('t7');
+  for (const server of [sourceServer, targetServer]) expect(server.log()).not.toContain('out of shared memory');
+});

@@ -1,5 +1,6 @@
 // Each step holds its locks until the commit, and a server has room for only so many. So a schema of any size is made
 // in several transactions, and what they have committed stays if a later one fails.
+import { LOCK_SLOTS } from '../../catalog/server.js';
 import type { Run } from '../../engine/run.js';
 import { SslrError } from '../../errors.js';
 import { hasCode, OUT_OF_MEMORY } from '../../pg/codes.js';
@@ -13,8 +14,7 @@ const SLOTS_FOR_A_STEP = 16;
 const MOST_STEPS = 500;
 
 export async function stepsInATransaction(run: Run): Promise<number> {
-  const query: Query<{ slots: number }> =
-    `select current_setting('max_locks_per_transaction')::float8 * current_setting('max_connections')::int as slots`;
+  const query: Query<{ slots: number }> = `select ${LOCK_SLOTS} as slots`;
   const { slots } = firstOf(await run.ask('target', query));
   return Math.min(Math.ceil(slots / SLOTS_FOR_A_STEP), MOST_STEPS);
 }

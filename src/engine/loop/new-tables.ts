@@ -10,6 +10,7 @@ import { predecessors } from '../../plan/units.js';
 import { extentsQuery } from '../../source/snapshot.js';
 import type { Run } from '../run.js';
 import { storedState, type Survey } from '../survey/index.js';
+import { lockShare } from './lock-share.js';
 
 /** Each table in a transaction takes several of the servers' shared lock slots. */
 const TABLES_IN_A_BATCH = 50;
@@ -22,6 +23,12 @@ const FEWEST_TABLES = 10;
 function isNewAndAlone(survey: Survey, [plan, other]: Unit): boolean {
   if (!plan || other || survey.targetShape(plan.target) || storedState(survey, plan)) return false;
   return plan.hasXmin && predecessors(plan).length === 0 && !needsOneSnapshot(plan, undefined);
+}
+
+/** A table counts as several if it takes many locks. It will have the same indexes on the target. */
+function weigh({ source, servers }: Plan): number {
+  const share = Math.max(lockShare(source, servers.source), lockShare(source, servers.target));
+  return Math.max(1, share * TABLES_IN_A_BATCH);
 }
 
 /** Leaves out the tables that are not small, and splits the others into batches. */
@@ -61,7 +68,7 @@ export async function copyNewTables(
   }
 
   const groups = byTimeZone(candidates.flat(), (plan) => plan).flatMap((alike) => [
-    ...batches(alike, TABLES_IN_A_BATCH),
+    ...batches(alike, TABLES_IN_A_BATCH, weigh),
   ]);
   await Promise.all(groups.map((plans) => run.slots(() => copyGroup(plans))));
   run.signal.throwIfAborted();

@@ -1,7 +1,7 @@
 import { show } from '../../catalog/names.js';
 import { filenodesOf, hasParts, type Shape } from '../../catalog/shape.js';
 import { batches, groupBy } from '../../lists.js';
-import { hasCode, isRefusal, LOCK_NOT_AVAILABLE, type Side } from '../../pg/codes.js';
+import { hasCode, isRefusal, LOCK_NOT_AVAILABLE, OUT_OF_MEMORY, type Side } from '../../pg/codes.js';
 import { arrayLiteral, literal, qualified } from '../../pg/quote.js';
 import { firstOf, type Query } from '../../pg/session.js';
 import { settingsStatement } from '../../pg/settings.js';
@@ -21,8 +21,8 @@ import { Transaction } from '../../target/transaction.js';
 import { trustedCursor } from '../pass/index.js';
 import type { Run } from '../run.js';
 import { storedState, type Survey } from '../survey/index.js';
+import { lockShare } from './lock-share.js';
 
-/** Each table in a statement takes some of the server's shared lock slots. */
 const TABLES_IN_A_STATEMENT = 250;
 const BYTES_IN_A_STATEMENT = 16 * 1024 * 1024;
 
@@ -50,9 +50,11 @@ export function asCheckable(survey: Survey, plan: Plan): CheckableTable | undefi
   return { plan, shape, revision: state.revision, cursor: cursor.snapshot, lastPass };
 }
 
-function inBatches(tables: Batch): Batch[] {
-  const weight = ({ lastPass }: CheckableTable) =>
-    Math.max(lastPass.bytes, BYTES_IN_A_STATEMENT / TABLES_IN_A_STATEMENT);
+function inBatches(side: Side, tables: Batch): Batch[] {
+  const weight = ({ plan, shape, lastPass }: CheckableTable) => {
+    const share = lockShare(side === 'source' ? plan.source : shape, plan.servers[side]);
+    return Math.max(lastPass.bytes, BYTES_IN_A_STATEMENT / TABLES_IN_A_STATEMENT, BYTES_IN_A_STATEMENT * share);
+  };
   return byTimeZone(tables, ({ plan }) => plan).flatMap((alike) => [...batches(alike, BYTES_IN_A_STATEMENT, weight)]);
 }
 
@@ -87,7 +89,7 @@ async function findUnchanged(run: Run, survey: Survey, side: Side, batch: Batch)
     });
     return new Map(same.map(({ n }) => [firstOf(batch.slice(n)), now]));
   } catch (error) {
-    if (isRefusal(error) || hasCode(error, LOCK_NOT_AVAILABLE)) return new Map();
+    if (isRefusal(error) || hasCode(error, LOCK_NOT_AVAILABLE, OUT_OF_MEMORY)) return new Map();
     throw side === 'source' ? withoutValues(run.config, error) : error;
   }
 }
@@ -141,7 +143,7 @@ export async function skipQuietUnits(
   /** Reads the tables for which that is `needed`, and gives the moment at which each table was found unchanged. */
   const ask = async (side: Side, needed: (table: CheckableTable) => boolean) => {
     const same = new Map(all.filter((table) => !needed(table)).map((table) => [table, survey.moment]));
-    for (const batch of inBatches(all.filter(needed)))
+    for (const batch of inBatches(side, all.filter(needed)))
       for (const [table, moment] of await findUnchanged(run, survey, side, batch)) same.set(table, moment);
     return same;
   };
