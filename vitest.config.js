@@ -9,8 +9,8 @@ export default defineConfig({
     maxWorkers: Math.min(2 * availableParallelism(), 8),
     // Test files keep no state in modules, so each worker loads the support files once.
     isolate: false,
-    // These only end a hang; no test asserts on time.
-    testTimeout: 180_000,
+    // These only end a hang; no test asserts on time. The longest tests take minutes on a busy machine.
+    testTimeout: 600_000,
     hookTimeout: 180_000,
   },
 });
