@@ -101,6 +101,11 @@ function childOf(node: Jsonc.Node, step: string | number): Jsonc.Node | undefine
   return node.children?.findLast(({ children }) => children?.[0]?.value === step)?.children?.[1];
 }
 
+/** Whether the text begins with a brace or with a comment of JSONC's, as no usual YAML file does. */
+export function startsAsJson(text: string): boolean {
+  return /^\s*[{/]/.test(text);
+}
+
 export function parseDocument(file: string, text: string): Document {
   checkSyntax(file, text);
   const root = jsonc.parseTree(text, [], OPTIONS);

@@ -4,7 +4,7 @@ import { didYouMean } from '../nearest.js';
 import type { Side } from '../pg/codes.js';
 import type { Config } from './config.js';
 import { accessSettings } from './connection.js';
-import { isObject, parseDocument, type Document, type JsonObject } from './document.js';
+import { isObject, parseDocument, startsAsJson, type Document, type JsonObject } from './document.js';
 import { ConfigFaults, showPath, type Fault, type Path } from './faults.js';
 import { readText } from './file.js';
 import { ungroup } from './groups.js';
@@ -64,7 +64,7 @@ export async function readDocument(file: string | null | undefined): Promise<Doc
   if (file === null || (file === undefined && !existsSync(DEFAULT_FILE))) return undefined;
   file ??= DEFAULT_FILE;
   const text = await readText(file);
-  if (/\.ya?ml$/i.test(file) && !/^\s*[{/]/.test(text)) {
+  if (/\.ya?ml$/i.test(file) && !startsAsJson(text)) {
     throw new ConfigError(`${file} is YAML, which only \`sslr pull\` and \`sslr masks\` read`, {
       remedy: 'For the other commands, `sslr init` writes an sslr.json, and takes over the rules of a .pgsync.yml.',
     });

@@ -9,7 +9,7 @@ import { ConfigError } from '../errors.js';
 import { cite } from '../pg/redact.js';
 import type { Config } from './config.js';
 import { accessSettings } from './connection.js';
-import type { Document, JsonObject } from './document.js';
+import { startsAsJson, type Document, type JsonObject } from './document.js';
 import { expand } from './environment.js';
 import { readText } from './file.js';
 import { configFrom, DEFAULT_FILE, readDocument, type LoadOptions } from './load.js';
@@ -176,7 +176,7 @@ function findFile({ file, db }: PullConfigOptions): string | undefined {
 async function isYaml(file: string): Promise<boolean> {
   if (/\.(ya?ml|jsonc?)$/i.test(file)) return /\.ya?ml$/i.test(file);
   // A pipe can be read only once.
-  return statSync(file, { throwIfNoEntry: false })?.isFile() === true && !/^\s*[{/]/.test(await readText(file));
+  return statSync(file, { throwIfNoEntry: false })?.isFile() === true && !startsAsJson(await readText(file));
 }
 
 /** The file of pgsync's that these options lead to, unless they lead to an sslr.json or to none. */

@@ -1,22 +1,19 @@
 // The state holds a fingerprint of the SQL that is made here, so not even its spaces may change.
-import { comparedAs, keyValue, operatorAt } from '../../catalog/foreign-keys.js';
+import { keyValue } from '../../catalog/foreign-keys.js';
 import { show } from '../../catalog/names.js';
 import { ownRows } from '../../catalog/shape.js';
 import { identifier } from '../../pg/quote.js';
-import { allOf, inPartition, referringRows, Walk, type Link, type LinkGraph } from './links.js';
+import { allOf, inPartition, matchesOtherEnd, referringRows, Walk, type Link, type LinkGraph } from './links.js';
 
 /** SQL that holds where the row has no parent by this link, or where `condition` holds for its parents. */
 function parentPasses(link: Link, condition: string): string {
   const { child, parent, temporal } = link;
   // The subquery shows no name of the parent's, so the child's bare names cannot be taken for them.
   const keys = parent.columns.map((column, at) => `${keyValue(column)} as sslr_k${at}`);
-  const matches = child.columns.map(
-    (column, at) => `sslr_k${at} ${operatorAt(link, at)} ${keyValue(column)}${comparedAs(link, at)}`,
-  );
   const nulls = child.columns.filter(({ notNull }) => !notNull).map(({ name }) => `${identifier(name)} is null`);
   // A period can have several parents, and none of them may be left out.
   const where = [temporal ? `(${condition}) is not true` : condition, ...inPartition(parent)].join(' and ');
-  const exists = `exists (select from (select ${keys.join(', ')} from ${ownRows(parent)} where ${where}) sslr_parent where ${matches.join(' and ')})`;
+  const exists = `exists (select from (select ${keys.join(', ')} from ${ownRows(parent)} where ${where}) sslr_parent where ${matchesOtherEnd(link, child)})`;
   const unrelated = referringRows(link).map((test) => `not ${test}`);
   return [...unrelated, ...nulls, temporal ? `not ${exists}` : exists].join(' or ');
 }

@@ -39,6 +39,13 @@ export function referringRows({ child, where }: Link): string[] {
   return [...inPartition(child), ...(where ? [`(${parenthesized(where)} is true)`] : [])];
 }
 
+/** SQL that holds where this end's columns match the other end's, which a subquery gives as sslr_k0, sslr_k1 and so on. */
+export function matchesOtherEnd(link: Link, { columns }: LinkEnd): string {
+  return columns
+    .map((column, at) => `sslr_k${at} ${operatorAt(link, at)} ${keyValue(column)}${comparedAs(link, at)}`)
+    .join(' and ');
+}
+
 /** Says which tables refer to which. Tables are known by their labels. */
 export class LinkGraph {
   private readonly byChild: Map<string, Link[]>;

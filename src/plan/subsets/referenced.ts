@@ -1,10 +1,10 @@
-import { comparedAs, keyValue, operatorAt } from '../../catalog/foreign-keys.js';
+import { keyValue } from '../../catalog/foreign-keys.js';
 import { show } from '../../catalog/names.js';
 import { ownRows } from '../../catalog/shape.js';
 import { groupBy } from '../../lists.js';
 import { parenthesized } from '../../pg/lexer.js';
 import { firstOf } from '../../pg/session.js';
-import { allOf, inPartition, LinkGraph, referringRows, Walk, type Link } from './links.js';
+import { allOf, inPartition, LinkGraph, matchesOtherEnd, referringRows, Walk, type Link } from './links.js';
 
 /** A link, and a query for the values that copied rows refer to by it. */
 interface Referrers {
@@ -25,11 +25,8 @@ function isReferredBy(referrers: readonly Referrers[]): string {
   const tests = [...alike.values()].map((group) => {
     const { link } = firstOf(group);
     const names = link.parent.columns.map((_, at) => `sslr_k${at}`);
-    const matches = link.parent.columns.map(
-      (column, at) => `sslr_k${at} ${operatorAt(link, at)} ${keyValue(column)}${comparedAs(link, at)}`,
-    );
     const values = group.map((each) => `(${each.values})`).join(' union all ');
-    const exists = `exists (select from (${values}) sslr_child(${names.join(', ')}) where ${matches.join(' and ')})`;
+    const exists = `exists (select from (${values}) sslr_child(${names.join(', ')}) where ${matchesOtherEnd(link, link.parent)})`;
     return allOf([...inPartition(link.parent), exists]);
   });
   return tests.map(parenthesized).join(' or ') || 'false';
